@@ -1,0 +1,1 @@
+"""Grantline answers "may this subject do this here?"."""

@@ -1,0 +1,1 @@
+"""Passwords, tokens, API keys and stored secrets."""

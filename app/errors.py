@@ -1,0 +1,108 @@
+"""Every error that Grantline reports. Each has a stable `code` and an HTTP status.
+
+GrantlineError
+    InvalidRequest          422
+        InvalidDocument     422, with every fault
+    Unauthenticated         401
+    Forbidden               403
+    NotFound                404
+    Conflict                409
+    TooLarge                413
+    Unavailable             503
+        StoreUnavailable
+        DatabaseUnavailable
+    CannotStart             a setting or the machine keeps a command from running
+
+A message is shown to the caller, so it never holds a secret.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+Path = tuple[str | int, ...]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """One thing wrong with a document or a request, and where it is."""
+
+    path: Path
+    message: str
+    file: str | None = None
+    line: int | None = None
+
+    @property
+    def where(self) -> str:
+        return "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in self.path).removeprefix(".")
+
+    def __str__(self) -> str:
+        position = ":".join(str(part) for part in (self.file, self.line) if part is not None)
+        text = ": ".join(part for part in (position, self.where, self.message) if part)
+        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+class GrantlineError(Exception):
+    status: ClassVar[int] = 500
+    code: str = "internal_error"
+
+    def __init__(self, message: str, *, code: str | None = None, faults: Sequence[Fault] = ()) -> None:
+        super().__init__(message)
+        self.message = message
+        self.faults = list(faults)
+        if code is not None:
+            self.code = code
+
+
+class InvalidRequest(GrantlineError):
+    status = 422
+    code = "invalid_request"
+
+
+class InvalidDocument(InvalidRequest):
+    code = "invalid_document"
+
+    def __init__(self, faults: Sequence[Fault]) -> None:
+        super().__init__("\n".join(map(str, faults)), faults=faults)
+
+
+class Unauthenticated(GrantlineError):
+    status = 401
+    code = "unauthenticated"
+
+
+class Forbidden(GrantlineError):
+    status = 403
+    code = "forbidden"
+
+
+class NotFound(GrantlineError):
+    status = 404
+    code = "not_found"
+
+
+class Conflict(GrantlineError):
+    status = 409
+    code = "conflict"
+
+
+class TooLarge(GrantlineError):
+    status = 413
+    code = "too_large"
+
+
+class Unavailable(GrantlineError):
+    status = 503
+    code = "unavailable"
+
+
+class StoreUnavailable(Unavailable):
+    code = "store_unavailable"
+
+
+class DatabaseUnavailable(Unavailable):
+    code = "database_unavailable"
+
+
+class CannotStart(GrantlineError):
+    code = "cannot_start"

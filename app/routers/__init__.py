@@ -1,0 +1,1 @@
+"""HTTP only: parse, say who may call, call a service."""

@@ -1,0 +1,1 @@
+"""Grantline's own tables, the change log, the cache and the embedded server."""

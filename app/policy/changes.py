@@ -1,0 +1,72 @@
+"""The vocabulary of a write: what is asked for, what is stored, and what will change."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from app.policy.document import Entry
+from app.policy.loader import Source
+
+Key = tuple[str, ...]
+"""Names one entry. Most kinds have one part: its name or id. The others are:
+
+group_members   group id, member
+grants          subject, resource, role
+memberships     subject, resource
+"""
+
+FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships")
+STARTED_PRESETS = "started_presets"
+
+
+class Change(NamedTuple):
+    """One entry before and after a write. None means that it does not exist."""
+
+    kind: str
+    key: Key
+    before: Any
+    after: Any
+
+    @property
+    def is_effective(self) -> bool:
+        if self.before != self.after:
+            return True
+        # Python takes True for 1, and a condition does not.
+        loose = isinstance(self.after, dict) and ("attributes" in self.after or "defaults" in self.after)
+        return loose and json.dumps(self.before, sort_keys=True) != json.dumps(self.after, sort_keys=True)
+
+
+@dataclass
+class Edit:
+    """What a caller asks for. Every write, of one entry or of a whole file, is one of these."""
+
+    source: Source
+    removals: list[tuple[str, Key]] = field(default_factory=list)
+    prune: bool = False
+
+
+@dataclass
+class Needs:
+    """The stored facts that planning an edit has to see."""
+
+    keys: dict[str, set[Key]] = field(default_factory=lambda: {kind: set() for kind in FACT_KINDS})
+    """These entries, and the ancestors of the resources among them."""
+    logins: set[str] = field(default_factory=set)
+    """Every user whose username compares equal to one of these."""
+    members_of: set[str] = field(default_factory=set)
+    """Every member of these groups. With any, also every group that is a member of another."""
+    placed: set[str] = field(default_factory=set)
+    """Resources that are given a parent: how deep the tree goes below each."""
+    witnesses: set[str] = field(default_factory=set)
+    """The kinds of fact that the policy's change could leave invalid."""
+
+
+@dataclass
+class Stored:
+    """The answer to `Needs`."""
+
+    entries: dict[str, dict[Key, Entry]] = field(default_factory=lambda: {kind: {} for kind in FACT_KINDS})
+    heights: dict[str, int] = field(default_factory=dict)
+    """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
+    witnesses: list[tuple[str, Key, Entry]] = field(default_factory=list)
+    """One stored fact for each distinct way in which the facts that the edit doesn't name use the policy."""

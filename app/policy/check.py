@@ -1,0 +1,48 @@
+"""The question that `/authorize` answers."""
+
+from typing import Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from app.policy import names
+from app.policy.names import AskedResource, AskedSubject, Attributes, Links, PlainName, ResourceName
+
+Requirement = list[PlainName | Annotated[list[PlainName], Field(min_length=1)]]
+
+
+class Check(BaseModel):
+    """May this subject do this here?"""
+
+    model_config = ConfigDict(extra="forbid")
+
+    subject: AskedSubject = Field(description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`.")
+    action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
+    resource: AskedResource = Field(names.SYSTEM, description="`SCOPE:ID`, `system` or `pg:DATABASE.SCHEMA.RELATION`.")
+    requires: Requirement | None = Field(
+        None, description="In place of `action`: roles that must all be held here. An inner list means any of."
+    )
+    parent: ResourceName | None = Field(None, description="Places a resource that was never registered.")
+    attributes: Attributes | None = Field(None, description="Laid over the resource's stored attributes.")
+    links: Links | None = Field(None, description="Laid over the resource's stored links.")
+    subject_attributes: Attributes | None = Field(None, description="Laid over the subject's stored attributes.")
+    action_attributes: Attributes | None = Field(None, description="Read by conditions as `action`.")
+    context: Attributes | None = Field(None, description="Read by conditions as `context`.")
+    columns: list[PlainName] | None = Field(
+        None, min_length=1, max_length=1600, description="The columns that a statement on a `pg:` relation names."
+    )
+    explain: bool = Field(False, description="Add the path that led to the decision, and what would mend a denial.")
+    max_staleness_ms: int = Field(0, ge=0, description="Accept an answer from a cache confirmed this recently.")
+
+    @model_validator(mode="after")
+    def _is_one_question(self) -> Self:
+        if (self.action is None) == (self.requires is None):
+            raise ValueError("give either `action` or `requires`")
+        if len(self.subject) + len(self.resource) > names.SHORT_ENOUGH:
+            names.within_name_limit(self.subject)
+            names.within_name_limit(self.resource)
+        if self.resource.startswith(names.POSTGRES_PREFIXES):
+            if self.requires is not None or self.parent or self.attributes or self.links:
+                raise ValueError("`requires`, `parent`, `attributes` and `links` mean nothing to PostgreSQL")
+        elif self.columns is not None:
+            raise ValueError("`columns` is only for a `pg:` relation")
+        return self

@@ -1,0 +1,55 @@
+"""A rule's `when`, in CEL."""
+
+import re
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from cel_expr_python import cel
+
+from app.policy.faults import did_you_mean
+
+_MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
+_VARIABLES = {
+    "subject": _MAPPING,
+    "resource": _MAPPING,
+    "action": _MAPPING,
+    "context": _MAPPING,
+    "path": cel.Type.Map(cel.Type.STRING, cel.Type.STRING),
+    "now": cel.Type.TIMESTAMP,
+    "member": cel.Type.BOOL,
+}
+_ENVIRONMENT = cel.NewEnv(variables=_VARIABLES)
+
+
+def _plain(message: object) -> str:
+    """The runtime's first line, less its status codes."""
+    return re.sub(
+        r"^(\w+: )?(ERROR: <input>:\d+:\d+: )?| \[[A-Z_]+\]$| \(in container ''\)", "", f"{message}".split("\n")[0]
+    )
+
+
+class Condition:
+    def __init__(self, text: str) -> None:
+        """Raises ValueError, saying why, for text that is not a condition."""
+        self.text = text
+        try:
+            self._expression = _ENVIRONMENT.compile(text)
+        except RuntimeError as error:
+            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
+            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
+        if self._expression.return_type().name() not in ("BOOL", "DYN"):
+            raise ValueError("it must be true or false")
+
+    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
+        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
+        try:
+            result = self._expression.eval(data=variables)
+        except RuntimeError as error:
+            return _plain(error)
+        if result.type() == cel.Type.BOOL:
+            return result.value() is True
+        return _plain(result.value()) if result.type() == cel.Type.ERROR else "the result is neither true nor false"
+
+
+compile_condition = lru_cache(maxsize=4096)(Condition)

@@ -1,0 +1,20 @@
+"""The engine's front door."""
+
+from typing import get_args
+
+from app.policy.check import Check
+from app.policy.decision import Decision, Reason
+from app.policy.engine import ALLOWING, AskPostgres, Inquiry
+from app.policy.explain import explain
+from app.policy.facts import World
+
+_BARE = {reason: Decision(reason in ALLOWING, reason) for reason in get_args(Reason)}
+
+
+def decide(world: World, check: Check, now: float, ask_postgres: AskPostgres | None = None) -> Decision:
+    """Answer a check about a resource of the policy. Without `ask_postgres`, a link to a `pg:` resource refuses."""
+    inquiry = Inquiry(world, check, now, ask_postgres)
+    reason = inquiry.judge()
+    if check.explain:
+        return Decision(reason in ALLOWING, reason, explanation=explain(inquiry, reason))
+    return _BARE[reason]

@@ -1,0 +1,252 @@
+"""The document: the one format of presets, `apply`, `export` and tests."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+
+from app.policy import limits
+from app.policy.check import Check, Requirement
+from app.policy.decision import Reason
+from app.policy.names import (
+    SYSTEM,
+    ActionName,
+    Attributes,
+    Holder,
+    Id,
+    Instant,
+    Links,
+    Member,
+    PlainName,
+    ResourceName,
+    RoleName,
+    ScopeName,
+    Text,
+)
+
+VERSION = 1
+POLICY_SECTIONS = ("scopes", "roles", "schemes", "rules", "user_types", "settings")
+FACT_SECTIONS = ("users", "groups", "resources", "grants", "memberships")
+
+Entry = dict[str, Any]
+"""An entry as it is stored, logged and exported: JSON, with every field that is at its default left out."""
+
+PolicyEntries = dict[str, dict[str, Any]]
+"""Section -> name -> entry. Each setting is an entry of its own."""
+
+
+def _condition(text: str) -> str:
+    if len(text.encode()) > limits.CONDITION_BYTES or "\0" in text:
+        raise ValueError("a condition is at most 4 KiB, with no NUL character")
+    return text
+
+
+OneOrSeveral = PlainName | Annotated[list[PlainName], Field(min_length=1)]
+Permissions = list[Annotated[Text, Field(min_length=1)]]
+
+
+def several(value: str | list[str]) -> list[str]:
+    return [value] if isinstance(value, str) else value
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+
+class PolicyEntry(Strict):
+    """Replaced whole, by name."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _null_is_absent(cls, value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: inner for key, inner in value.items() if inner is not None or key not in cls.model_fields}
+        return value
+
+
+class ScopeEntry(PolicyEntry):
+    """A kind of resource, with the permissions that it declares."""
+
+    description: Text | None = None
+    parent: OneOrSeveral = SYSTEM
+    reads: list[ActionName] = []
+    writes: list[ActionName] = []
+    defaults: Attributes = {}
+    from_parent: list[PlainName] = []
+
+
+class RoleEntry(PolicyEntry):
+    """A set of permissions, held at a resource and everywhere below it."""
+
+    display_name: Text | None = None
+    description: Text | None = None
+    scope: OneOrSeveral | None = None
+    inherits: list[PlainName] = []
+    permissions: Permissions = []
+    can_grant: list[PlainName] = []
+    scheme_managed: bool = False
+
+
+class SchemeEntry(PolicyEntry):
+    """Which role each slot of a membership gives, and which permissions are taken out of it."""
+
+    display_name: Text | None = None
+    description: Text | None = None
+    scope: OneOrSeveral | None = None
+    roles: dict[PlainName, dict[Id, PlainName]] = {}
+    withholds: dict[PlainName, dict[Id, Permissions]] = {}
+
+
+class UnlessEach(Strict):
+    link: Id
+    action: PlainName
+
+
+class RuleEntry(PolicyEntry):
+    """Allows or forbids permissions by roles held, by a condition, or by linked resources."""
+
+    description: Text | None = None
+    allow: Permissions | None = None
+    forbid: Permissions | None = None
+    requires: Requirement | None = None
+    unless: Requirement | None = None
+    when: Annotated[str, AfterValidator(_condition)] | None = None
+    unless_each: UnlessEach | None = None
+
+    @field_validator("when", mode="before")
+    @classmethod
+    def _flag_is_a_condition(cls, value: object) -> object:
+        return str(value).lower() if isinstance(value, bool) else value
+
+
+class UserTypeEntry(PolicyEntry):
+    """A class of users, who hold one role at `system`."""
+
+    value: Text | None = None
+    text: Text | None = None
+    role: PlainName | None = None
+    readonly: bool | None = None
+    hidden_languages: list[PlainName] = []
+
+
+class SettingsEntry(PolicyEntry):
+    require_user_type: bool = False
+    subject_aliases: dict[Id, Literal["user"]] = {}
+
+
+class UserEntry(Strict):
+    """Each field given replaces the stored one, `null` clears it, and the others stay."""
+
+    username: Id | None = None
+    full_name: Text | None = None
+    short_name: Text | None = None
+    email: Text | None = None
+    user_type: PlainName | None = None
+    active: bool | None = None
+    admin: bool | None = None
+    attributes: Attributes | None = None
+
+
+class GroupEntry(Strict):
+    description: Text | None = None
+    members: list[Member] | None = None
+
+
+class ResourceEntry(Strict):
+    parent: ResourceName | None = None
+    scheme: PlainName | None = None
+    attributes: Attributes | None = None
+    links: Links | None = None
+
+
+class GrantEntry(Strict):
+    """A role that a subject holds at a resource and below it."""
+
+    subject: Holder
+    role: PlainName
+    resource: ResourceName = SYSTEM
+    expires_at: Instant | None = None
+
+
+class MembershipEntry(Strict):
+    """A subject's slots at a resource. The schemes in force there say which role each slot gives."""
+
+    subject: Holder
+    resource: ResourceName = SYSTEM
+    slots: list[Id] = Field(min_length=1)
+
+
+class Expectation(Check):
+    """A check, and the answer that it must get."""
+
+    expect: Literal["allow", "deny", "partial"]
+    reason: Reason | None = None
+    name: Text | None = None
+    at: Instant | None = None
+
+
+def _blank_entries(section: Any) -> Any:
+    """In YAML `users:` and `ann:` with nothing after them are null, and mean an empty section or entry."""
+    if isinstance(section, dict):
+        return {name: {} if entry is None else entry for name, entry in section.items()}
+    return section
+
+
+Named = BeforeValidator(_blank_entries)
+
+
+class Document(PolicyEntry):
+    """Policy, facts and tests. Every section is optional."""
+
+    version: int = VERSION
+    preset: PlainName | None = None
+    started_presets: list[PlainName] = Field([], description="Presets whose starting facts are never written again.")
+
+    scopes: Annotated[dict[ScopeName, ScopeEntry], Named] = {}
+    roles: Annotated[dict[RoleName, RoleEntry], Named] = {}
+    schemes: Annotated[dict[Id, SchemeEntry], Named] = {}
+    rules: Annotated[dict[Id, RuleEntry], Named] = {}
+    user_types: Annotated[dict[Id, UserTypeEntry], Named] = {}
+    settings: SettingsEntry = SettingsEntry()
+
+    users: Annotated[dict[Id, UserEntry], Named] = {}
+    groups: Annotated[dict[Id, GroupEntry], Named] = {}
+    resources: Annotated[dict[ResourceName, ResourceEntry], Named] = {}
+    grants: list[GrantEntry] = []
+    memberships: list[MembershipEntry] = []
+
+    tests: list[Expectation] = []
+
+    @field_validator("version")
+    @classmethod
+    def _is_known(cls, version: int) -> int:
+        if version != VERSION:
+            raise ValueError(f"this Grantline reads version {VERSION}, not version {version}")
+        return version
+
+    @classmethod
+    def of_policy(cls, entries: PolicyEntries) -> Self:
+        return cls.model_validate(entries)
+
+    def policy_entries(self) -> PolicyEntries:
+        entries: PolicyEntries = {
+            section: {name: entry.model_dump(exclude_defaults=True) for name, entry in getattr(self, section).items()}
+            for section in POLICY_SECTIONS
+            if section != "settings"
+        }
+        return entries | {"settings": self.settings.model_dump(exclude_unset=True)}
+
+
+ENTRY_MODELS: dict[str, type[BaseModel]] = {
+    "scopes": ScopeEntry,
+    "roles": RoleEntry,
+    "schemes": SchemeEntry,
+    "rules": RuleEntry,
+    "user_types": UserTypeEntry,
+    "settings": SettingsEntry,
+    "users": UserEntry,
+    "groups": GroupEntry,
+    "resources": ResourceEntry,
+    "grants": GrantEntry,
+    "memberships": MembershipEntry,
+    "tests": Expectation,
+}

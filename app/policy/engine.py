@@ -1,0 +1,207 @@
+"""The decision. `Inquiry.judge` is the table of reasons, line by line."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+from typing import Any
+
+from app.errors import InvalidRequest
+from app.policy import cascade, limits
+from app.policy.check import Check, Requirement
+from app.policy.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks, Rule
+from app.policy.decision import Reason
+from app.policy.document import UnlessEach, several
+from app.policy.facts import Chain, SubjectFacts, World
+from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
+
+ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
+
+AskPostgres = Callable[[str, str, str], bool]
+"""Is this subject allowed this action on this `pg:` resource?"""
+
+
+def meets(roles: int, required: RoleMasks) -> bool:
+    return all(roles & any_of for any_of in required)
+
+
+def role_masks(policy: Policy, requirement: Requirement) -> RoleMasks | None:
+    """None where it names a role that doesn't exist."""
+    masks = []
+    for any_of in requirement:
+        mask = 0
+        for name in several(any_of):
+            if name != AUTHENTICATED and name not in policy.roles:
+                return None
+            mask |= AUTHENTICATED_BIT if name == AUTHENTICATED else policy.roles[name].bit
+        masks.append(mask)
+    return tuple(masks)
+
+
+class Inquiry:
+    """One check being judged. It keeps what it found, which is what an explanation is written from."""
+
+    subject: SubjectFacts
+    holders: list[SubjectFacts]
+    chain: Chain
+    """Begins at the resource where the permission is judged."""
+    permission: Permission
+    roles: int
+    rule: Rule
+    """The rule that decided."""
+    refusal: str
+    """Why that rule's condition or links failed."""
+
+    _variables: dict[str, Any] | None = None
+    _links: dict[tuple[str, str], bool] | None = None
+    """Shared with the inquiries into linked resources: True once one has allowed, False while it is open."""
+    _depth = 0
+
+    def __init__(self, world: World, check: Check, now: float, ask_postgres: AskPostgres | None = None) -> None:
+        self.world = world
+        self.check = check
+        self.now = now
+        self.ask_postgres = ask_postgres
+
+    def judge(self) -> Reason:
+        world, check = self.world, self.check
+        policy = world.policy
+        name, action = check.subject, check.action
+
+        subject = None if name.startswith(PG_ROLE) else world.subjects[name]
+        if subject is None:
+            return "unknown_subject"
+        self.subject = subject
+        if not cascade.is_active(policy, subject):
+            return "inactive"
+        if subject.admin and action is not None:
+            return "admin"
+
+        chain = cascade.place(world, check.resource, check.parent)
+        if chain is None:
+            return "unknown_resource"
+        self.chain = chain
+        if action is None:
+            return self._judge_roles()
+        permission = policy.permission(chain[0].scope, action)
+        if permission is None or (permission.scope != chain[0].scope and not self._rise_to(permission)):
+            return "unknown_action"
+        self.permission = permission
+
+        if permission.write and cascade.is_read_only(policy, subject):
+            return "read_only"
+
+        self.holders = cascade.stands_for(world, subject)
+        permissions, self.roles = cascade.holdings(policy, self.holders, self.chain, self.now)
+        if permission.forbids and (forbidding := self._forbidding()):
+            return forbidding
+        if permissions & permission.bit and (permission.grants is None or permission.grants.fits(chain[0].scope)):
+            return "role"
+        for rule in permission.allows:
+            if meets(self.roles, rule.roles or ()) and self.holds(rule) is True:
+                self.rule = rule
+                return "rule"
+        return "no_grant"
+
+    def _judge_roles(self) -> Reason:
+        required = role_masks(self.world.policy, self.check.requires or [])
+        if required is None:
+            return "unknown_action"
+        self.holders = cascade.stands_for(self.world, self.subject)
+        _, self.roles = cascade.holdings(self.world.policy, self.holders, self.chain, self.now)
+        return "role" if meets(self.roles, required) else "no_grant"
+
+    def _rise_to(self, permission: Permission) -> bool:
+        """Move to where a permission of another scope is judged. False if there is no such place."""
+        if permission.scope is None or permission.scope in self.world.policy.scopes[self.chain[0].scope].here_and_below:
+            return True
+        for level, ancestor in enumerate(self.chain):
+            if ancestor.scope == permission.scope:
+                if self.check.attributes or self.check.links:
+                    raise InvalidRequest(
+                        f"{permission.name} is judged at {ancestor.name}, so the attributes and links given for "
+                        f"{self.check.resource} would be ignored; ask about {ancestor.name} instead",
+                        code="judged_at_ancestor",
+                    )
+                self.chain = self.chain[level:]
+                return True
+        return False
+
+    def _forbidding(self) -> Reason | None:
+        """A rule that plainly forbids wins over one that failed, so that the order of rules never shows."""
+        reason: Reason | None = None
+        for rule in self.permission.forbids:
+            if rule.roles is not None and meets(self.roles, rule.roles):
+                continue
+            holds = self.holds(rule)
+            if isinstance(holds, str):
+                if reason is None:
+                    reason, self.rule, self.refusal = "condition_error", rule, holds
+            elif holds:
+                refusal = self._link_refusal(rule.unless_each) if rule.unless_each else ""
+                if refusal is not None:
+                    self.rule, self.refusal = rule, refusal
+                    return "forbidden"
+        return reason
+
+    def holds(self, rule: Rule) -> bool | str:
+        """Is the rule's `when` true or absent? Text says why it could not be evaluated."""
+        if rule.when is None:
+            return True
+        if self._variables is None:
+            self._variables = self._gather_variables()
+        return rule.when.evaluate(self._variables)
+
+    def _gather_variables(self) -> dict[str, Any]:
+        check, here = self.check, self.chain[0]
+        subject = {**self.subject.attributes, **(check.subject_attributes or {}), "id": id_of(self.subject.name)}
+        if self.subject.name == ANONYMOUS:
+            del subject["id"]
+        stored = cascade.attributes_of(self.world.policy, self.chain)
+        return {
+            "subject": subject,
+            "resource": {**stored, **(check.attributes or {}), "id": id_of(here.name)},
+            "action": {**(check.action_attributes or {}), "name": self.permission.action},
+            "context": check.context or {},
+            "now": datetime.fromtimestamp(self.now, UTC),
+            "member": any(here.name in holder.memberships for holder in self.holders),
+            "path": {resource.scope: id_of(resource.name) for resource in reversed(self.chain)},
+        }
+
+    def _link_refusal(self, each: UnlessEach) -> str | None:
+        """None if every linked resource allows the subject the action, else what stands in the way."""
+        here = self.chain[0]
+        targets = {**here.links, **(self.check.links or {})}.get(each.link)
+        if targets is None:
+            return f"{here.name} does not give its link {each.link}"
+        if self._depth >= limits.LINK_DEPTH:
+            return f"links lead more than {limits.LINK_DEPTH} deep"
+        if self._links is None:
+            asked = (self.permission.action, self.permission.name)
+            same = (name for name in asked if self.world.policy.permission(here.scope, name) is self.permission)
+            self._links = {(name, here.name): False for name in same}
+        for target in targets:
+            if target.startswith(POSTGRES_PREFIXES):
+                if self.ask_postgres is None or not self.ask_postgres(self.subject.name, each.action, target):
+                    return f"PostgreSQL does not allow {each.action} on the linked {target}"
+            elif refusal := self._ask_linked(self._links, each.action, target):
+                return refusal
+        return None
+
+    def _ask_linked(self, links: dict[tuple[str, str], bool], action: str, target: str) -> str | None:
+        # One refusal anywhere refuses the first check, so only an allow is ever asked for twice.
+        if (action, target) in links:
+            return None if links[action, target] else f"the links form a cycle through {target}"
+        links[action, target] = False
+        check = Check.model_construct(
+            subject=self.check.subject,
+            action=action,
+            resource=target,
+            subject_attributes=self.check.subject_attributes,
+            context=self.check.context,
+        )
+        inner = Inquiry(self.world, check, self.now, self.ask_postgres)
+        inner._links, inner._depth = links, self._depth + 1
+        reason = inner.judge()
+        if reason not in ALLOWING:
+            return (reason == "forbidden" and inner.refusal) or f"the linked {target} refuses {action} ({reason})"
+        links[action, target] = True
+        return None

@@ -1,0 +1,69 @@
+"""Collects what is wrong with an input, in words that say how to mend it."""
+
+import difflib
+from collections.abc import Collection, Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+from app.errors import Fault, Path
+from app.policy import limits
+from app.policy.names import PATTERN_MEANINGS
+
+# Suggestions compare a name with every candidate, so a document full of faults gets only the first few.
+_SUGGESTIONS = 50
+_CANDIDATES = 5000
+
+_WORDING = {
+    "missing": "is required",
+    "string_type": "must be text",
+    "string_unicode": "must be valid Unicode text",
+    "list_type": "must be a list",
+    "dict_type": "must be a mapping",
+    "model_type": "must be a mapping",
+    "model_attributes_type": "must be a mapping, sent as JSON",
+    "bool_type": "must be true or false",
+    "bool_parsing": "must be true or false",
+}
+
+
+def did_you_mean(name: str, candidates: Iterable[str]) -> str:
+    by_fold = {candidate.casefold(): candidate for candidate in islice(candidates, _CANDIDATES)}
+    close = difflib.get_close_matches(name[:128].casefold(), by_fold, n=1)
+    return f"; did you mean {by_fold[close[0]]!r}?" if close else ""
+
+
+def reword(error: Mapping[str, Any], keys: Collection[str] = ()) -> Fault:
+    """Turn one of pydantic's errors into a fault. The input is left out, as it may be a password."""
+    path: Path = tuple(part for part in error["loc"] if part != "[key]")
+    context = error.get("ctx", {})
+    match error["type"]:
+        case "extra_forbidden":
+            message = f"unknown key{did_you_mean(str(path[-1]), keys)}"
+        case "value_error":
+            message = str(context["error"])
+        case "string_pattern_mismatch" if context["pattern"] in PATTERN_MEANINGS:
+            message = f"must be {PATTERN_MEANINGS[context['pattern']]}"
+        case "too_short":
+            message = "must not be empty"
+        case "too_long":
+            message = f"holds at most {context['max_length']:,} items"
+        case "json_invalid":
+            path, message = (), f"the body is not valid JSON: {context['error']}"
+        case other:
+            message = _WORDING.get(other, error["msg"])
+    return Fault(tuple(part[:80] if isinstance(part, str) else part for part in path), message)
+
+
+class Faults:
+    def __init__(self) -> None:
+        self.found: list[Fault] = []
+
+    def add(self, path: Path, message: str) -> None:
+        if len(self.found) < limits.FAULTS_LISTED:
+            self.found.append(Fault(path, message))
+        elif len(self.found) == limits.FAULTS_LISTED:
+            self.found.append(Fault((), f"only the first {limits.FAULTS_LISTED:,} faults are listed"))
+
+    def unknown(self, path: Path, what: str, name: str, candidates: Iterable[str]) -> None:
+        hint = did_you_mean(name, candidates) if len(self.found) < _SUGGESTIONS else ""
+        self.add(path, f"unknown {what} {name!r}{hint}")

@@ -1,0 +1,44 @@
+"""Cycles and depth, for the three things that nest: roles, groups and resources."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Walk:
+    depths: dict[str, int] = field(default_factory=dict)
+    """The length of the longest chain from each node, itself included. A node comes after those that it leads to."""
+    cycles: list[list[str]] = field(default_factory=list)
+
+
+def walk(starts: Iterable[str], edges: Callable[[str], Iterable[str]]) -> Walk:
+    """Visit all that `starts` lead to, with no recursion, as the input may be far deeper than the limit."""
+    result = Walk()
+    for start in starts:
+        if start in result.depths:
+            continue
+        trail: dict[str, int] = {start: 1}
+        stack: list[tuple[str, Iterator[str]]] = [(start, iter(edges(start)))]
+        while stack:
+            node, rest = stack[-1]
+            for following in rest:
+                if following in result.depths:
+                    trail[node] = max(trail[node], result.depths[following] + 1)
+                elif following not in trail:
+                    trail[following] = 1
+                    stack.append((following, iter(edges(following))))
+                    break
+                elif len(result.cycles) < 100:
+                    path = list(trail)
+                    result.cycles.append(path[path.index(following) :])
+            else:
+                stack.pop()
+                result.depths[node] = trail.pop(node)
+                if stack:
+                    above = stack[-1][0]
+                    trail[above] = max(trail[above], result.depths[node] + 1)
+    return result
+
+
+def describe(cycle: list[str]) -> str:
+    return " -> ".join([*cycle[:10], *(["..."] if len(cycle) > 10 else []), cycle[0]])

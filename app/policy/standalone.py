@@ -1,0 +1,21 @@
+"""A world made of one document alone, held in memory. Tests run in these, with no store."""
+
+from app.policy.changes import Edit, Stored
+from app.policy.compiler import compile_policy
+from app.policy.facts import Complete, ResourceFacts, SubjectFacts, World
+from app.policy.loader import Source
+from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM
+from app.policy.overlay import overlay
+from app.policy.planner import Plan
+
+
+def build_world(source: Source) -> World:
+    """Raises InvalidDocument where applying the document to an empty store would."""
+    empty = World(
+        compile_policy({}),
+        Complete({name: SubjectFacts(name) for name in (ANONYMOUS, AUTHENTICATED)}),
+        Complete({SYSTEM: ResourceFacts(SYSTEM, SYSTEM, None)}),
+    )
+    plan = Plan(Edit(source), empty.policy, started_presets=set())
+    plan.complete(Stored())
+    return overlay(empty, plan.policy, plan.confirm())

@@ -1,0 +1,264 @@
+"""YAML and JSON text to plain values and back.
+
+YAML's own typing would turn the names `007`, `no` and `1.10` into a number, a flag and another number. Here every
+scalar stays text, except inside attributes, where it means what it would in JSON. The tree is built from the
+parser's events, with no recursion, so that depth and aliases are bounded before anything is expanded.
+"""
+
+import json
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import yaml
+
+from app.errors import Fault, InvalidDocument, Path, TooLarge
+from app.policy import limits
+
+_Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
+
+_TYPED_FIELDS = frozenset({"attributes", "defaults", "subject_attributes", "action_attributes", "context"})
+_FIELD_DEPTH = 2  # section, entry, field
+_MAX_DEPTH = 2 * limits.NESTING
+_ALIASED_NODE_BYTES = 16  # a copy of even an empty node costs memory and time
+
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
+_WORDS: dict[str, bool | None] = {
+    **dict.fromkeys(("", "~", "null", "Null", "NULL")),
+    **dict.fromkeys(("true", "True", "TRUE"), True),
+    **dict.fromkeys(("false", "False", "FALSE"), False),
+}
+_HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map"))}
+
+
+class _Unquoted(str):
+    """An unquoted scalar whose meaning depends on where it stands."""
+
+    __slots__ = ()
+
+
+@dataclass(slots=True)
+class _Open:
+    """A mapping or list that is still being read."""
+
+    value: Any
+    anchor: str | None
+    path: Path
+    size_before: int
+    key: str | None = None
+    merges: list[dict[str, Any]] = field(default_factory=list)
+
+
+@dataclass
+class Tree:
+    """One document of a file."""
+
+    value: Any = None
+    faults: list[Fault] = field(default_factory=list)
+    lines: dict[Path, int] = field(default_factory=dict)
+
+
+class _Builder:
+    def __init__(self, file: str | None, *, with_lines: bool) -> None:
+        self.file = file
+        self.with_lines = with_lines
+        self.tree = Tree()
+        self.open: list[_Open] = []
+        self.anchors: dict[str, tuple[Any, int]] = {}
+        self.size = 0
+        self.aliased = 0
+
+    def read(self, text: str) -> Iterator[Tree]:
+        for event in yaml.parse(text, _Loader):
+            kind = type(event)
+            if kind is yaml.ScalarEvent:
+                self._scalar(event)
+            elif kind is yaml.MappingStartEvent or kind is yaml.SequenceStartEvent:
+                self._begin(event, {} if kind is yaml.MappingStartEvent else [])
+            elif kind is yaml.MappingEndEvent or kind is yaml.SequenceEndEvent:
+                self._end(event)
+            elif kind is yaml.AliasEvent:
+                self._alias(event, len(text))
+            elif kind is yaml.DocumentEndEvent:
+                yield self.tree
+                self.tree, self.anchors = Tree(), {}
+
+    def _refusal(self, event: Any, message: str) -> InvalidDocument:
+        return InvalidDocument([*self.tree.faults, Fault((), message, self.file, event.start_mark.line + 1)])
+
+    def _here(self, event: Any) -> Path:
+        """The path of the node that `event` starts, whose line is noted unless its key already gave one."""
+        path: Path = ()
+        if self.open:
+            top = self.open[-1]
+            path = (*top.path, len(top.value) if isinstance(top.value, list) else top.key or "")
+        if self.with_lines:
+            self.tree.lines.setdefault(path, event.start_mark.line + 1)
+        return path
+
+    def _check_tag(self, event: Any) -> None:
+        if event.tag not in _HARMLESS_TAGS:
+            raise self._refusal(event, f"the tag {event.tag!r} is not supported; put text that starts with ! in quotes")
+
+    def _scalar(self, event: Any) -> None:
+        self._check_tag(event)
+        value = event.value
+        if event.implicit[0] and not event.tag and (value in _WORDS or value == "<<" or _NUMBER.match(value)):
+            value = _Unquoted(value)
+        size = len(value) + _ALIASED_NODE_BYTES
+        self.size += size
+        if event.anchor:
+            self.anchors[event.anchor] = (value, size)
+        if self.with_lines and self.open and isinstance(self.open[-1].value, list):
+            self._here(event)
+        self._add(event, value)
+
+    def _begin(self, event: Any, value: Any) -> None:
+        self._check_tag(event)
+        if len(self.open) >= _MAX_DEPTH:
+            raise self._refusal(event, f"the document nests more than {_MAX_DEPTH} deep")
+        self.open.append(_Open(value, event.anchor, self._here(event), self.size))
+        self.size += _ALIASED_NODE_BYTES
+
+    def _end(self, event: Any) -> None:
+        node = self.open.pop()
+        for merged in node.merges:
+            for key, value in merged.items():
+                node.value.setdefault(key, value)
+        if node.anchor:
+            self.anchors[node.anchor] = (node.value, self.size - node.size_before)
+        self._add(event, node.value)
+
+    def _alias(self, event: Any, text_size: int) -> None:
+        if event.anchor not in self.anchors:
+            raise self._refusal(
+                event, f"no anchor &{event.anchor} ends before this alias; quote text that starts with *"
+            )
+        value, size = self.anchors[event.anchor]
+        self.size += size
+        self.aliased += size
+        if text_size + self.aliased > limits.DOCUMENT_BYTES:
+            raise TooLarge(str(self._refusal(event, "a document is at most 64 MiB with its aliases expanded")))
+        self._add(event, value)
+
+    def _add(self, event: Any, value: Any) -> None:
+        if not self.open:
+            self.tree.value = value
+            return
+        top = self.open[-1]
+        if isinstance(top.value, list):
+            top.value.append(value)
+        elif top.key is None:
+            self._key(event, top, value)
+        else:
+            if top.key == "<<" and isinstance(top.key, _Unquoted):
+                merged = value if isinstance(value, list) else [value]
+                if not all(isinstance(mapping, dict) for mapping in merged):
+                    raise self._refusal(event, "<< takes a mapping or a list of mappings")
+                top.merges += merged
+            else:
+                top.value.setdefault(str(top.key), value)
+            top.key = None
+
+    def _key(self, event: Any, top: _Open, key: Any) -> None:
+        if not isinstance(key, str):
+            raise self._refusal(event, "a key must be text")
+        if key in top.value and len(self.tree.faults) < limits.FAULTS_LISTED:
+            self.tree.faults.append(Fault((*top.path, key), "duplicate key", self.file, event.start_mark.line + 1))
+        top.key = key
+        if self.with_lines:
+            self._here(event)
+
+
+def _settle(node: Any, depth: int, *, typed: bool, in_list: bool = False) -> Any:
+    """Copy a tree, giving each unquoted scalar its meaning."""
+    if type(node) is str:
+        return node
+    if isinstance(node, str):
+        text = str(node)
+        if text in _WORDS and (typed or (_WORDS[text] is None and not in_list)):
+            return _WORDS[text]
+        return json.loads(text) if typed and _NUMBER.match(text) else text
+    if depth > _MAX_DEPTH:
+        raise InvalidDocument([Fault((), f"the document nests more than {_MAX_DEPTH} deep with its aliases expanded")])
+    if isinstance(node, list):
+        return [_settle(item, depth + 1, typed=typed, in_list=True) for item in node]
+    return {
+        key: _settle(value, depth + 1, typed=typed or (depth == _FIELD_DEPTH and key in _TYPED_FIELDS))
+        for key, value in node.items()
+    }
+
+
+def _read_yaml(text: str, file: str | None, *, with_lines: bool) -> list[Tree]:
+    try:
+        return list(_Builder(file, with_lines=with_lines).read(text))
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark or error.context_mark
+        message = "not valid YAML or JSON: " + ", ".join(filter(None, (error.context, error.problem)))
+        if mark and text.split("\n", mark.line + 1)[min(mark.line, text.count("\n"))].lstrip(" ").startswith("\t"):
+            message += "; indent with spaces, not tabs"
+        raise InvalidDocument([Fault((), message, file, mark.line + 1 if mark else None)]) from None
+    except (yaml.YAMLError, UnicodeError):
+        odd = yaml.reader.Reader.NON_PRINTABLE.search(text)
+        line = text.count("\n", 0, odd.start()) + 1 if odd else None
+        raise InvalidDocument([Fault((), "not YAML or JSON text: it holds a control character", file, line)]) from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    mapping = dict(pairs)
+    if len(mapping) != len(pairs):
+        raise KeyError
+    return mapping
+
+
+def _json_as_yaml(text: str) -> str:
+    """JSON with its lines kept, less the two things that a YAML parser refuses in it."""
+    return re.sub(r"\\u[dD][89a-fA-F]", r"\\u00", text).replace("\t", " ")
+
+
+def _is_json(text: str) -> bool:
+    return re.match(r'\s*\{\s*["}]', text) is not None
+
+
+def read(text: str, file: str | None = None) -> list[Tree]:
+    """Every document in the text, without lines."""
+    if _is_json(text):
+        try:
+            return [Tree(json.loads(text, object_pairs_hook=_unique))]
+        except KeyError:
+            # The YAML parser reads it too, and knows the line of each duplicate.
+            text = _json_as_yaml(text)
+        except (ValueError, RecursionError):
+            pass  # It may be YAML in flow style. If not, that parser names the line.
+    trees = _read_yaml(text, file, with_lines=False)
+    for tree in trees:
+        tree.value = _settle(tree.value, 0, typed=False)
+    return trees
+
+
+def read_lines(text: str) -> list[dict[Path, int]]:
+    """The line of every key and item, for each document. Worked out only when something has to be pointed at."""
+    try:
+        trees = _read_yaml(_json_as_yaml(text) if _is_json(text) else text, None, with_lines=True)
+    except InvalidDocument:
+        return []
+    return [tree.lines for tree in trees]
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_text(self, text: str) -> yaml.ScalarNode:
+        # Quoted if `read` would take it for a number, or fold a rare line break in it.
+        risky = _NUMBER.match(text) or not text.isprintable()
+        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if risky else None)
+
+
+_Dumper.add_representer(str, _Dumper.represent_text)
+
+
+def write_yaml(value: Any) -> str:
+    """YAML that `read` turns back into the same document."""
+    return yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)

@@ -9,6 +9,7 @@ from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
 import asyncpg
+from asyncpg.connect_utils import SessionAttribute
 
 from app.errors import InvalidRequest
 from app.pg.names import name_fault
@@ -132,7 +133,7 @@ async def _open(login: Login, tls: ssl.SSLContext | bool) -> Connection:
         password=login.password or "",
         ssl=tls,
         direct_tls=False,
-        target_session_attrs="any",
+        target_session_attrs=SessionAttribute.any,
         krbsrvname="postgres",
         gsslib="gssapi",
         server_settings=_SESSION,

@@ -1,0 +1,260 @@
+-- All that a batch of questions needs from the catalog, in one snapshot. catalog.py reads the result.
+--
+--   $1       the PostgreSQL roles that are named, as subjects or as resources
+--   $2       the schemas that are named
+--   $3..$5   the relations: schema, name and catalog.Detail
+--   $6, $7   the functions: schema and name
+--   $8..$11  privileges for has_*_privilege to confirm: position in $1, kind of object, its position, privilege
+--
+-- No name is cast to regclass or the like, which would need USAGE on its schema and fail the batch when it is missing.
+-- Nothing here takes a lock on a user's table. OFFSET 0 keeps a subquery as an index lookup that runs once a row.
+WITH RECURSIVE
+named AS MATERIALIZED (
+    SELECT
+        ARRAY(SELECT (SELECT oid FROM pg_roles WHERE rolname = name) FROM unnest($1::name[]) name) AS roles,
+        ARRAY(SELECT (SELECT oid FROM pg_namespace WHERE nspname = name) FROM unnest($2::name[]) name) AS schemas
+),
+named_relation AS MATERIALIZED (
+    SELECT ARRAY(
+        SELECT (
+            SELECT oid FROM pg_class
+            WHERE relname = q.name AND relnamespace = named.schemas[q.schema] AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
+        )
+        FROM ROWS FROM (unnest($3::int[]), unnest($4::name[])) q (schema, name)
+    ) AS oids
+    FROM named
+),
+-- The relations that are named, and then those that their views, policies, defaults and foreign keys lead to.
+-- Stored expressions are searched as text, because pg_depend leaves out whatever is built in.
+relation (leads_to, detail, facts, more, view_owner) AS (
+    SELECT array_agg(q.oid), q.detail, NULL::text, NULL::text, NULL::oid
+    FROM named_relation, ROWS FROM (unnest(named_relation.oids), unnest($5::int[])) q (oid, detail)
+    GROUP BY q.detail
+    UNION
+    SELECT
+        CASE WHEN more.facts IS NOT NULL THEN links.children || links.referrers || ARRAY(
+            SELECT least(digits[1]::int8, 4294967295)::oid
+            FROM regexp_matches(more.facts COLLATE "C", ':relid ([0-9]{1,10}) ', 'g') digits
+            WHERE strpos(more.facts, ':relid ') > 0
+            UNION ALL
+            -- A regclass constant, such as the argument of nextval, is stored as its bytes.
+            SELECT ((b[1]::int8 & 255) + (b[2]::int8 & 255) * 256 + (b[3]::int8 & 255) * 65536
+                + (b[4]::int8 & 255) * 16777216)::oid
+            FROM unnest((string_to_array(more.facts, '{CONST :consttype 2205 '))[2:]) constant,
+                split_part(split_part(constant, '}', 1), ' [ ', 2) bytes, string_to_array(bytes, ' ') b
+            WHERE bytes ~ '^(?:-?[0-9]{1,3} ){4}'
+        ) END,
+        greatest(parent.detail, 2),
+        json_build_array(
+            c.oid::int8, parent.detail, c.relkind, (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace),
+            c.relname, pg_get_userbyid(c.relowner),
+            coalesce(c.relacl, acldefault(CASE c.relkind WHEN 'S' THEN 's' ELSE 'r' END::"char", c.relowner))::text,
+            c.relpersistence, c.relispopulated
+        )::text,
+        more.facts,
+        CASE WHEN c.relkind = 'v' THEN c.relowner END
+    FROM relation parent,
+    unnest(parent.leads_to) wanted (oid),
+    LATERAL (SELECT * FROM pg_class WHERE oid = wanted.oid OFFSET 0) c,
+    LATERAL (
+        SELECT
+            CASE WHEN parent.detail >= 4 THEN ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid) END,
+            CASE WHEN parent.detail >= 4 THEN ARRAY(
+                SELECT (SELECT conrelid FROM pg_constraint WHERE oid = t.tgconstraint AND confrelid = c.oid)
+                FROM pg_trigger t WHERE t.tgrelid = c.oid AND t.tgisinternal
+            ) END
+        OFFSET 0
+    ) links (children, referrers),
+    LATERAL (
+        -- Null for the plain case: a table that is only read, with no column privileges and no row security.
+        SELECT CASE WHEN (c.relkind <> 'S' OR parent.detail >= 4) AND (
+            parent.detail >= 2 OR c.relkind = 'v' OR c.relrowsecurity
+            OR parent.detail = 1 AND (c.relhastriggers OR c.relhasrules)
+            OR (SELECT true FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND attacl IS NOT NULL LIMIT 1)
+        ) THEN json_build_object(
+            'columns', (
+                SELECT json_agg(CASE
+                    WHEN a.attacl IS NULL AND (parent.detail < 3 OR NOT a.atthasdef AND a.attidentity = '' AND a.atttypid < 12000)
+                    THEN json_build_array(a.attnum, a.attname)
+                    ELSE json_build_array(
+                        a.attnum, a.attname, a.attacl::text, a.attidentity, a.attgenerated <> '',
+                        CASE
+                            WHEN parent.detail < 3 THEN NULL
+                            WHEN a.atthasdef THEN (SELECT adbin FROM pg_attrdef WHERE adrelid = c.oid AND adnum = a.attnum)
+                            ELSE (SELECT typdefaultbin FROM pg_type WHERE oid = a.atttypid)
+                        END,
+                        CASE WHEN parent.detail >= 3 AND a.atttypid >= 12000 THEN (
+                            WITH RECURSIVE domain (oid) AS (
+                                SELECT a.atttypid
+                                UNION ALL
+                                SELECT (SELECT typbasetype FROM pg_type WHERE oid = domain.oid AND typtype = 'd')
+                                FROM domain WHERE domain.oid IS NOT NULL
+                            )
+                            SELECT string_agg((SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE contypid = domain.oid), ' ')
+                            FROM domain
+                        ) END
+                    )
+                END)
+                FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped
+            ),
+            'view', CASE WHEN c.relkind = 'v' THEN json_build_array(
+                (SELECT ev_action FROM pg_rewrite WHERE ev_class = c.oid AND rulename = '_RETURN'),
+                (SELECT option_value::bool FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker'),
+                (SELECT option_value FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option')
+            ) END,
+            'row_security', CASE WHEN c.relrowsecurity THEN json_build_array(c.relforcerowsecurity, (
+                SELECT json_agg(json_build_array(
+                    polname, polcmd, polpermissive,
+                    ARRAY(SELECT CASE WHEN r = 0 THEN '' ELSE pg_get_userbyid(r) END FROM unnest(polroles) r),
+                    polqual, polwithcheck
+                ))
+                FROM pg_policy WHERE polrelid = c.oid
+            )) END,
+            'triggers', CASE WHEN parent.detail >= 1 AND c.relhastriggers THEN (
+                SELECT json_agg((
+                    SELECT json_build_array(
+                        t.tgname, t.tgtype, t.tgqual, pg_get_userbyid(p.proowner),
+                        (SELECT lanname FROM pg_language WHERE oid = p.prolang), CASE WHEN NOT p.prosecdef THEN p.prosrc END
+                    )
+                    FROM pg_proc p WHERE p.oid = t.tgfoid
+                ))
+                FROM pg_trigger t WHERE t.tgrelid = c.oid AND NOT t.tgisinternal AND t.tgenabled IN ('O', 'A')
+            ) END,
+            'rules', CASE WHEN parent.detail >= 1 AND c.relhasrules THEN (
+                SELECT json_object_agg(ev_type, rulename)
+                FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1' AND ev_enabled IN ('O', 'A')
+            ) END,
+            'checks', CASE WHEN parent.detail >= 3 THEN concat_ws(
+                ' ',
+                CASE WHEN c.relchecks > 0 THEN (SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE conrelid = c.oid) END,
+                CASE WHEN c.relhasindex THEN (SELECT string_agg(concat(indexprs, indpred), '') FROM pg_index WHERE indrelid = c.oid) END,
+                CASE WHEN c.relkind = 'p' THEN (SELECT partexprs FROM pg_partitioned_table WHERE partrelid = c.oid) END
+            ) END,
+            'links', CASE WHEN parent.detail >= 4 THEN json_build_array(
+                links.children::int8[], array_remove(links.referrers, NULL)::int8[], (
+                    SELECT json_object_agg(d.deptype, (pg_identify_object(d.refclassid, d.refobjid, 0)).identity)
+                    FROM pg_depend d
+                    WHERE d.classid = 'pg_class'::regclass AND d.objid = c.oid AND d.objsubid = 0
+                        AND (d.deptype IN ('i', 'e') OR d.deptype = 'a' AND c.relkind = 'S')
+                )
+            ) END
+        )::text COLLATE "default" END
+        OFFSET 0
+    ) more (facts)
+),
+-- The functions that are named, each with all its overloads, and those that the stored expressions call.
+routine (oid, named) AS (
+    SELECT p.oid, true
+    FROM named, ROWS FROM (unnest($6::int[]), unnest($7::name[])) q (schema, name),
+        LATERAL (SELECT oid FROM pg_proc WHERE proname = q.name AND pronamespace = named.schemas[q.schema] OFFSET 0) p
+    UNION ALL
+    SELECT least(digits::int8, 4294967295)::oid, false
+    FROM (
+        SELECT DISTINCT split_part(rest, ' ', 1) COLLATE "C"
+        FROM relation, unnest((string_to_array(replace(relation.more, 'fnoid ', 'funcid '), 'funcid '))[2:]) rest
+        WHERE relation.more IS NOT NULL
+    ) call (digits)
+    WHERE digits ~ '^[0-9]{1,10}$'
+),
+db AS MATERIALIZED (
+    SELECT oid, datname, datdba, datacl, datallowconn, datconnlimit, datistemplate
+    FROM pg_database WHERE datname = current_database()
+),
+-- In the order in which they override one another.
+setting AS MATERIALIZED (
+    SELECT s.setrole, split_part(entry, '=', 1) AS name, substr(entry, strpos(entry, '=') + 1) AS value
+    FROM db, named, pg_db_role_setting s, unnest(s.setconfig) entry
+    WHERE s.setdatabase = ANY (ARRAY[0, db.oid])
+        AND (s.setrole = ANY (named.roles || 0::oid) OR pg_get_userbyid(s.setrole) = session_user)
+        AND split_part(entry, '=', 1) IN ('default_transaction_read_only', 'row_security', 'role')
+    ORDER BY s.setrole <> 0, s.setdatabase <> 0
+),
+-- The roles that are named, those that their sessions start as, the owners of views, and all their groups.
+role (oid) AS (
+    SELECT unnest(roles || 'pg_database_owner'::regrole::oid) FROM named
+    UNION
+    SELECT (SELECT oid FROM pg_roles WHERE rolname = setting.value::name) FROM setting WHERE name = 'role'
+    UNION
+    SELECT view_owner FROM relation WHERE view_owner IS NOT NULL
+    UNION
+    SELECT m.roleid FROM role, LATERAL (SELECT roleid FROM pg_auth_members WHERE member = role.oid OFFSET 0) m
+)
+SELECT json_build_object(
+    'version', current_setting('server_version_num')::int,
+    'standby', pg_is_in_recovery(),
+    'database', json_build_array(
+        db.datname, pg_get_userbyid(db.datdba), coalesce(db.datacl, acldefault('d', db.datdba))::text,
+        db.datallowconn, db.datconnlimit, db.datistemplate
+    ),
+    'asker', session_user,
+    'asker_settings', json_build_object(
+        'default_transaction_read_only', current_setting('default_transaction_read_only'),
+        'row_security', current_setting('row_security')
+    ),
+    'settings', (
+        SELECT json_agg(json_build_array(CASE WHEN setrole = 0 THEN '' ELSE pg_get_userbyid(setrole) END, name, value))
+        FROM setting
+    ),
+    'roles', (
+        SELECT json_agg(json_build_array(
+            r.oid::int8, r.rolname, r.rolsuper, r.inherit_option, r.rolcreaterole, r.rolcreatedb, r.rolcanlogin,
+            r.rolreplication, r.rolbypassrls, r.rolconnlimit, coalesce(r.rolvaliduntil < statement_timestamp(), false),
+            (
+                -- Before PostgreSQL 16 a membership has no options of its own, and these two names resolve to r's.
+                SELECT json_agg(json_build_array(pg_get_userbyid(roleid), admin_option, inherit_option, set_option))
+                FROM pg_auth_members WHERE member = r.oid
+            )
+        ))
+        FROM role, LATERAL (
+            SELECT *, rolinherit AS inherit_option, true AS set_option FROM pg_roles WHERE oid = role.oid OFFSET 0
+        ) r
+    ),
+    'schemas', (
+        SELECT json_agg(json_build_array(
+            n.oid::int8, n.nspname, pg_get_userbyid(n.nspowner), coalesce(n.nspacl, acldefault('n', n.nspowner))::text,
+            (
+                SELECT true FROM pg_depend
+                WHERE classid = 'pg_namespace'::regclass AND objid = n.oid AND deptype = 'e' LIMIT 1
+            )
+        ))
+        FROM pg_namespace n WHERE n.oid = ANY (named.schemas)
+    ),
+    'functions', (
+        SELECT json_agg(json_build_array(
+            p.oid::int8, (SELECT nspname FROM pg_namespace WHERE oid = p.pronamespace), p.proname,
+            oidvectortypes(p.proargtypes), pg_get_userbyid(p.proowner),
+            coalesce(p.proacl, acldefault('f', p.proowner))::text, p.provolatile = 'v' OR p.proretset,
+            p.prorettype IN ('trigger'::regtype, 'event_trigger'::regtype),
+            CASE WHEN routine.named THEN (
+                SELECT true FROM pg_depend
+                WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype IN ('i', 'e') LIMIT 1
+            ) END,
+            CASE WHEN routine.named THEN ARRAY(
+                SELECT json_build_array(
+                    (SELECT nspname FROM pg_namespace WHERE oid = t.typnamespace), t.typname, t.oid <> argument.oid,
+                    (SELECT true FROM pg_type WHERE typname = t.typname AND typnamespace = 'pg_catalog'::regnamespace)
+                )
+                FROM unnest(p.proargtypes::oid[]) argument (oid), LATERAL (
+                    SELECT * FROM pg_type
+                    WHERE oid = (
+                        SELECT CASE WHEN typarray = 0 AND typelem <> 0 THEN typelem ELSE oid END
+                        FROM pg_type WHERE oid = argument.oid
+                    )
+                    OFFSET 0
+                ) t
+            ) END
+        ) ORDER BY routine.named)
+        FROM routine, LATERAL (SELECT * FROM pg_proc WHERE oid = routine.oid OFFSET 0) p
+    ),
+    'relations', (SELECT '[' || string_agg(concat('[', facts, ',', coalesce(more, 'null'), ']'), ',') || ']' FROM relation WHERE facts IS NOT NULL)::json,
+    'confirmed', ARRAY(
+        SELECT CASE q.kind
+            WHEN 'database' THEN has_database_privilege(named.roles[q.role], db.oid, q.privilege)
+            WHEN 'schema' THEN has_schema_privilege(named.roles[q.role], named.schemas[q.object], q.privilege)
+            WHEN 'table' THEN has_table_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
+            WHEN 'columns' THEN has_any_column_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
+        END
+        FROM ROWS FROM (unnest($8::int[]), unnest($9::text[]), unnest($10::int[]), unnest($11::text[])) q (role, kind, object, privilege)
+    )
+)::text
+FROM db, named, named_relation

@@ -1,0 +1,70 @@
+"""What a session of a PostgreSQL role starts with: whether it gets in, as whom, and under which settings."""
+
+from typing import NamedTuple
+
+from app.pg.catalog import Catalog
+from app.pg.names import display
+from app.pg.objects import PUBLIC
+from app.pg.roles import Actor, Role
+from app.pg.trial import Gap, Trial
+
+
+class Session(NamedTuple):
+    role: Role
+    actor: Actor  # another role, if ALTER ROLE ... SET role says so
+    entry: Trial  # logging in and connecting
+    read_only: Gap | None
+    row_security_off: Gap | None  # a statement that meets a policy then fails
+
+
+def open_session(catalog: Catalog, role: Role, *, logs_in: bool, explain: bool) -> Session:
+    """Without `logs_in` the role is reached by SET ROLE, which checks no login and applies none of its settings."""
+    actor = catalog.roles.actor(role.name)
+    entry = Trial(catalog, actor, explain)
+    if logs_in:
+        _log_in(entry, role)
+        start = catalog.setting(role.name, "role") or ""
+        # PostgreSQL only warns of a starting role that is missing or out of reach.
+        if start in catalog.roles.by_name and (role.superuser or catalog.roles.can_set(role.name, start)):
+            actor = catalog.roles.actor(start)
+            entry.note("session", f"a session of {role} starts as {display(start)}", start)
+    else:
+        entry.note("session", f"{role} has no LOGIN, so it is judged as if reached by SET ROLE", role.name)
+
+    holder = role if logs_in else None
+    read_only = _setting_gap(catalog, holder, "default_transaction_read_only", wanted=False)
+    if catalog.standby:
+        read_only = Gap("read_only", "the server is a standby", None)
+    return Session(role, actor, entry, read_only, _setting_gap(catalog, holder, "row_security", wanted=True))
+
+
+def _log_in(trial: Trial, role: Role) -> None:
+    database = trial.catalog.database
+    if not role.login:
+        trial.lack("no_login", f"{role} has no LOGIN", role.altered("LOGIN"))
+    if role.expired:
+        trial.lack("no_login", f"the password of {role} has expired", role.altered("VALID UNTIL 'infinity'"))
+    if role.connection_limit == 0 and not role.superuser:
+        trial.lack("no_login", f"{role} has a connection limit of 0", role.altered("CONNECTION LIMIT -1"))
+    if not database.allows_connections:
+        trial.lack("no_connect", f"{database} allows no connections", (f"ALTER {database.sql} ALLOW_CONNECTIONS true",))
+    if database.connection_limit == 0 and not role.superuser:
+        trial.lack(
+            "no_connect", f"{database} has a connection limit of 0", (f"ALTER {database.sql} CONNECTION LIMIT -1",)
+        )
+    trial.need(trial.actor, database, "CONNECT", reason="no_connect")
+
+
+def _setting_gap(catalog: Catalog, role: Role | None, name: str, *, wanted: bool) -> Gap | None:
+    value = catalog.setting(role.name if role else PUBLIC, name)
+    if value is None or _is_on(value) == wanted:
+        return None
+    clause = f"SET {name} = {'on' if wanted else 'off'}"
+    fix = role.altered(f"IN {catalog.database.sql} {clause}") if role else (f"ALTER {catalog.database.sql} {clause}",)
+    text = f"the session starts with {name} {'off' if wanted else 'on'}"
+    return Gap("row_security" if wanted else "read_only", text, fix)
+
+
+def _is_on(value: str) -> bool:
+    """A setting is stored as it was typed, and PostgreSQL takes any prefix of `true` or `yes`."""
+    return value.lower().startswith(("t", "y", "on", "1"))

@@ -1,0 +1,175 @@
+"""What a stored expression or view touches, read from its pg_node_tree.
+
+pg_depend would be simpler, but it leaves out built-in objects and can't tell `count(*)` from a whole-row reference.
+Results are remembered by the tree's text, so they can't go stale.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+Node = dict[str, Any]
+
+WHOLE_ROW = 0
+
+_TOKEN = re.compile(r"[{}()]|(?:\\.|[^ \n\t{}()\\])+", re.DOTALL)
+_TYPE = ""
+_CALL_FIELDS = (":funcid", ":opfuncid", ":aggfnoid", ":winfnoid")
+_COLUMN_BIT_OFFSET = 7
+_ACL_UPDATE = 4
+
+# nextval, currval and the two setvals, by OID, with the privileges of which each needs one.
+_SEQUENCE_CALLS = {1574: ("USAGE", "UPDATE"), 1575: ("USAGE", "SELECT"), 1576: ("UPDATE",), 1765: ("UPDATE",)}
+
+_NOT_UPDATABLE_WITH = (
+    ":distinctClause",
+    ":groupClause",
+    ":groupingSets",
+    ":havingQual",
+    ":setOperations",
+    ":cteList",
+    ":limitOffset",
+    ":limitCount",
+    ":hasAggs",
+    ":hasWindowFuncs",
+    ":hasTargetSRFs",
+)
+
+
+class Read(NamedTuple):
+    relation: int
+    columns: tuple[int, ...]
+    locks: bool
+
+
+class Expression(NamedTuple):
+    functions: frozenset[int] = frozenset()
+    sequences: tuple[tuple[int | None, tuple[str, ...]], ...] = ()  # None: chosen only when it runs
+    reads: tuple[Read, ...] = ()
+    columns: frozenset[int] = frozenset()  # of the relation that it belongs to, or that a simple view selects from
+    constant: bool | None = None  # set for a bare `true`, `false` or NULL
+
+
+class Output(NamedTuple):
+    """One column of a view."""
+
+    expression: Expression
+    source: int | None  # the column of the base relation that it passes on unchanged
+    optional: bool  # the planner may drop it when nothing reads it
+
+
+class ViewQuery(NamedTuple):
+    outputs: dict[int, Output]
+    rest: Expression  # everything but the outputs and `base`
+    base: Read | None  # the one relation behind an automatically updatable view
+
+
+@lru_cache(maxsize=4096)
+def read_expression(text: str) -> Expression:
+    """One stored expression, or several side by side."""
+    nodes = _parse(text)
+    if len(nodes) == 1 and isinstance(nodes[0], dict) and nodes[0][_TYPE] == "CONST":
+        return Expression(constant=any(_bytes(nodes[0])))
+    return _expression(nodes)
+
+
+@lru_cache(maxsize=1024)
+def read_view(text: str) -> ViewQuery:
+    query = _parse(text)[0][0]
+    entry = _base_entry(query)
+    base = None
+    if entry is not None:
+        # From PostgreSQL 16 on, what an entry requires is in a list beside the range table.
+        needs = query[":rteperminfos"][int(entry[":perminfoindex"]) - 1] if ":perminfoindex" in entry else entry
+        base = _read(needs)
+        needs[":requiredPerms"] = "0"
+    outputs = {}
+    rest = [value for field, value in query.items() if field != ":targetList"]
+    for target in query[":targetList"] or ():
+        value = target[":expr"]
+        if target[":resjunk"]:
+            rest.append(value)
+            continue
+        plain = value[_TYPE] == "VAR" and int(value[":varattno"]) > 0
+        outputs[int(target[":resno"])] = Output(
+            _expression(value),
+            int(value[":varattno"]) if base and plain else None,
+            optional=target[":ressortgroupref"] == "0" and not query[":setOperations"],
+        )
+    return ViewQuery(outputs, _expression(rest), base)
+
+
+def _base_entry(query: Node) -> Node | None:
+    sources = query[":jointree"][":fromlist"] or []
+    if any(query[field] for field in _NOT_UPDATABLE_WITH) or len(sources) != 1 or sources[0][_TYPE] != "RANGETBLREF":
+        return None
+    entry: Node = query[":rtable"][int(sources[0][":rtindex"]) - 1]
+    return entry if entry[":rtekind"] == "0" and not entry[":tablesample"] else None
+
+
+def _expression(tree: object) -> Expression:
+    functions, columns = set(), set()
+    sequences: list[tuple[int | None, tuple[str, ...]]] = []
+    reads = []
+    for node, depth in _walk(tree):
+        if node[_TYPE] == "VAR" and int(node[":varlevelsup"]) == depth:
+            columns.add(int(node[":varattno"]))
+        if node.get(":requiredPerms", "0") != "0":
+            reads.append(_read(node))
+        for function in (int(node[field]) for field in _CALL_FIELDS if node.get(field, "0") != "0"):
+            functions.add(function)
+            if function in _SEQUENCE_CALLS:
+                argument = node[":args"][0]
+                oid = int.from_bytes(_bytes(argument)[:4], "little") if argument[_TYPE] == "CONST" else None
+                sequences.append((oid, _SEQUENCE_CALLS[function]))
+    return Expression(frozenset(functions), tuple(sequences), tuple(reads), frozenset(columns))
+
+
+def _read(node: Node) -> Read:
+    columns = tuple(int(bit) - _COLUMN_BIT_OFFSET for bit in node[":selectedCols"][1:])
+    return Read(int(node[":relid"]), columns, bool(int(node[":requiredPerms"]) & _ACL_UPDATE))
+
+
+def _bytes(constant: Node) -> bytes:
+    return bytes(int(byte) & 255 for byte in constant.get("[", ()))
+
+
+def _walk(tree: object) -> Iterator[tuple[Node, int]]:
+    """Every node, with the number of subqueries around it."""
+    pending = [(tree, 0)]
+    while pending:
+        item, depth = pending.pop()
+        if isinstance(item, dict):
+            yield item, depth
+            inner = depth + (item[_TYPE] == "QUERY")
+            pending.extend((value, inner) for value in item.values())
+        elif isinstance(item, list):
+            pending.extend((value, depth) for value in item)
+
+
+def _parse(text: str) -> list[Any]:
+    """`{TYPE :field value ...}` as a dict and `(...)` as a list. `<>` and `false` become None."""
+    top: list[Any] = []
+    stack: list[Any] = [top]
+    field = None
+    tokens = iter(_TOKEN.findall(text))
+    for token in tokens:
+        parent = stack[-1]
+        if token in ("}", ")"):
+            stack.pop()
+        elif isinstance(parent, dict) and field is None:
+            if token == "[":
+                parent["["] = list(iter(tokens.__next__, "]"))
+            else:
+                field = token
+        else:
+            value: Any = None if token in ("<>", "false") else token
+            if token in ("{", "("):
+                value = {_TYPE: next(tokens)} if token == "{" else []
+                stack.append(value)
+            if field is None:
+                parent.append(value)
+            else:
+                parent[field], field = value, None
+    return top

@@ -44,6 +44,10 @@ class Edit:
     removals: list[tuple[str, Key]] = field(default_factory=list)
     prune: bool = False
 
+    @property
+    def names_a_preset(self) -> bool:
+        return bool(self.source.document.preset or self.source.document.started_presets)
+
 
 @dataclass
 class Needs:
@@ -51,6 +55,8 @@ class Needs:
 
     keys: dict[str, set[Key]] = field(default_factory=lambda: {kind: set() for kind in FACT_KINDS})
     """These entries, and the ancestors of the resources among them."""
+    written: dict[str, set[Key]] = field(default_factory=lambda: {kind: set() for kind in FACT_KINDS})
+    """Those among them that the edit writes or removes."""
     logins: set[str] = field(default_factory=set)
     """Every user whose username compares equal to one of these."""
     members_of: set[str] = field(default_factory=set)
@@ -69,4 +75,4 @@ class Stored:
     heights: dict[str, int] = field(default_factory=dict)
     """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
     witnesses: list[tuple[str, Key, Entry]] = field(default_factory=list)
-    """One stored fact for each distinct way in which the facts that the edit doesn't name use the policy."""
+    """One stored fact for each distinct way in which the facts that the edit leaves alone use the policy."""

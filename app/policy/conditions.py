@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-from cel_expr_python import cel
+import cel_expr_python.cel as cel
 
 from app.policy.faults import did_you_mean
 

@@ -80,7 +80,9 @@ def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
         if name not in resources:
             return world.resources[name]
         entry = resources[name]
-        root = None if name == SYSTEM else SYSTEM
-        return None if entry is None else ResourceFacts(name, scope_of(name), **{"parent": root} | entry)
+        if entry is None:
+            return None
+        fields: Entry = {"parent": None if name == SYSTEM else SYSTEM} | entry
+        return ResourceFacts(name, scope_of(name), **fields)
 
     return World(policy, _OnDemand(subject), _OnDemand(resource))

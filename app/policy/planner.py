@@ -4,13 +4,13 @@ Planning has two steps because the engine does no I/O: a `Plan` says which store
 completed with them.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 
 from pydantic import BaseModel
 
-from app.errors import Conflict, Path
+from app.errors import Conflict, Fault, Path
 from app.policy import presets
 from app.policy.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Stored
 from app.policy.compiled import Policy
@@ -108,6 +108,11 @@ class Plan:
                 starting.add(preset)
         self.changes += [Change(STARTED_PRESETS, (name,), {} if name in started else None, {}) for name in starting]
 
+    def add_faults(self, faults: Iterable[Fault]) -> None:
+        """Faults that only the caller can find, to be listed with the rest."""
+        for fault in faults:
+            self._faults.add(fault.path, fault.message)
+
     def needs(self) -> Needs:
         needs = Needs()
         keys = needs.keys
@@ -119,6 +124,8 @@ class Plan:
         for document in (self._starting, self._document):
             for kind, key, _, _ in _facts(document):
                 keys[kind].add(key)
+                if document is self._document:
+                    needs.written[kind].add(key)
             needs.logins.update(login_of(user.username or name) for name, user in document.users.items())
             for name, group in document.groups.items():
                 if "members" in group.model_fields_set:
@@ -135,6 +142,7 @@ class Plan:
         for kind, key in self.edit.removals:
             if kind in FACT_KINDS:
                 keys[kind].add(key)
+                needs.written[kind].add(key)
         for change in self.changes:
             if change.kind in _CONSTRAINS and change.before is not None:
                 kind, fields = _CONSTRAINS[change.kind]

@@ -1,0 +1,81 @@
+"""The GRANTLINE_* settings."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+
+from app.errors import CannotStart
+
+_PREFIX = "GRANTLINE_"
+
+
+class _FromEnvironment(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix=_PREFIX, env_ignore_empty=True, hide_input_in_errors=True)
+
+    @classmethod
+    def from_environment(cls) -> Self:
+        try:
+            return cls()
+        except ValidationError as error:
+            faults = (
+                f"{_PREFIX}{str(fault['loc'][0]).upper()}: {fault['msg'].removeprefix('Value error, ')}"
+                for fault in error.errors()
+            )
+            raise CannotStart("\n".join(faults)) from None
+
+
+class ClientSettings(_FromEnvironment):
+    """What the commands that talk to a running service read."""
+
+    url: str = "http://127.0.0.1:8000"
+    token: SecretStr | None = None
+
+
+class Settings(_FromEnvironment):
+    """What the service reads."""
+
+    database_url: SecretStr | None = None
+    data_dir: Path | None = None
+    secret_key: SecretStr | None = None
+    old_secret_keys: Annotated[list[SecretStr], NoDecode] = []
+    admin_password: SecretStr | None = None
+    token_seconds: int = Field(3600, ge=1, le=7 * 24 * 3600)
+    max_staleness_ms: int = Field(5000, ge=0)
+    cache_mb: float = Field(128, gt=0)
+
+    @field_validator("database_url")
+    @classmethod
+    def _is_postgresql(cls, url: SecretStr | None) -> SecretStr | None:
+        if url is None:
+            return None
+        scheme, separator, rest = url.get_secret_value().strip().partition("://")
+        # SQLAlchemy's spelling, postgresql+asyncpg://, means the same.
+        if not separator or scheme.partition("+")[0] not in ("postgresql", "postgres"):
+            raise ValueError("must look like postgresql://USER:PASSWORD@HOST:PORT/DATABASE")
+        return SecretStr(f"postgresql://{rest}")
+
+    @field_validator("secret_key")
+    @classmethod
+    def _is_long(cls, key: SecretStr | None) -> SecretStr | None:
+        if key is not None and len(key) < 32:
+            raise ValueError("must have 32 characters or more")
+        return key
+
+    @field_validator("old_secret_keys", mode="before")
+    @classmethod
+    def _split(cls, keys: Any) -> Any:
+        return keys.split() if isinstance(keys, str) else keys
+
+    def require_database_url(self) -> str:
+        if self.database_url is None:
+            raise CannotStart("GRANTLINE_DATABASE_URL is not set")
+        return self.database_url.get_secret_value()
+
+    def require_secret_key(self) -> str:
+        if self.secret_key is None:
+            raise CannotStart(
+                "GRANTLINE_SECRET_KEY is required with a database URL: give it 32 random characters or more"
+            )
+        return self.secret_key.get_secret_value()

@@ -1,0 +1,172 @@
+"""The cache that is never stale.
+
+Invariant: whenever control returns to the event loop, every fact in `_view` is true of `_view.revision`.
+`confirm` moves that revision up to the store's, and `_admit` lets in only what is still true of it.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import AbstractAsyncContextManager
+from time import monotonic
+from typing import TypeVar
+
+from app.policy.compiler import compile_policy
+from app.policy.names import GROUP
+from app.store import changelog, snapshot
+from app.store.changelog import POLICY, Logged
+from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable
+from app.store.loading import Loaded, Policies, load_facts, read_head
+from app.store.shared_call import SharedCall
+from app.store.snapshot import Foresight, Question, Snapshot
+from app.store.view import SUBJECT, Label, Missing, View
+
+T = TypeVar("T")
+
+_LOADS = 2  # the miss, and one retry
+_HEAVY_WEIGHT = 16 * 1024
+
+
+class Cache:
+    def __init__(
+        self,
+        connections: Connections,
+        policies: Policies,
+        open_snapshot: Callable[[], AbstractAsyncContextManager[Snapshot]],
+        capacity: float,
+    ) -> None:
+        self._connections = connections
+        self._policies = policies
+        self._open_snapshot = open_snapshot
+        self._capacity = capacity
+
+        self._view = View(compile_policy({}), -1, capacity)
+        self._history: deque[Logged] = deque(maxlen=changelog.CATCH_UP_LIMIT)
+        """The latest revisions, up to the view's, and none from before the view was last emptied."""
+        self._confirmed_at = -float("inf")
+        self._log_connection: Connection | None = None
+        self._log_read = SharedCall(self._read_log)
+
+        self._wanted: set[Label] = set()
+        self._heavy_groups: set[str] = set()
+        """Groups with so many grants that a member's miss must not read them again."""
+        self._fact_read = SharedCall(self._read_wanted)
+
+    async def close(self) -> None:
+        await self._fact_read.close()
+        await self._log_read.close()
+        self._disconnect()
+
+    def confirm(self) -> Awaitable[None]:
+        """Done once a read of the change log that began after this call has been applied."""
+        return self._log_read.join()
+
+    def confirmed_within(self, seconds: float) -> bool:
+        return monotonic() - self._confirmed_at <= seconds
+
+    async def read(self, question: Question[T], foresee: Foresight = tuple) -> T:
+        """Answer from one revision, no older than the last `confirm`."""
+        for attempt in range(1, _LOADS + 2):
+            try:
+                return question(self._view)
+            except Missing as missing:
+                if attempt > _LOADS:
+                    break
+                self._wanted |= self._view.lacking([*missing.labels, *foresee()], link_depth=attempt)
+            await self._fact_read.join()
+        # Writes keep outdating what was loaded, or it doesn't fit. Nothing can disturb a snapshot.
+        async with self._open_snapshot() as held:
+            answer = await held.read(question, foresee)
+        self._admit(held.loaded)
+        return answer
+
+    async def _read_wanted(self) -> None:
+        view, wanted, self._wanted = self._view, self._wanted, set()
+        labels = [label for label in wanted if not view.shelves[label[0]].holds(label[1])]
+        if not labels:
+            return
+        self._heavy_groups = set(filter(view.subjects.holds, self._heavy_groups))
+        async with self._connections.borrow() as connection:
+            loaded = await load_facts(connection, labels, list(self._heavy_groups))
+        if self._position(loaded) is None:
+            await self.confirm()
+        self._admit(loaded)
+
+    def _position(self, loaded: Loaded) -> int | None:
+        """Where the revision that a read saw stands in the history, if it is there at all."""
+        position = len(self._history) - 1 - (self._view.revision - loaded.revision)
+        return (
+            position if 0 <= position < len(self._history) and self._history[position].stamp == loaded.stamp else None
+        )
+
+    def _admit(self, loaded: Loaded) -> None:
+        """Keep the facts that the log since their revision leaves untouched."""
+        position = self._position(loaded)
+        if position is None:
+            return
+        outdated: set[Label] = set()
+        for later in range(position + 1, len(self._history)):
+            outdated |= self._history[later].touched or set()
+        for label, (fact, weight) in loaded.facts.items():
+            if label not in outdated:
+                shelf, name = label
+                self._view.shelves[shelf].put(name, fact, weight)
+                if weight > _HEAVY_WEIGHT and shelf == SUBJECT and name.startswith(GROUP):
+                    self._heavy_groups.add(name)
+
+    async def _read_log(self) -> None:
+        began = monotonic()
+        try:
+            async with asyncio.timeout(QUICK_SECONDS):
+                if self._log_connection is not None:
+                    try:
+                        await self._catch_up(self._log_connection)
+                    except OUTAGES:
+                        self._disconnect()  # It may only have been cut while idle.
+                if self._log_connection is None:
+                    self._log_connection = await connect(self._connections.url)
+                    await self._catch_up_with_policy(self._log_connection, afresh=True)
+        except BaseException as error:
+            self._disconnect()
+            if isinstance(error, OUTAGES):
+                raise unavailable(error) from error
+            raise
+        self._confirmed_at = began
+
+    def _disconnect(self) -> None:
+        if self._log_connection is not None:
+            self._log_connection.terminate()
+            self._log_connection = None
+
+    async def _new_revisions(self, connection: Connection) -> list[Logged] | None:
+        """None if the view can't be brought up to date by dropping facts from it."""
+        logged = await changelog.since(connection, self._view.revision, self._history[-1].stamp)
+        return None if logged is None or any(entry.touched is None for entry in logged) else logged
+
+    async def _catch_up(self, connection: Connection) -> None:
+        logged = await self._new_revisions(connection)
+        if logged is None or any(POLICY in (entry.touched or ()) for entry in logged):
+            await self._catch_up_with_policy(connection, afresh=False)
+        else:
+            self._advance(logged)
+
+    async def _catch_up_with_policy(self, connection: Connection, *, afresh: bool) -> None:
+        await connection.execute(snapshot.BEGIN)
+        head = await read_head(connection)
+        policy = await self._policies.at(connection, head)
+        logged = None if afresh else await self._new_revisions(connection)
+        await connection.execute("COMMIT")
+        if logged is None:
+            self._view = View(policy, head.revision, self._capacity)
+            self._history.clear()
+            self._history.append(Logged(head.revision, head.stamp, None))
+        else:
+            self._view.policy = policy
+            self._advance(logged)
+
+    def _advance(self, logged: list[Logged]) -> None:
+        for entry in logged:
+            for shelf, name in (entry.touched or frozenset()) - {POLICY}:
+                self._view.shelves[shelf].drop(name)
+            self._history.append(entry)
+            self._view.revision = entry.revision

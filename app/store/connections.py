@@ -1,0 +1,107 @@
+"""Connections to the store. Every use has a deadline, and every outage becomes `StoreUnavailable` here."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import asyncpg
+
+from app.errors import StoreUnavailable
+
+if TYPE_CHECKING:
+    Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
+else:
+    Connection = asyncpg.Connection
+
+log = logging.getLogger("grantline.store")
+
+QUICK_SECONDS = 2
+"""For reading the change log, which every request waits for."""
+READ_SECONDS = 10
+LONG_SECONDS = 600
+"""For work that grows with the store or with a document."""
+
+# Not an answer to a statement, but the server or the network failing. A restore in progress shows as missing tables.
+OUTAGES = (
+    OSError,
+    asyncpg.InterfaceError,
+    asyncpg.InternalClientError,
+    asyncpg.PostgresConnectionError,
+    asyncpg.OperatorInterventionError,
+    asyncpg.InsufficientResourcesError,
+    asyncpg.InvalidAuthorizationSpecificationError,
+    asyncpg.InvalidCatalogNameError,
+    asyncpg.InvalidSchemaNameError,
+    asyncpg.UndefinedTableError,
+    asyncpg.InsufficientPrivilegeError,
+    asyncpg.ObjectNotInPrerequisiteStateError,
+    asyncpg.InvalidTransactionStateError,
+)
+
+# A standby lags, so it could confirm a cache that a write has outdated.
+_OPTIONS: dict[str, Any] = {"target_session_attrs": "primary", "server_settings": {"application_name": "grantline"}}
+
+
+async def connect(url: str) -> Connection:
+    connection: Connection = await asyncpg.connect(url, timeout=READ_SECONDS, **_OPTIONS)
+    return connection
+
+
+def unavailable(error: BaseException) -> StoreUnavailable:
+    """The cause goes to the log alone: it may name a host or a role."""
+    log.warning("The store is unavailable: %r", error)
+    return StoreUnavailable("Grantline cannot reach its store, so it cannot know the answer; try again shortly")
+
+
+async def _no_reset(_: object) -> None:
+    """Nothing here sets session state, and the default reset would double the cost of a short query."""
+
+
+class Connections:
+    def __init__(self, url: str, size: int = 8) -> None:
+        self.url = url
+        self._pool = asyncpg.create_pool(url, min_size=0, max_size=size, reset=_no_reset, **_OPTIONS)
+
+    async def open(self) -> None:
+        await self._pool
+
+    async def close(self) -> None:
+        self._pool.terminate()
+        # A transport lets go of its socket on the loop's next turn.
+        await asyncio.sleep(0)
+
+    @asynccontextmanager
+    async def borrow(self, seconds: float = READ_SECONDS, *, begin: str | None = None) -> AsyncIterator[Connection]:
+        """With `begin`, the block is a transaction opened by that statement, and committed if the block ends well."""
+        try:
+            async with asyncio.timeout(seconds):
+                async with asyncio.timeout(READ_SECONDS):
+                    connection: Any = await self._pool.acquire()
+                try:
+                    if begin:
+                        await connection.execute(begin)
+                    try:
+                        yield connection
+                    except Exception as error:
+                        if begin and not isinstance(error, OUTAGES):
+                            await connection.execute("ROLLBACK")
+                        raise
+                    if begin:
+                        await connection.execute("COMMIT")
+                except (*OUTAGES, asyncio.CancelledError):
+                    # Rolling back or cancelling would wait for a server that may never answer.
+                    _terminate(connection)
+                    raise
+                finally:
+                    await self._pool.release(connection)
+        except OUTAGES as error:
+            raise unavailable(error) from error
+
+
+def _terminate(connection: Connection) -> None:
+    try:
+        connection.terminate()
+    except asyncpg.InterfaceError:
+        return  # The pool has already taken back a connection that was cut.

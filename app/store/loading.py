@@ -1,0 +1,108 @@
+"""Reads the policy and facts into the forms that decisions use."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from app.errors import StoreUnavailable
+from app.policy.compiled import Policy
+from app.policy.compiler import compile_policy
+from app.policy.document import PolicyEntries
+from app.policy.facts import NEVER, ResourceFacts, SubjectFacts
+from app.policy.names import scope_of
+from app.store.connections import Connection
+from app.store.statements import named
+from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, Credential, Database, Label
+
+# A fact's weight estimates its bytes in memory from the length of its JSON.
+_BASE_WEIGHT = 600
+_WEIGHT_PER_CHARACTER = 8
+
+_INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again shortly"
+
+
+class Head(NamedTuple):
+    revision: int
+    stamp: UUID
+    policy_stamp: UUID
+
+
+class Loaded(NamedTuple):
+    revision: int
+    stamp: UUID
+    facts: dict[Label, tuple[Any, int]]
+    """Each with its weight."""
+
+
+async def read_head(connection: Connection, *, lock: bool = False) -> Head:
+    row = await connection.fetchrow(f"SELECT revision, stamp, policy_stamp FROM grantline.head{' FOR UPDATE' * lock}")
+    if row is None:
+        raise StoreUnavailable(_INCOMPLETE)
+    return Head(*row)
+
+
+class Policies:
+    """Compiles the policy once for each edit of it."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[UUID, Policy] | None = None
+
+    async def at(self, connection: Connection, head: Head) -> Policy:
+        """`connection` is in the transaction that read `head`."""
+        if self._latest is None or self._latest[0] != head.policy_stamp:
+            entries: PolicyEntries = {}
+            for section, name, entry in await connection.fetch(
+                "SELECT section, name, entry FROM grantline.policy_entries"
+            ):
+                entries.setdefault(section, {})[name] = json.loads(entry)
+            self._latest = (head.policy_stamp, compile_policy(entries))
+        return self._latest[1]
+
+
+def _subject(name: str, own: list[Any] | None, groups: Any, grants: Any, memberships: Any) -> SubjectFacts | None:
+    if own is None:
+        return None
+    subject = SubjectFacts(name, sorted(groups or ()), {}, memberships or {})
+    for resource, role, expires in grants or ():
+        subject.grants.setdefault(resource, []).append((role, NEVER if expires is None else expires))
+    if own:
+        subject.active, subject.admin, subject.user_type = own[:3]
+        subject.attributes, subject.logins = own[3] or {}, own[4] or {}
+    return subject
+
+
+def _resource(name: str, parent: str | None, scheme: str | None, attributes: Any, links: Any) -> ResourceFacts:
+    return ResourceFacts(name, scope_of(name), parent, scheme, attributes or {}, links or {})
+
+
+def _credential(_: str, user_id: str, kind: str, digest: str, expires: float | None) -> Credential:
+    return Credential(user_id, kind, digest, NEVER if expires is None else expires)
+
+
+def _database(_: str, *fields: Any) -> Database:
+    return Database(*fields)
+
+
+_BUILDERS: dict[str, Any] = {SUBJECT: _subject, RESOURCE: _resource, CREDENTIAL: _credential, DATABASE: _database}
+
+
+async def load_facts(connection: Connection, labels: Iterable[Label], held_groups: Sequence[str] = ()) -> Loaded:
+    """One round trip for the facts named and those that they lead to, except `held_groups`."""
+    facts: dict[Label, tuple[Any, int]] = dict.fromkeys(labels, (None, _BASE_WEIGHT))
+    names: dict[str, list[str]] = {shelf: [] for shelf in _BUILDERS}
+    for shelf, name in facts:
+        names[shelf].append(name)
+    skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
+    head = None
+    for shelf, name, text in await connection.fetch(named("facts"), *names.values(), skipped):
+        if shelf == "head":
+            head = (int(text), UUID(name))
+        elif text is None:
+            facts[shelf, name] = (None, _BASE_WEIGHT)
+        else:
+            weight = _BASE_WEIGHT + _WEIGHT_PER_CHARACTER * len(text)
+            facts[shelf, name] = (_BUILDERS[shelf](name, *json.loads(text)), weight)
+    if head is None:
+        raise StoreUnavailable(_INCOMPLETE)
+    return Loaded(*head, facts)

@@ -1,0 +1,55 @@
+-- All that some decisions read, and the revision of which it is true: one statement, so one snapshot.
+-- $1 subjects, $2 resources, $3 credentials, $4 databases, $5 groups that the caller already holds.
+-- A subject brings its groups, a credential its user, a resource its ancestors and what they link to.
+WITH RECURSIVE credential AS (
+    SELECT * FROM grantline.credentials WHERE id = ANY ($3::text[])
+), holder (name) AS (
+    SELECT unnest($1::text[] || ARRAY(SELECT 'user:' || user_id FROM credential)) COLLATE "C"
+    UNION
+    SELECT unnest(ARRAY(SELECT 'group:' || group_id FROM grantline.group_members WHERE member = holder.name))
+    FROM holder
+), place (name, linked) AS (
+    SELECT unnest($2::text[]) COLLATE "C", false
+    UNION
+    SELECT next.name, next.linked
+    FROM place
+    CROSS JOIN LATERAL (SELECT * FROM grantline.resources WHERE name = place.name LIMIT 1) AS resource
+    CROSS JOIN LATERAL (
+        SELECT resource.parent, place.linked WHERE resource.parent IS NOT NULL
+        UNION ALL
+        SELECT json_array_elements_text(link.value), true FROM json_each(resource.links) AS link WHERE NOT place.linked
+    ) AS next (name, linked)
+)
+SELECT 'head' AS shelf, stamp::text COLLATE "C" AS name, to_json(revision) AS fact FROM grantline.head
+UNION ALL
+SELECT 's', holder.name, json_build_array(
+    CASE
+        WHEN starts_with(holder.name, 'user:') THEN (
+            SELECT json_build_array(active, admin, user_type, attributes, (
+                SELECT json_object_agg(database, role) FROM grantline.collaborators WHERE user_id = users.id
+            ))
+            FROM grantline.users WHERE id = substr(holder.name, 6)
+        )
+        WHEN starts_with(holder.name, 'group:') THEN (
+            SELECT '[]'::json FROM grantline.groups WHERE id = substr(holder.name, 7)
+        )
+        ELSE '[]'::json
+    END,
+    (SELECT json_agg('group:' || group_id) FROM grantline.group_members WHERE member = holder.name),
+    (
+        SELECT json_agg(json_build_array(resource, role, extract(epoch FROM expires_at)))
+        FROM grantline.grants WHERE subject = holder.name
+    ),
+    (SELECT json_object_agg(resource, slots) FROM grantline.memberships WHERE subject = holder.name)
+)
+FROM holder WHERE holder.name <> ALL ($5::text[])
+UNION ALL
+SELECT 'r', wanted.name, (
+    SELECT json_build_array(parent, scheme, attributes, links) FROM grantline.resources WHERE name = wanted.name
+)
+FROM (SELECT DISTINCT name FROM place) AS wanted
+UNION ALL
+SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expires_at)) FROM credential
+UNION ALL
+SELECT 'd', name, json_build_array(host, port, database, "user", sslmode, sealed_password)
+FROM grantline.databases WHERE name = ANY ($4::text[])

@@ -1,0 +1,90 @@
+"""The store's front door: cached reads, snapshots, and the one place where a write commits."""
+
+import asyncio
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+
+from app.errors import Unavailable
+from app.policy.changes import Change
+from app.policy.compiled import Policy
+from app.store import changelog, entries, snapshot
+from app.store.cache import Cache
+from app.store.connections import LONG_SECONDS, READ_SECONDS, Connection, Connections
+from app.store.loading import Head, Policies, read_head
+from app.store.snapshot import Snapshot
+
+_WAIT_SECONDS = 60
+
+# Once it has the lock, a write must see all that came before it, whatever the server's default isolation is.
+# The idle limit frees the lock from a process that froze while holding it.
+_BEGIN_WRITE = f"""
+BEGIN ISOLATION LEVEL READ COMMITTED;
+SET LOCAL lock_timeout = '{_WAIT_SECONDS}s';
+SET LOCAL idle_in_transaction_session_timeout = '{2 * _WAIT_SECONDS}s'"""
+
+
+class Write(Snapshot):
+    """The latest revision, with every other write kept out. Ask all questions of it before changing anything."""
+
+    def __init__(self, connection: Connection, head: Head, policy: Policy) -> None:
+        super().__init__(connection, head, policy)
+        self.actor: str | None = None
+        self.changes: list[Change] = []
+        self.revision = head.revision
+        """After the block: the new revision, or the old one if nothing changed."""
+
+    async def save(self, changes: Sequence[Change]) -> None:
+        await entries.save(self.connection, changes)
+        self.changes += changes
+
+    def record(self, change: Change) -> None:
+        """Log a change that was made through `connection`. It must hold no secret."""
+        self.changes.append(change)
+
+
+class Store:
+    def __init__(self, url: str, cache_bytes: float) -> None:
+        self.connections = Connections(url)
+        self._policies = Policies()
+        self.cache = Cache(self.connections, self._policies, lambda: self.snapshot(READ_SECONDS), cache_bytes)
+        # Writes queue here, not on the revision row, so that they never hold the connections that decisions need.
+        self._turn = asyncio.Lock()
+        self._long_reads = asyncio.Semaphore(3)
+
+    async def open(self) -> None:
+        await self.connections.open()
+
+    async def close(self) -> None:
+        await self.cache.close()
+        await self.connections.close()
+
+    @asynccontextmanager
+    async def snapshot(self, seconds: float = READ_SECONDS) -> AsyncIterator[Snapshot]:
+        """One revision to read from. It blocks no write."""
+        async with self.connections.borrow(seconds, begin=snapshot.BEGIN) as connection:
+            head = await read_head(connection)
+            yield Snapshot(connection, head, await self._policies.at(connection, head))
+
+    @asynccontextmanager
+    async def long_snapshot(self) -> AsyncIterator[Snapshot]:
+        """For work that grows with the store. Only a few run at once, which leaves connections for decisions."""
+        async with self._long_reads, self.snapshot(LONG_SECONDS) as held:
+            yield held
+
+    @asynccontextmanager
+    async def write(self) -> AsyncIterator[Write]:
+        """Revisions commit in order and with no gaps, because each write holds the revision row until it commits."""
+        try:
+            async with asyncio.timeout(_WAIT_SECONDS):
+                await self._turn.acquire()
+        except TimeoutError:
+            raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None
+        try:
+            async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
+                head = await read_head(connection, lock=True)
+                write = Write(connection, head, await self._policies.at(connection, head))
+                yield write
+                if write.changes:
+                    write.revision = await changelog.append(connection, head, write.actor, write.changes)
+        finally:
+            self._turn.release()

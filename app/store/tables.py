@@ -1,0 +1,181 @@
+"""Grantline's own tables. The migrations are checked against these, and statements are built from them.
+
+Names are collated as bytes, so that they compare exactly and page in one order on every server. Attributes are
+`json`, not `jsonb`, which would turn the number 1e30 into an integer that no condition can read.
+"""
+
+from datetime import datetime
+from typing import Any
+from uuid import UUID
+
+import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import ARRAY
+from sqlmodel import Field, SQLModel
+
+SCHEMA = "grantline"
+
+metadata = sa.MetaData(
+    schema=SCHEMA,
+    naming_convention={
+        "pk": "%(table_name)s_pkey",
+        "fk": "%(table_name)s_%(column_0_name)s_fkey",
+        "ix": "%(table_name)s_%(column_0_N_name)s_idx",
+    },
+)
+
+_NAME = sa.Text(collation="C")
+_TIME = sa.DateTime(timezone=True)
+
+
+def _column(kind: Any, *, key: bool = False, optional: bool = False, index: bool = False, of: str | None = None) -> Any:
+    # Deferred, so that one write may list a child before its parent.
+    references = [sa.ForeignKey(f"{SCHEMA}.{of}", deferrable=True, initially="DEFERRED")] if of else []
+    column = sa.Column(kind, *references, primary_key=key, nullable=optional, index=index, autoincrement=False)
+    return Field(sa_column=column)
+
+
+class Row(SQLModel):
+    metadata = metadata
+
+
+class Head(Row, table=True):
+    """One row, which every write locks. A stamp is random, so two histories never share one."""
+
+    __tablename__ = "head"
+    id: int = _column(sa.Integer, key=True)
+    revision: int = _column(sa.BigInteger)
+    stamp: UUID = _column(sa.Uuid)
+    policy_stamp: UUID = _column(sa.Uuid)
+
+
+class Revision(Row, table=True):
+    """The change log, one row a write. `touched` names what a cache must drop; null means everything."""
+
+    __tablename__ = "revisions"
+    revision: int = _column(sa.BigInteger, key=True)
+    stamp: UUID = _column(sa.Uuid)
+    at: datetime = _column(_TIME)
+    actor: str | None = _column(_NAME, optional=True)
+    touched: list[str] | None = _column(ARRAY(sa.Text), optional=True)
+
+
+class ChangeRow(Row, table=True):
+    """One entry that a revision changed, before and after."""
+
+    __tablename__ = "changes"
+    revision: int = _column(sa.BigInteger, key=True)
+    position: int = _column(sa.Integer, key=True)
+    kind: str = _column(_NAME)
+    key: list[str] = _column(ARRAY(sa.Text))
+    before: Any = _column(sa.JSON, optional=True)
+    after: Any = _column(sa.JSON, optional=True)
+
+
+class PolicyEntryRow(Row, table=True):
+    __tablename__ = "policy_entries"
+    section: str = _column(_NAME, key=True)
+    name: str = _column(_NAME, key=True)
+    entry: Any = _column(sa.JSON)
+
+
+class StartedPreset(Row, table=True):
+    __tablename__ = "started_presets"
+    name: str = _column(_NAME, key=True)
+
+
+class User(Row, table=True):
+    __tablename__ = "users"
+    id: str = _column(_NAME, key=True)
+    username: str | None = _column(_NAME, optional=True)
+    full_name: str | None = _column(sa.Text, optional=True)
+    short_name: str | None = _column(sa.Text, optional=True)
+    email: str | None = _column(sa.Text, optional=True)
+    user_type: str | None = _column(_NAME, optional=True)
+    active: bool = _column(sa.Boolean)
+    admin: bool = _column(sa.Boolean)
+    attributes: Any = _column(sa.JSON, optional=True)
+    login: str = _column(_NAME, index=True)
+
+
+class Group(Row, table=True):
+    __tablename__ = "groups"
+    id: str = _column(_NAME, key=True)
+    description: str | None = _column(sa.Text, optional=True)
+
+
+class GroupMember(Row, table=True):
+    __tablename__ = "group_members"
+    group_id: str = _column(_NAME, key=True, of="groups.id")
+    member: str = _column(_NAME, key=True, index=True)
+
+
+class Resource(Row, table=True):
+    """`system` is a row too, and the only one with no parent."""
+
+    __tablename__ = "resources"
+    name: str = _column(_NAME, key=True)
+    parent: str | None = _column(_NAME, optional=True, index=True, of="resources.name")
+    scheme: str | None = _column(_NAME, optional=True)
+    attributes: Any = _column(sa.JSON, optional=True)
+    links: Any = _column(sa.JSON, optional=True)
+
+
+class Grant(Row, table=True):
+    __tablename__ = "grants"
+    subject: str = _column(_NAME, key=True)
+    resource: str = _column(_NAME, key=True, index=True, of="resources.name")
+    role: str = _column(_NAME, key=True)
+    expires_at: datetime | None = _column(_TIME, optional=True)
+
+
+class Membership(Row, table=True):
+    __tablename__ = "memberships"
+    subject: str = _column(_NAME, key=True)
+    resource: str = _column(_NAME, key=True, index=True, of="resources.name")
+    slots: list[str] = _column(ARRAY(sa.Text))
+
+
+class Account(Row, table=True):
+    """A user who signs in. Apart from `users`, so that reading the facts can never bring a hash along."""
+
+    __tablename__ = "accounts"
+    user_id: str = _column(_NAME, key=True, of="users.id")
+    password_hash: str = _column(sa.Text)
+    first_admin: bool = _column(sa.Boolean)
+
+
+class CredentialRow(Row, table=True):
+    """An API key or a login token. Only its digest is kept, and deleting the row revokes it."""
+
+    __tablename__ = "credentials"
+    id: str = _column(_NAME, key=True)
+    user_id: str = _column(_NAME, index=True, of="users.id")
+    kind: str = _column(_NAME)
+    digest: str = _column(sa.Text)
+    name: str | None = _column(sa.Text, optional=True)
+    created_at: datetime = _column(_TIME)
+    expires_at: datetime | None = _column(_TIME, optional=True)
+
+
+class DatabaseRow(Row, table=True):
+    """A governed database, and the PostgreSQL role through which it is asked."""
+
+    __tablename__ = "databases"
+    name: str = _column(_NAME, key=True)
+    host: str = _column(sa.Text)
+    port: int = _column(sa.Integer)
+    database: str = _column(sa.Text)
+    user: str = _column(sa.Text)
+    sslmode: str = _column(sa.Text)
+    sealed_password: str = _column(sa.Text)
+
+
+class Collaborator(Row, table=True):
+    __tablename__ = "collaborators"
+    database: str = _column(_NAME, key=True, of="databases.name")
+    user_id: str = _column(_NAME, key=True, index=True, of="users.id")
+    role: str = _column(sa.Text)
+
+
+def table_of(model: type[Row]) -> sa.Table:
+    return metadata.tables[f"{SCHEMA}.{model.__tablename__}"]

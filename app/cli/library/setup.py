@@ -1,0 +1,35 @@
+"""Builds the demo's two databases, from nothing, on its embedded server."""
+
+import secrets
+from importlib.resources import files
+
+import asyncpg
+
+from app.store.embedded import EmbeddedServer
+
+STORE = "grantline"
+LIBRARY = "library"
+CHECKER = "library_checker"
+
+_ROLES = (STORE, CHECKER, "manager", "staff", "patron")
+
+
+async def build(server: EmbeddedServer) -> dict[str, str]:
+    """Returns each PostgreSQL role's password. None of the roles is a superuser."""
+    passwords = {role: secrets.token_hex(16) for role in _ROLES}
+    connection = await asyncpg.connect(server.url())
+    try:
+        await connection.execute(f"DROP DATABASE IF EXISTS {STORE}")
+        await connection.execute(f"DROP DATABASE IF EXISTS {LIBRARY}")
+        for role, password in passwords.items():
+            await connection.execute(f"DROP ROLE IF EXISTS {role}; CREATE ROLE {role} LOGIN PASSWORD '{password}'")
+        await connection.execute(f"CREATE DATABASE {STORE} OWNER {STORE}")
+        await connection.execute(f"CREATE DATABASE {LIBRARY} OWNER manager")
+    finally:
+        await connection.close()
+    connection = await asyncpg.connect(server.url(LIBRARY))
+    try:
+        await connection.execute(files(__package__).joinpath("library.sql").read_text("utf-8"))
+    finally:
+        await connection.close()
+    return passwords

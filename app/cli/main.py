@@ -1,0 +1,45 @@
+"""The `grantline` command. It exits with 0 for success, 1 for a failed test or a denial, and 2 for an error."""
+
+import io
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from app.cli import check, demo, documents, serve, test
+from app.errors import GrantlineError
+
+commands = typer.Typer(
+    help='Answers "may this subject do this here?" from a policy and from live PostgreSQL privileges.',
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,  # They print local variables, secrets among them.
+)
+for command in (serve.serve, demo.demo, serve.migrate, check.check, test.test, documents.apply, documents.export):
+    commands.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"grantline {version('grantline')}")
+        raise typer.Exit
+
+
+@commands.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Holds the options that belong to no one command."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
+    try:
+        commands()
+    except GrantlineError as error:
+        print(error.message, file=sys.stderr)
+        sys.exit(2)

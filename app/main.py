@@ -1,0 +1,68 @@
+"""The app factory."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from pydantic.json_schema import models_json_schema
+
+from app.policy.document import Document
+from app.routers import accounts, databases, decisions, documents, grants, health, problems
+from app.routers.gateway import DOCS_ASSETS, Gateway
+from app.services.runtime import running
+from app.settings import Settings
+
+_ROUTERS = (decisions, documents, grants, accounts, databases, health)
+
+_DESCRIPTION = """
+Answers "may this subject do this here?" from your application's policy and from the live privileges of PostgreSQL.
+
+Press **Authorize** and sign in (the first user is `admin`), or paste an API key. Then try `POST /authorize`.
+"""
+
+
+def create_app(settings: Settings | None = None) -> Gateway:
+    """The service, on a store that `grantline serve` has prepared."""
+    chosen = settings or Settings.from_environment()
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+        async with running(chosen) as runtime:
+            yield {"runtime": runtime}
+
+    api = FastAPIOffline(
+        title="Grantline",
+        version=version("grantline"),
+        description=_DESCRIPTION,
+        lifespan=lifespan,
+        redoc_url=None,
+        static_url=DOCS_ASSETS,
+        # The validator's badge is fetched from another host.
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    problems.install(api)
+    for module in _ROUTERS:
+        api.include_router(module.router)
+    _describe_unrouted_models(api)
+    return Gateway(api)
+
+
+def _describe_unrouted_models(api: FastAPI) -> None:
+    """Routes refer to these two by name alone, so FastAPI would leave them out of the OpenAPI document."""
+    generate = api.openapi
+
+    def openapi() -> dict[str, Any]:
+        if api.openapi_schema is not None:
+            return api.openapi_schema
+        described = generate()
+        _, extra = models_json_schema(
+            [(Document, "validation"), (problems.Problem, "serialization")], ref_template="#/components/schemas/{model}"
+        )
+        described["components"]["schemas"] = extra["$defs"] | described["components"]["schemas"]
+        return described
+
+    api.openapi = openapi  # type: ignore[method-assign]

@@ -1,0 +1,82 @@
+"""Grants and memberships, one at a time."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body
+
+from app.policy.document import GrantEntry, MembershipEntry
+from app.policy.names import SYSTEM, Holder, PlainName, ResourceName
+from app.routers.access import Auditor, Service, SignedIn
+from app.routers.problems import documented
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged, Written
+from app.services import editing, paging
+
+router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 403, 422, 503))
+
+_GRANT = {"subject": "user:admin", "role": "grantline.auditor", "resource": SYSTEM}
+_MEMBERSHIP = {"subject": "user:admin", "resource": SYSTEM, "slots": ["user"]}
+
+
+@router.post("/grants", responses=documented(409))
+async def add_grant(
+    grant: Annotated[GrantEntry, Body(examples=[_GRANT])], caller: SignedIn, runtime: Service
+) -> Written:
+    """Grant a role at a resource and below it. Needs `grant:ROLE` there."""
+    edited = await editing.commit(runtime, caller, editing.putting(grants=[grant]))
+    return Written(revision=edited.revision)
+
+
+@router.delete("/grants")
+async def revoke_grant(
+    subject: Holder, role: PlainName, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
+) -> Written:
+    """Revoke a grant. Revoking one that is not there changes nothing."""
+    edited = await editing.commit(runtime, caller, editing.removing("grants", (subject, resource, role)))
+    return Written(revision=edited.revision)
+
+
+@router.get("/grants", response_model=Paged[GrantEntry], response_model_exclude_unset=True)
+async def list_grants(
+    _: Auditor,
+    runtime: Service,
+    subject: Holder | None = None,
+    role: PlainName | None = None,
+    resource: ResourceName | None = None,
+    limit: Limit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> Any:
+    """Grants as they were made, expired ones included."""
+    page = await paging.list_entries(runtime, "grants", limit, cursor, subject=subject, role=role, resource=resource)
+    return page._asdict()
+
+
+@router.post("/memberships", responses=documented(409))
+async def set_membership(
+    membership: Annotated[MembershipEntry, Body(examples=[_MEMBERSHIP])], caller: SignedIn, runtime: Service
+) -> Written:
+    """Set a subject's slots at a resource. Needs `grant:ROLE` there for the role of each slot that comes or goes."""
+    edited = await editing.commit(runtime, caller, editing.putting(memberships=[membership]))
+    return Written(revision=edited.revision)
+
+
+@router.delete("/memberships")
+async def remove_membership(
+    subject: Holder, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
+) -> Written:
+    """Remove a membership. Removing one that is not there changes nothing."""
+    edited = await editing.commit(runtime, caller, editing.removing("memberships", (subject, resource)))
+    return Written(revision=edited.revision)
+
+
+@router.get("/memberships", response_model=Paged[MembershipEntry])
+async def list_memberships(
+    _: Auditor,
+    runtime: Service,
+    subject: Holder | None = None,
+    resource: ResourceName | None = None,
+    limit: Limit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> Any:
+    """Memberships, with their slots."""
+    page = await paging.list_entries(runtime, "memberships", limit, cursor, subject=subject, resource=resource)
+    return page._asdict()

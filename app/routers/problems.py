@@ -1,0 +1,103 @@
+"""Errors as RFC 9457 problem details."""
+
+import json
+from collections.abc import Collection, Iterable, Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+
+from app.errors import GrantlineError, InvalidRequest
+from app.policy.faults import reword
+
+MEDIA_TYPE = "application/problem+json"
+_FAULTS_LISTED = 100
+
+_MEANINGS = {
+    401: "There is no valid token or API key.",
+    403: "The caller may not do this.",
+    404: "What the path names does not exist.",
+    409: "It conflicts with what is stored.",
+    413: "The body is past its limit.",
+    422: "The input is wrong; nothing was changed.",
+    429: "Too many attempts; wait for `Retry-After` seconds.",
+    503: "The store or a governed database cannot be reached.",
+}
+
+
+class ProblemFault(BaseModel):
+    path: str = Field(description="Where in the input, such as `roles.editor.inherits[0]`.")
+    message: str
+    file: str | None = None
+    line: int | None = None
+
+
+class Problem(BaseModel):
+    """An error. Programs should read `code`, which is stable; `detail` is for people."""
+
+    type: str = "about:blank"
+    title: str
+    status: int
+    detail: str
+    code: str
+    faults: list[ProblemFault] | None = None
+
+
+def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
+    """The `responses` of a route that can fail in these ways."""
+    content = {MEDIA_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+    return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}
+
+
+def _response(status: int, headers: Mapping[str, str] | None = None, **fields: Any) -> Response:
+    problem = Problem(title=HTTPStatus(status).phrase, status=status, **fields)
+    return Response(json.dumps(problem.model_dump(exclude_none=True)), status, headers, MEDIA_TYPE)
+
+
+def problem(error: GrantlineError) -> Response:
+    headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(error.status)
+    faults = [ProblemFault(path=f.where, message=f.message, file=f.file, line=f.line) for f in error.faults]
+    detail = error.message.encode(errors="backslashreplace").decode()
+    return _response(error.status, headers, detail=detail, code=error.code, faults=faults or None)
+
+
+def invalid_request(errors: Iterable[Mapping[str, Any]], keys: Collection[str] = ()) -> InvalidRequest:
+    """Pydantic's errors as one of ours."""
+    faults = [reword(error, keys) for error, _ in zip(errors, range(_FAULTS_LISTED), strict=False)]
+    return InvalidRequest("\n".join(map(str, faults)), faults=faults)
+
+
+async def _ours(_: Request, error: Any) -> Response:
+    return problem(error)
+
+
+async def _invalid(request: Request, error: Any) -> Response:
+    body = getattr(request.scope.get("route"), "body_field", None)
+    keys = getattr(body.field_info.annotation, "model_fields", ()) if body else ()
+    # A location starts with "body", "query" or "path", which says little once a field is named.
+    return problem(invalid_request(({**e, "loc": e["loc"][1:] or e["loc"]} for e in error.errors()), keys))
+
+
+async def _http(_: Request, error: Any) -> Response:
+    if isinstance(error.__cause__, GrantlineError):
+        return problem(error.__cause__)  # FastAPI wraps whatever is raised while it reads a body.
+    if error.status_code == HTTPStatus.BAD_REQUEST:
+        return problem(
+            InvalidRequest("the body could not be read; send JSON in UTF-8, or the form that the route names")
+        )
+    code = HTTPStatus(error.status_code).name.lower()
+    return _response(error.status_code, error.headers, detail=str(error.detail), code=code)
+
+
+async def _unexpected(_: Request, __: Exception) -> Response:
+    return problem(GrantlineError("Grantline failed; its log has the cause"))
+
+
+def install(api: FastAPI) -> None:
+    api.add_exception_handler(GrantlineError, _ours)
+    api.add_exception_handler(RequestValidationError, _invalid)
+    api.add_exception_handler(HTTPException, _http)
+    api.add_exception_handler(Exception, _unexpected)

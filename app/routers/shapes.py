@@ -1,0 +1,21 @@
+"""Bodies and parameters that several routers share."""
+
+from typing import Annotated, Generic, TypeVar
+
+from fastapi import Query
+from pydantic import BaseModel, Field
+
+Item = TypeVar("Item")
+
+Limit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
+Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
+DEFAULT_LIMIT = 100
+
+
+class Written(BaseModel):
+    revision: int = Field(description="The store's revision. It is raised only if something changed.")
+
+
+class Paged(BaseModel, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None = Field(description="Null on the last page.")

@@ -1,0 +1,86 @@
+"""Who is calling, and which built-in roles they hold. Grantline guards itself with its own engine."""
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from hmac import compare_digest
+from typing import NamedTuple
+
+from app.auth.bearers import REFUSED, Proof
+from app.errors import Forbidden, Unauthenticated
+from app.policy import cascade
+from app.policy.compiled import Policy
+from app.policy.facts import SubjectFacts
+from app.policy.names import AUTHENTICATED, SYSTEM, USER, id_of
+from app.services.runtime import Runtime
+from app.store.store import Write
+from app.store.view import CREDENTIAL, RESOURCE, SUBJECT, Label, View
+
+
+class Caller(NamedTuple):
+    """True of one revision. A write asks again, inside its transaction."""
+
+    proof: Proof
+    facts: SubjectFacts
+    policy: Policy
+    roles: int
+    """Held at `system`."""
+
+    @property
+    def id(self) -> str:
+        return id_of(self.facts.name)
+
+    @property
+    def admin(self) -> bool:
+        return self.facts.admin
+
+    @property
+    def read_only(self) -> bool:
+        return not self.admin and cascade.is_read_only(self.policy, self.facts)
+
+    def acts_as(self, role: str) -> bool:
+        """Admins may do all that a built-in role may."""
+        return self.facts.admin or bool(self.roles & self.policy.roles[role].bit)
+
+    def require(self, *roles: str) -> None:
+        """Any of these built-in roles. With none, only an admin will do."""
+        if not self.admin and not any(map(self.acts_as, roles)):
+            raise Forbidden(f"this needs an admin{''.join(f' or the role {role}' for role in roles)}")
+
+    def require_writable(self) -> None:
+        if self.read_only:
+            raise Forbidden("a read-only user may change nothing but their own profile", code="read_only")
+
+
+def labels_of(proof: Proof) -> list[Label]:
+    """The facts that `recognise` reads."""
+    return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM)]
+
+
+def recognise(view: View, proof: Proof, now: float) -> Caller:
+    credential = view.credentials[proof.id]
+    if credential is None or not compare_digest(credential.digest, proof.digest) or now >= credential.expires:
+        raise Unauthenticated(REFUSED)
+    user = view.subjects[USER + credential.user_id]
+    if user is None or not cascade.is_active(view.policy, user):
+        raise Unauthenticated(REFUSED)
+    chain = cascade.place(view, SYSTEM) or []
+    return Caller(
+        proof, user, view.policy, cascade.holdings(view.policy, cascade.stands_for(view, user), chain, now)[1]
+    )
+
+
+async def authenticate(runtime: Runtime, proof: Proof) -> Caller:
+    cache = runtime.store.cache
+    await cache.confirm()
+    return await cache.read(lambda view: recognise(view, proof, time.time()), lambda: labels_of(proof))
+
+
+@asynccontextmanager
+async def write_as(runtime: Runtime, earlier: Caller) -> AsyncIterator[tuple[Write, Caller]]:
+    """Begin a write, with the caller as they are now that no other write can change it."""
+    proof = earlier.proof
+    async with runtime.store.write() as write:
+        caller = await write.read(lambda view: recognise(view, proof, time.time()), lambda: labels_of(proof))
+        write.actor = caller.facts.name
+        yield write, caller

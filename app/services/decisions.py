@@ -1,0 +1,177 @@
+"""Answers checks, from the cached policy and from the governed databases."""
+
+import asyncio
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from app.auth.bearers import Proof
+from app.errors import DatabaseUnavailable, Fault, Forbidden, InvalidRequest
+from app.pg import decide as pg
+from app.pg.names import PgObject, parse_object, parse_role
+from app.policy import cascade
+from app.policy.check import Check
+from app.policy.compiled import DECIDER
+from app.policy.decide import decide
+from app.policy.decision import Decision, Explanation, Reason, Step
+from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.services.callers import labels_of, recognise
+from app.services.runtime import Runtime
+from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, Missing, View
+
+# A round finds every question that it has for PostgreSQL, so only a write between two rounds makes a third needed.
+_ROUNDS = 4
+
+Asked = tuple[Database, pg.Question]
+
+
+class Answers(NamedTuple):
+    decisions: list[Decision]
+    revision: int
+    outage: DatabaseUnavailable | None
+    """Why a decision has the reason `unavailable`, if one has."""
+
+
+def _refusal(check: Check, reason: Reason, because: str) -> Decision:
+    if not check.explain:
+        return Decision(False, reason)
+    summary = f"{check.subject} may not {check.action} on {check.resource}: {because}."
+    return Decision(False, reason, explanation=Explanation(summary=summary, steps=[Step(kind=reason, text=summary)]))
+
+
+def labels_for(check: Check) -> Iterator[Label]:
+    """The facts that a check names."""
+    if check.subject != ME and not check.subject.startswith(PG_ROLE):
+        yield SUBJECT, check.subject
+    linked = (target for targets in (check.links or {}).values() for target in targets)
+    for name in (check.resource, *filter(None, [check.parent]), *linked):
+        if not name.startswith(POSTGRES_PREFIXES):
+            yield RESOURCE, name
+        elif target := _parsed(name):
+            yield DATABASE, target.database
+
+
+def _parsed(resource: str) -> PgObject | None:
+    try:
+        return parse_object(resource)
+    except InvalidRequest:
+        return None
+
+
+class Judge:
+    """Decides from a view, and from what PostgreSQL has answered so far.
+
+    The engine can't wait, so a question for PostgreSQL is noted in `open` and taken as allowed, which lets the rest
+    of the decision show its questions too. Decisions made while anything is open must be thrown away: `ask`, and
+    decide again.
+    """
+
+    def __init__(self, runtime: Runtime) -> None:
+        self._runtime = runtime
+        self._answered: dict[Asked, Decision | DatabaseUnavailable] = {}
+        self.open: set[Asked] = set()
+        self.outage: DatabaseUnavailable | None = None
+
+    def decide(self, view: View, check: Check, now: float) -> Decision:
+        try:
+            if check.resource.startswith(POSTGRES_PREFIXES):
+                return self._from_postgres(view, check)
+            return decide(view, check, now, lambda *link: self._link_allows(view, *link))
+        except DatabaseUnavailable as outage:
+            self.outage = outage
+            return _refusal(check, "unavailable", outage.message)
+
+    def _link_allows(self, view: View, subject: str, action: str, target: str) -> bool:
+        check = Check.model_construct(subject=subject, action=action, resource=target)
+        return _parsed(target) is not None and self._from_postgres(view, check).allowed
+
+    def _from_postgres(self, view: View, check: Check) -> Decision:
+        target, action = parse_object(check.resource), check.action or ""
+        user = None
+        if check.subject.startswith(PG_ROLE):
+            role: str | None = parse_role(check.subject)
+        elif (user := view.subjects[check.subject]) is None:
+            return _refusal(check, "unknown_subject", "there is no such user")
+        elif not cascade.is_active(view.policy, user):
+            return _refusal(check, "inactive", "the user is not active")
+        else:
+            role = user.logins.get(target.database)
+        database = view.databases[target.database]
+        if database is None:
+            return _refusal(check, "unknown_resource", f"no database is registered as {target.database}")
+        if role is None:
+            return _refusal(check, "not_collaborator", f"they are not a collaborator on {target.database}")
+
+        columns = tuple(check.columns) if check.columns else None
+        asked = (database, pg.Question(role, action, target, columns, check.explain, collaborator=user is not None))
+        answer = self._answered.get(asked)
+        if answer is None:
+            self.open.add(asked)
+            return Decision(True, "postgres")
+        if isinstance(answer, DatabaseUnavailable):
+            raise answer
+        # After PostgreSQL has answered, so that a misspelt name is still reported as one.
+        held_back = user and not user.admin and pg.is_write(action) and cascade.is_read_only(view.policy, user)
+        if held_back and not answer.reason.startswith("unknown_"):
+            return _refusal(check, "read_only", "it is a write, and the user's type is read-only")
+        return answer
+
+    async def ask(self) -> None:
+        """Put the open questions to their databases: one query each, side by side."""
+        by_database = defaultdict(list)
+        for database, question in self.open:
+            by_database[database].append(question)
+        self.open.clear()
+        await asyncio.gather(*(self._ask_one(database, questions) for database, questions in by_database.items()))
+
+    async def _ask_one(self, database: Database, questions: list[pg.Question]) -> None:
+        answers: Sequence[Decision | DatabaseUnavailable]
+        try:
+            answers = await pg.answer(self._runtime.pools, self._runtime.login_to(database), questions)
+        except DatabaseUnavailable as outage:
+            answers = [outage] * len(questions)
+        self._answered.update(zip(((database, question) for question in questions), answers, strict=True))
+
+
+async def authorize(runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int = 0) -> Answers:
+    """Decide `checks`, and whether the caller may ask them, all at one revision."""
+    cache = runtime.store.cache
+    allowed_ms = min(max_staleness_ms, runtime.settings.max_staleness_ms)
+    if not allowed_ms or not cache.confirmed_within(allowed_ms / 1000):
+        await cache.confirm()
+    judge = Judge(runtime)
+
+    def question(view: View) -> Answers:
+        now = time.time()
+        caller = recognise(view, proof, now)
+        me, asks_freely = caller.facts.name, caller.acts_as(DECIDER)
+        decisions: list[Decision] = []
+        lacking: list[Label] = []
+        for index, check in enumerate(checks):
+            if check.subject == ME:
+                check.subject = me
+            elif not asks_freely and check.subject != me:
+                raise Forbidden(f"{id_of(me)} may ask only about `me`; asking about others needs the role {DECIDER}")
+            try:
+                decisions.append(judge.decide(view, check, now))
+            except Missing as missing:
+                lacking += missing.labels
+            except InvalidRequest as error:
+                if len(checks) == 1:
+                    raise
+                fault = Fault(("checks", index), error.message)
+                raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
+        if lacking:
+            raise Missing(*lacking)
+        return Answers(decisions, view.revision, judge.outage)
+
+    def foresee() -> list[Label]:
+        return [*labels_of(proof), *(label for check in checks for label in labels_for(check))]
+
+    for _ in range(_ROUNDS):
+        answers = await cache.read(question, foresee)
+        if not judge.open:
+            return answers
+        await judge.ask()
+    raise DatabaseUnavailable("the facts kept changing while PostgreSQL was being asked; try again")

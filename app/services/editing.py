@@ -1,0 +1,106 @@
+"""The one path by which the policy and the facts change: plan, guard, save."""
+
+import asyncio
+import time
+from collections import Counter
+from dataclasses import dataclass
+
+from app.errors import Conflict, InvalidDocument
+from app.policy.changes import Change, Edit, Key
+from app.policy.compiled import AUDITOR
+from app.policy.document import Document
+from app.policy.facts import World
+from app.policy.loader import Source
+from app.policy.overlay import overlay
+from app.policy.planner import Plan
+from app.services import delegation, safeguards
+from app.services.callers import Caller, write_as
+from app.services.runtime import Runtime
+from app.store import accounts, planning
+from app.store.snapshot import Snapshot
+from app.store.store import Write
+from app.store.view import View
+
+
+@dataclass
+class Edited:
+    revision: int
+    changes: list[Change]
+
+    def counts(self) -> dict[str, dict[str, int]]:
+        """For each kind, how many entries were added, changed and removed."""
+        counts: dict[str, Counter[str]] = {}
+        for kind, _, before, after in self.changes:
+            what = "added" if before is None else "removed" if after is None else "changed"
+            counts.setdefault(kind, Counter())[what] += 1
+        return {kind: dict(counter) for kind, counter in counts.items()}
+
+
+def putting(**sections: object) -> Edit:
+    """The edit that writes some entries, as a document with only these sections would."""
+    return Edit(Source(Document.model_validate(sections)))
+
+
+def removing(kind: str, key: Key) -> Edit:
+    return Edit(Source(Document()), removals=[(kind, key)])
+
+
+async def plan(
+    snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False
+) -> tuple[Plan, list[Change]]:
+    """What an edit would change. Raises if it is invalid or, with a `caller`, if they may not make it."""
+    connection = snapshot.connection
+    started = await planning.started_presets(connection) if edit.names_a_preset else set()
+    # In a thread, as a large document would otherwise hold up every decision of this process.
+    draft = await asyncio.to_thread(Plan, edit, snapshot.policy, started)
+    draft.add_faults(safeguards.link_faults(edit.source.document))
+    stored = await planning.gather(connection, await asyncio.to_thread(draft.needs))
+    await asyncio.to_thread(draft.complete, stored)
+    try:
+        changes = await asyncio.to_thread(draft.confirm)
+    except (InvalidDocument, Conflict):
+        # The faults name what exists, so they are only for a caller who could have made the edit.
+        await _guard(snapshot, caller, draft, [])
+        raise
+    await _guard(snapshot, caller, draft, changes)
+
+    if any(change.kind == "users" for change in changes):
+        safeguards.keep_first_admin(await accounts.first_admin(connection), changes)
+    if not restore:
+        await snapshot.read(
+            lambda view: safeguards.keep_anonymous_read_only(overlay(view, draft.policy, changes), changes, time.time())
+        )
+    return draft, changes
+
+
+async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes: list[Change]) -> None:
+    if caller is None or caller.admin:
+        return
+
+    def question(view: View) -> None:
+        after: World = overlay(view, view.policy, changes)
+        delegation.Guard(caller, view, after, time.time()).check(draft.changes)
+
+    await snapshot.read(question, lambda: delegation.labels_for(draft.changes))
+
+
+async def make(write: Write, edit: Edit, caller: Caller | None, *, restore: bool = False) -> list[Change]:
+    """Make an edit as part of a write that is under way."""
+    _, changes = await plan(write, edit, caller, restore=restore)
+    await write.save(changes)
+    return changes
+
+
+async def commit(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False) -> Edited:
+    async with write_as(runtime, caller) as (write, caller):
+        if restore or edit.prune:
+            caller.require()
+        changes = await make(write, edit, caller, restore=restore)
+    return Edited(write.revision, changes)
+
+
+async def rehearse(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False) -> Edited:
+    """A dry run, which takes no lock. An auditor may rehearse anything, others only what they may do."""
+    async with runtime.store.long_snapshot() as snapshot:
+        _, changes = await plan(snapshot, edit, None if caller.acts_as(AUDITOR) else caller, restore=restore)
+    return Edited(snapshot.head.revision, changes)

@@ -1,0 +1,40 @@
+"""Lists in pages. A cursor is the last key of the page before, so writes between pages never repeat an entry."""
+
+import base64
+import json
+from typing import Any, NamedTuple
+
+from app.errors import InvalidRequest
+from app.policy.changes import Key
+from app.services.runtime import Runtime
+from app.store import entries
+
+
+class Page(NamedTuple):
+    items: list[Any]
+    next_cursor: str | None
+
+
+def cursor_after(key: Key) -> str:
+    return base64.urlsafe_b64encode(json.dumps(key).encode()).decode().rstrip("=")
+
+
+def key_in(cursor: str | None, parts: int) -> Key | None:
+    if not cursor:
+        return None
+    try:
+        key = json.loads(base64.urlsafe_b64decode(cursor + "=="))
+        if isinstance(key, list) and len(key) == parts and b"\0" not in "".join(key).encode():
+            return tuple(key)
+    except (ValueError, TypeError, RecursionError):
+        pass
+    raise InvalidRequest("the cursor is not one that this list gave out", code="invalid_cursor")
+
+
+async def list_entries(runtime: Runtime, kind: str, limit: int, cursor: str | None, **equal: str | None) -> Page:
+    after = key_in(cursor, len(entries.KINDS[kind].key_columns))
+    async with runtime.store.connections.borrow() as connection:
+        found = await entries.listing(connection, kind, after=after, limit=limit + 1, **equal)
+    keys = list(found)[:limit]
+    items = [entries.with_key(kind, key, found[key]) for key in keys]
+    return Page(items, cursor_after(keys[-1]) if len(found) > limit else None)

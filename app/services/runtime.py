@@ -1,0 +1,36 @@
+"""What one process holds: its settings, its connections and its keys."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from app.auth.bearers import Bearers
+from app.auth.vault import Vault
+from app.pg.pools import Login, Pools
+from app.settings import Settings
+from app.store.store import Store
+from app.store.view import Database
+
+
+class Runtime:
+    def __init__(self, settings: Settings) -> None:
+        secret_key = settings.require_secret_key()
+        self.settings = settings
+        self.store = Store(settings.require_database_url(), settings.cache_mb * 1024 * 1024)
+        self.pools = Pools()
+        self.bearers = Bearers(secret_key)
+        self.vault = Vault(secret_key, [key.get_secret_value() for key in settings.old_secret_keys])
+
+    def login_to(self, database: Database) -> Login:
+        password = self.vault.unseal(database.sealed_password)
+        return Login(database.host, database.port, database.database, database.user, password, database.sslmode)
+
+
+@asynccontextmanager
+async def running(settings: Settings) -> AsyncIterator[Runtime]:
+    runtime = Runtime(settings)
+    await runtime.store.open()
+    try:
+        yield runtime
+    finally:
+        await runtime.pools.close()
+        await runtime.store.close()

@@ -1,0 +1,54 @@
+"""What happens before the first request: a store to talk to, its tables, and the first admin."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from pydantic import SecretStr
+
+from app.auth import passwords
+from app.errors import CannotStart
+from app.services import editing
+from app.services.runtime import running
+from app.settings import Settings
+from app.store import accounts
+from app.store.embedded import EmbeddedServer, default_data_dir, stored_secret
+from app.store.migrate import migrate
+
+FIRST_ADMIN = "admin"
+
+
+@contextmanager
+def with_store(settings: Settings) -> Iterator[Settings]:
+    """The settings, completed: with no database URL they get the embedded server's, which runs during the block."""
+    if settings.database_url is not None:
+        yield settings
+        return
+    data_dir = settings.data_dir or default_data_dir()
+    with EmbeddedServer(data_dir) as server:
+        secret_key = settings.secret_key or SecretStr(stored_secret(data_dir / "secret_key"))
+        yield settings.model_copy(update={"database_url": SecretStr(server.url()), "secret_key": secret_key})
+
+
+async def migrate_store(settings: Settings) -> None:
+    await migrate(settings.require_database_url())
+
+
+async def prepare(settings: Settings) -> str | None:
+    """Migrate, and make the first admin if there is none. Returns their password if it was made up here."""
+    settings.require_secret_key()
+    await migrate_store(settings)
+    async with running(settings) as runtime:
+        async with runtime.store.connections.borrow() as connection:
+            if await accounts.first_admin(connection) is not None:
+                return None
+        chosen = settings.admin_password and settings.admin_password.get_secret_value()
+        if chosen and len(chosen.encode(errors="surrogatepass")) > passwords.MAX_BYTES:
+            raise CannotStart(f"GRANTLINE_ADMIN_PASSWORD is longer than {passwords.MAX_BYTES} bytes")
+        password = chosen or passwords.new_password()
+        password_hash = await passwords.hash_password(password)
+        async with runtime.store.write() as write:
+            if await accounts.first_admin(write.connection) is not None:
+                return None  # Another process, started at the same time, was first.
+            await editing.make(write, editing.putting(users={FIRST_ADMIN: {"admin": True}}), caller=None)
+            await accounts.add_first_admin(write, FIRST_ADMIN, password_hash)
+    return None if chosen else password

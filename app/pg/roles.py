@@ -49,6 +49,7 @@ class Actor(NamedTuple):
 
     role: Role
     sources: frozenset[str]  # whose privileges it has: its own, PUBLIC's and those of the roles that it inherits
+    gained: frozenset[str] = frozenset()  # those of them that it must first grant itself
 
 
 class Detour(NamedTuple):
@@ -114,7 +115,8 @@ class Roles:
             yield from (Detour(self.actor(other), True) for other in reached if other not in before)
         if granted:
             own = self.actor(name)
-            yield Detour(Actor(own.role, own.sources.union(self._follow(granted, "inherit"))), True)
+            gained = frozenset(self._follow(granted, "inherit"))
+            yield Detour(Actor(own.role, own.sources | gained, gained), True)
 
     def _memberships(self, names: Iterable[str]) -> Iterator[Membership]:
         return (membership for name in names for membership in self.by_name[name].memberships)

@@ -208,8 +208,11 @@ def _always_runs(trial: Trial, expression: Expression) -> bool:
 def _enter_view(trial: Trial, relation: Relation, view: View, place: Place) -> Place | None:
     if not _can_enter(trial, relation, place, None):
         return None
-    as_caller = view.security_invoker or relation.owner == trial.actor.role.name
-    checker = trial.actor if as_caller else trial.catalog.roles.actor(relation.owner)
+    caller = checker = trial.actor
+    if not view.security_invoker and relation.owner != caller.role.name:
+        checker = trial.catalog.roles.actor(relation.owner)
+        if caller.gained and caller.role.name in checker.sources:
+            checker = checker._replace(sources=checker.sources | caller.gained)
     trial.note("view", f"{relation} reaches its tables as {checker.role}", checker.role.name)
     return Place(checker, (*place.within, relation.oid), place.aside)
 

@@ -1,0 +1,75 @@
+"""A governed database for one test, with a superuser to set it up and real logins to try things as."""
+
+from contextlib import asynccontextmanager
+
+import asyncpg
+
+from app.pg.decide import Question, answer
+from app.pg.names import parse_object
+from app.pg.pools import Login
+
+ASKER = "asker"
+PASSWORD = "open sesame"
+
+
+class Site:
+    def __init__(self, server, pools):
+        self.server = server
+        self.major = server.major
+        self.pools = pools
+        self.login = Login(server.host, server.port, "site", ASKER, PASSWORD)
+
+    async def __aenter__(self):
+        self.outside = await asyncpg.connect(self.server.url())
+        await self.outside.execute("CREATE DATABASE site STRATEGY file_copy")
+        self.superuser = await asyncpg.connect(self.server.url("site"))
+        if self.major >= 16:
+            await self.superuser.execute("SET scram_iterations = 1")
+        return self
+
+    async def __aexit__(self, *_):
+        await self.superuser.close()
+        for (name,) in await self.outside.fetch("SELECT quote_ident(datname) FROM pg_database WHERE oid >= 16384"):
+            await self.outside.execute(f"ALTER DATABASE {name} IS_TEMPLATE false")
+            await self.outside.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        await self.outside.execute(
+            "DELETE FROM pg_auth_members WHERE member >= 16384; ALTER ROLE ALL RESET ALL;"
+            "DELETE FROM pg_shdepend WHERE classid = 'pg_auth_members'::regclass"
+        )
+        if roles := await self.outside.fetchval(
+            "SELECT string_agg(quote_ident(rolname), ', ') FROM pg_roles WHERE oid >= 16384"
+        ):
+            await self.outside.execute(f"DROP ROLE {roles}")
+        await self.outside.close()
+
+    async def run(self, sql):
+        return await self.superuser.execute(sql)
+
+    async def add_logins(self, *names):
+        await self.run(";".join(f"CREATE ROLE {name} LOGIN PASSWORD '{PASSWORD}'" for name in names))
+
+    async def answer(self, questions):
+        return await answer(self.pools, self.login, questions)
+
+    async def ask(self, role, action, resource, columns=None, collaborator=False):
+        """One decision, explained. It is also asked without `explain`, which must change nothing else."""
+        question = Question(role, action, parse_object(resource), columns, True, collaborator)
+        explained, bare = await self.answer([question, question._replace(explain=False)])
+        assert bare == explained._replace(explanation=None)
+        return explained
+
+    @asynccontextmanager
+    async def session(self, role, database="site"):
+        connection = await asyncpg.connect(self.server.url(database, role, PASSWORD))
+        try:
+            yield connection
+        finally:
+            await connection.close()
+
+    async def really(self, role, sql):
+        """What the statement does over a new login, rolled back: its command tag, or the SQLSTATE that stopped it."""
+        try:
+            async with self.session(role) as connection:
+                return await connection.execute(f"BEGIN; {sql}")
+        except asyncpg.PostgresError as error:
+            return error.sqlstate

@@ -38,8 +38,11 @@ class Check(BaseModel):
         if (self.action is None) == (self.requires is None):
             raise ValueError("give either `action` or `requires`")
         if len(self.subject) + len(self.resource) > names.SHORT_ENOUGH:
-            names.within_name_limit(self.subject)
-            names.within_name_limit(self.resource)
+            for field in ("subject", "resource"):
+                try:
+                    names.within_name_limit(getattr(self, field))
+                except ValueError as error:
+                    raise ValueError(f"{field}: {error}") from None
         if self.resource.startswith(names.POSTGRES_PREFIXES):
             if self.requires is not None or self.parent or self.attributes or self.links:
                 raise ValueError("`requires`, `parent`, `attributes` and `links` mean nothing to PostgreSQL")

@@ -35,7 +35,11 @@ PolicyEntries = dict[str, dict[str, Any]]
 
 
 def _condition(text: str) -> str:
-    if len(text.encode()) > limits.CONDITION_BYTES or "\0" in text:
+    try:
+        size = len(text.encode())
+    except UnicodeEncodeError:
+        raise ValueError("must be valid Unicode text") from None
+    if size > limits.CONDITION_BYTES or "\0" in text:
         raise ValueError("a condition is at most 4 KiB, with no NUL character")
     return text
 

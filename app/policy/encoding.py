@@ -12,6 +12,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Python registers these beside the character sets, but no file is saved in one.
+_TRANSFORMS = frozenset({"idna", "punycode", "unicode-escape", "raw-unicode-escape"})
 
 
 def detect(start: bytes) -> str | None:
@@ -35,6 +37,8 @@ def decode(data: bytes, file: str | None = None, encoding: str | None = None) ->
     """Decode by the file's own mark, else by `encoding`, else as UTF-8. A legacy code page is never guessed."""
     name = detect(data) or encoding or "utf-8"
     try:
+        if codecs.lookup(name).name in _TRANSFORMS:
+            raise LookupError
         text = data.decode(name)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(name, "replace").count("\n") + 1

@@ -1,6 +1,7 @@
 """Collects what is wrong with an input, in words that say how to mend it."""
 
 import difflib
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from itertools import islice
 from typing import Any
@@ -13,6 +14,8 @@ from app.policy.names import PATTERN_MEANINGS
 _SUGGESTIONS = 50
 _CANDIDATES = 5000
 
+CUT_SHORT = Fault((), f"only the first {limits.FAULTS_LISTED:,} faults are listed")
+
 _WORDING = {
     "missing": "is required",
     "string_type": "must be text",
@@ -20,21 +23,32 @@ _WORDING = {
     "list_type": "must be a list",
     "dict_type": "must be a mapping",
     "model_type": "must be a mapping",
-    "model_attributes_type": "must be a mapping, sent as JSON",
+    "model_attributes_type": "must be a mapping",
     "bool_type": "must be true or false",
     "bool_parsing": "must be true or false",
 }
 
 
+def _appearance(name: str) -> str:
+    return unicodedata.normalize("NFKC", name)
+
+
 def did_you_mean(name: str, candidates: Iterable[str]) -> str:
-    by_fold = {candidate.casefold(): candidate for candidate in islice(candidates, _CANDIDATES)}
-    close = difflib.get_close_matches(name[:128].casefold(), by_fold, n=1)
-    return f"; did you mean {by_fold[close[0]]!r}?" if close else ""
+    by_fold = {_appearance(candidate).casefold(): candidate for candidate in islice(candidates, _CANDIDATES)}
+    close = difflib.get_close_matches(_appearance(name[:128]).casefold(), by_fold, n=1)
+    if not close:
+        return ""
+    meant = by_fold[close[0]]
+    if meant != name and _appearance(meant) == _appearance(name):
+        return f"; did you mean {meant!r}? They look alike, but this is {name!a} and that is {meant!a}"
+    return f"; did you mean {meant!r}?"
 
 
 def reword(error: Mapping[str, Any], keys: Collection[str] = ()) -> Fault:
     """Turn one of pydantic's errors into a fault. The input is left out, as it may be a password."""
-    path: Path = tuple(part for part in error["loc"] if part != "[key]")
+    path: Path = tuple(error["loc"])
+    if path[-1:] == ("[key]",) and error["type"] != "extra_forbidden":  # Pydantic's mark, unless it is the key itself.
+        path = path[:-1]
     context = error.get("ctx", {})
     match error["type"]:
         case "extra_forbidden":
@@ -45,6 +59,8 @@ def reword(error: Mapping[str, Any], keys: Collection[str] = ()) -> Fault:
             message = f"must be {PATTERN_MEANINGS[context['pattern']]}"
         case "too_short":
             message = "must not be empty"
+        case "too_long" if context["field_type"] == "Value":
+            message = f"has at most {context['max_length']:,} characters"
         case "too_long":
             message = f"holds at most {context['max_length']:,} items"
         case "json_invalid":
@@ -62,7 +78,7 @@ class Faults:
         if len(self.found) < limits.FAULTS_LISTED:
             self.found.append(Fault(path, message))
         elif len(self.found) == limits.FAULTS_LISTED:
-            self.found.append(Fault((), f"only the first {limits.FAULTS_LISTED:,} faults are listed"))
+            self.found.append(CUT_SHORT)
 
     def unknown(self, path: Path, what: str, name: str, candidates: Iterable[str]) -> None:
         hint = did_you_mean(name, candidates) if len(self.found) < _SUGGESTIONS else ""

@@ -11,7 +11,7 @@ from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits, syntax
 from app.policy.document import ENTRY_MODELS, Document, UnlessEach
 from app.policy.encoding import decode
-from app.policy.faults import reword
+from app.policy.faults import CUT_SHORT, reword
 
 
 class _File:
@@ -135,6 +135,8 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     source.faults += by_path.values()
     if len(result) <= limits.FAULTS_LISTED:
         _salvage(tree.value, result, source)
+    else:
+        source.faults.append(CUT_SHORT)
     return source
 
 

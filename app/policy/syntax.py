@@ -19,16 +19,27 @@ from app.policy import limits
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 _TYPED_FIELDS = frozenset({"attributes", "defaults", "subject_attributes", "action_attributes", "context"})
+# A name is required in these, so the word null can only be one. Elsewhere it clears a field.
+_NAME_FIELDS = frozenset({("grants", "role"), ("schemes", "roles"), ("rules", "unless_each"), ("tests", "action")})
 _FIELD_DEPTH = 2  # section, entry, field
 _MAX_DEPTH = 2 * limits.NESTING
+_TOO_DEEP = f"the document nests more than {_MAX_DEPTH} deep"
 _ALIASED_NODE_BYTES = 16  # a copy of even an empty node costs memory and time
 
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,99})(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
 _WORDS: dict[str, bool | None] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
     **dict.fromkeys(("false", "False", "FALSE"), False),
 }
+_ESCAPE = re.compile(r"\\\\|(?P<pair>\\u(?i:d[89ab][0-9a-f]{2})\\u(?i:d[c-f][0-9a-f]{2}))|\\u(?i:d(?=[89a-f]))")
+# What pasted text brings along, which the parser names only by its effect.
+_SLIPS = (
+    (re.compile(r"^ *\t"), "indent with spaces, not tabs"),
+    (re.compile(r"^```"), "remove the ``` lines around the document"),
+    (re.compile(r"^ *(//|/\*)"), "only # starts a comment"),
+    (re.compile(r"^ *\xa0|[:-]\xa0"), "use ordinary spaces, not no-break spaces"),
+)
 _HARMLESS_TAGS = {None, "!", *(f"tag:yaml.org,2002:{name}" for name in ("str", "seq", "map"))}
 
 
@@ -117,7 +128,7 @@ class _Builder:
     def _begin(self, event: Any, value: Any) -> None:
         self._check_tag(event)
         if len(self.open) >= _MAX_DEPTH:
-            raise self._refusal(event, f"the document nests more than {_MAX_DEPTH} deep")
+            raise self._refusal(event, _TOO_DEEP)
         self.open.append(_Open(value, event.anchor, self._here(event), self.size))
         self.size += _ALIASED_NODE_BYTES
 
@@ -171,23 +182,40 @@ class _Builder:
             self._here(event)
 
 
-def _settle(node: Any, depth: int, *, typed: bool, in_list: bool = False) -> Any:
+def _whole_number(digits: str) -> int:
+    """Python won't convert thousands of digits. The first hundred are as surely refused, and by their field's name."""
+    return int(digits[:100])
+
+
+def _settle(node: Any, file: str | None, path: Path = (), *, typed: bool = False, is_name: bool = False) -> Any:
     """Copy a tree, giving each unquoted scalar its meaning."""
     if type(node) is str:
         return node
     if isinstance(node, str):
         text = str(node)
-        if text in _WORDS and (typed or (_WORDS[text] is None and not in_list)):
+        if text in _WORDS and (typed or (_WORDS[text] is None and not (is_name and text))):
             return _WORDS[text]
-        return json.loads(text) if typed and _NUMBER.match(text) else text
-    if depth > _MAX_DEPTH:
-        raise InvalidDocument([Fault((), f"the document nests more than {_MAX_DEPTH} deep with its aliases expanded")])
+        return json.loads(text, parse_int=_whole_number) if typed and _NUMBER.match(text) else text
+    if len(path) > _MAX_DEPTH:
+        raise InvalidDocument([Fault(path[:3], f"{_TOO_DEEP} with its aliases expanded", file)])
     if isinstance(node, list):
-        return [_settle(item, depth + 1, typed=typed, in_list=True) for item in node]
+        return [_settle(item, file, (*path, index), typed=typed, is_name=True) for index, item in enumerate(node)]
+    if len(path) != _FIELD_DEPTH:
+        is_name = is_name and len(path) > _FIELD_DEPTH
+        return {key: _settle(value, file, (*path, key), typed=typed, is_name=is_name) for key, value in node.items()}
     return {
-        key: _settle(value, depth + 1, typed=typed or (depth == _FIELD_DEPTH and key in _TYPED_FIELDS))
+        key: _settle(value, file, (*path, key), typed=key in _TYPED_FIELDS, is_name=(path[0], key) in _NAME_FIELDS)
         for key, value in node.items()
     }
+
+
+def _slip_near(text: str, line: int) -> str:
+    """The parser may notice a slip a line or two late."""
+    for near in reversed(text.split("\n", line + 1)[max(line - 2, 0) : line + 1]):
+        for pattern, advice in _SLIPS:
+            if pattern.search(near):
+                return f"; {advice}"
+    return ""
 
 
 def _read_yaml(text: str, file: str | None, *, with_lines: bool) -> list[Tree]:
@@ -196,8 +224,10 @@ def _read_yaml(text: str, file: str | None, *, with_lines: bool) -> list[Tree]:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         message = "not valid YAML or JSON: " + ", ".join(filter(None, (error.context, error.problem)))
-        if mark and text.split("\n", mark.line + 1)[min(mark.line, text.count("\n"))].lstrip(" ").startswith("\t"):
-            message += "; indent with spaces, not tabs"
+        if "nesting depth" in message:  # The scanner looks ahead, and so may meet its own limit before ours.
+            message = _TOO_DEEP
+        elif mark:
+            message += _slip_near(text, mark.line)
         raise InvalidDocument([Fault((), message, file, mark.line + 1 if mark else None)]) from None
     except (yaml.YAMLError, UnicodeError):
         odd = yaml.reader.Reader.NON_PRINTABLE.search(text)
@@ -212,9 +242,16 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return mapping
 
 
+def _without_surrogates(escape: re.Match[str]) -> str:
+    if escape["pair"]:
+        character = json.loads(f'"{escape[0]}"')
+        return f"\\U{ord(character):08x}"
+    return escape[0] if escape[0] == "\\\\" else "\\ue"  # Half a pair becomes a character for private use.
+
+
 def _json_as_yaml(text: str) -> str:
     """JSON with its lines kept, less the two things that a YAML parser refuses in it."""
-    return re.sub(r"\\u[dD][89a-fA-F]", r"\\u00", text).replace("\t", " ")
+    return _ESCAPE.sub(_without_surrogates, text).replace("\t", " ")
 
 
 def _is_json(text: str) -> bool:
@@ -233,7 +270,7 @@ def read(text: str, file: str | None = None) -> list[Tree]:
             pass  # It may be YAML in flow style. If not, that parser names the line.
     trees = _read_yaml(text, file, with_lines=False)
     for tree in trees:
-        tree.value = _settle(tree.value, 0, typed=False)
+        tree.value = _settle(tree.value, file)
     return trees
 
 

@@ -5,17 +5,17 @@ from contextlib import asynccontextmanager
 from importlib.metadata import version
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
 from app.policy.document import Document
-from app.routers import accounts, databases, decisions, documents, grants, health, problems
+from app.routers import accounts, databases, decisions, documents, grants, health, problems, queries
 from app.routers.gateway import DOCS_ASSETS, Gateway
 from app.services.runtime import running
 from app.settings import Settings
 
-_ROUTERS = (decisions, documents, grants, accounts, databases, health)
+_ROUTERS = (decisions, documents, grants, accounts, databases)
 
 _DESCRIPTION = """
 Answers "may this subject do this here?" from your application's policy and from the live privileges of PostgreSQL.
@@ -46,7 +46,9 @@ def create_app(settings: Settings | None = None) -> Gateway:
     )
     problems.install(api)
     for module in _ROUTERS:
-        api.include_router(module.router)
+        api.include_router(module.router, dependencies=[Depends(queries.refuse_strays)])
+    # Probes and browsers add parameters of their own.
+    api.include_router(health.router)
     _describe_unrouted_models(api)
     return Gateway(api)
 

@@ -1,9 +1,10 @@
 """The register of governed databases."""
 
+import re
 from typing import Annotated, Literal
 
 from fastapi import APIRouter, Path
-from pydantic import Field, SecretStr
+from pydantic import Field, SecretStr, field_validator
 
 from app.pg.pools import Login
 from app.policy.document import Strict
@@ -27,6 +28,13 @@ class DatabaseLogin(Strict):
     user: PlainName = Field(examples=["grantline_reader"])
     password: SecretStr = Field(SecretStr(""), max_length=1024)
     sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] = "prefer"
+
+    @field_validator("password")
+    @classmethod
+    def _can_be_sent(cls, password: SecretStr) -> SecretStr:
+        if re.search(r"[\x00\ud800-\udfff]", password.get_secret_value()):
+            raise ValueError("must be valid Unicode text with no NUL character")
+        return password
 
 
 @router.put("/databases/{name:segment}")

@@ -93,7 +93,7 @@ def _parse_with_care(model: type[BaseModel], body: bytes) -> BaseModel:
     except InvalidDocument:
         raise InvalidRequest("the body is not valid JSON: it is neither UTF-8 nor UTF-16") from None
     except ValidationError as error:
-        raise invalid_request(error.errors(include_input=False), Check.model_fields | model.model_fields) from None
+        raise invalid_request(error.errors(include_input=False), model) from None
 
 
 class Gateway:
@@ -104,7 +104,7 @@ class Gateway:
         if scope["type"] != "http":
             return await self.api(scope, receive, send)
         try:
-            if scope["path"] in _LEAN and scope["method"] == "POST":
+            if scope["path"] in _LEAN and scope["method"] == "POST" and not scope["query_string"]:
                 return await self._decide(scope, receive, send)
             receive = await self._admit(scope, receive)
         except ClientDisconnect:

@@ -1,13 +1,14 @@
 """Errors as RFC 9457 problem details."""
 
 import json
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
-from typing import Any
+from typing import Any, get_args
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
+from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
 from app.errors import GrantlineError, InvalidRequest
@@ -64,8 +65,16 @@ def problem(error: GrantlineError) -> Response:
     return _response(error.status, headers, detail=detail, code=error.code, faults=faults or None)
 
 
-def invalid_request(errors: Iterable[Mapping[str, Any]], keys: Collection[str] = ()) -> InvalidRequest:
-    """Pydantic's errors as one of ours."""
+def _keys_of(shape: Any) -> set[str]:
+    """The fields of a model and of the models inside it."""
+    fields = getattr(shape, "model_fields", {})
+    inner = [field.annotation for field in fields.values()] or get_args(shape)
+    return set(fields).union(*map(_keys_of, inner))
+
+
+def invalid_request(errors: Iterable[Mapping[str, Any]], body: Any) -> InvalidRequest:
+    """Pydantic's errors as one of ours. `body` is the type that was expected, from which misspelt keys get a hint."""
+    keys = _keys_of(body)
     faults = [reword(error, keys) for error, _ in zip(errors, range(_FAULTS_LISTED), strict=False)]
     return InvalidRequest("\n".join(map(str, faults)), faults=faults)
 
@@ -76,9 +85,13 @@ async def _ours(_: Request, error: Any) -> Response:
 
 async def _invalid(request: Request, error: Any) -> Response:
     body = getattr(request.scope.get("route"), "body_field", None)
-    keys = getattr(body.field_info.annotation, "model_fields", ()) if body else ()
+    if isinstance(error.body, bytes):  # FastAPI leaves a body unparsed unless it is declared as JSON.
+        return problem(InvalidRequest("send the body as JSON, with the header `Content-Type: application/json`"))
+    if isinstance(error.body, FormData) and not error.body:
+        return problem(InvalidRequest("send the fields as a form (application/x-www-form-urlencoded)"))
     # A location starts with "body", "query" or "path", which says little once a field is named.
-    return problem(invalid_request(({**e, "loc": e["loc"][1:] or e["loc"]} for e in error.errors()), keys))
+    errors = ({**e, "loc": e["loc"][1:] or e["loc"]} for e in error.errors())
+    return problem(invalid_request(errors, body and body.field_info.annotation))
 
 
 async def _http(_: Request, error: Any) -> Response:

@@ -15,6 +15,8 @@ from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXE
 
 ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
 
+_TOO_DEEP = f"links lead more than {limits.LINK_DEPTH} deep"
+
 AskPostgres = Callable[[str, str, str], bool]
 """Is this subject allowed this action on this `pg:` resource?"""
 
@@ -51,9 +53,12 @@ class Inquiry:
     """Why that rule's condition or links failed."""
 
     _variables: dict[str, Any] | None = None
-    _links: dict[tuple[str, str], bool] | None = None
-    """Shared with the inquiries into linked resources: True once one has allowed, False while it is open."""
-    _depth = 0
+    _trail: tuple[tuple[Permission, str], ...] = ()
+    """The inquiries whose links led to this one: each one's permission, and where it is judged."""
+    _passed: dict[tuple[str, str], int] | None = None
+    """Shared along the trail: each action and linked resource that has allowed, with its `_height`."""
+    _height = 0
+    """How many levels of links were read, from here on."""
 
     def __init__(self, world: World, check: Check, now: float, ask_postgres: AskPostgres | None = None) -> None:
         self.world = world
@@ -89,6 +94,9 @@ class Inquiry:
         if permission.write and cascade.is_read_only(policy, subject):
             return "read_only"
 
+        if self._trail and (permission, self.chain[0].name) in self._trail:
+            self.refusal = f"the links form a cycle through {self.chain[0].name}"
+            return "forbidden"
         self.holders = cascade.stands_for(world, subject)
         permissions, self.roles = cascade.holdings(policy, self.holders, self.chain, self.now)
         if permission.forbids and (forbidding := self._forbidding()):
@@ -172,25 +180,25 @@ class Inquiry:
         targets = {**here.links, **(self.check.links or {})}.get(each.link)
         if targets is None:
             return f"{here.name} does not give its link {each.link}"
-        if self._depth >= limits.LINK_DEPTH:
-            return f"links lead more than {limits.LINK_DEPTH} deep"
-        if self._links is None:
-            asked = (self.permission.action, self.permission.name)
-            same = (name for name in asked if self.world.policy.permission(here.scope, name) is self.permission)
-            self._links = {(name, here.name): False for name in same}
+        if len(self._trail) >= limits.LINK_DEPTH:
+            return _TOO_DEEP
+        if self._passed is None:
+            self._passed = {}
+        self._height = max(self._height, 1)
         for target in targets:
             if target.startswith(POSTGRES_PREFIXES):
                 if self.ask_postgres is None or not self.ask_postgres(self.subject.name, each.action, target):
                     return f"PostgreSQL does not allow {each.action} on the linked {target}"
-            elif refusal := self._ask_linked(self._links, each.action, target):
+                continue
+            # One refusal anywhere refuses the first check, so only an allow is ever asked for twice.
+            asked = (each.action, target)
+            if asked not in self._passed and (refusal := self._ask_linked(self._passed, *asked)):
                 return refusal
-        return None
+            self._height = max(self._height, self._passed[asked] + 1)
+        # A remembered allow counts at its full height, so that the order of the links never shows.
+        return _TOO_DEEP if len(self._trail) + self._height > limits.LINK_DEPTH else None
 
-    def _ask_linked(self, links: dict[tuple[str, str], bool], action: str, target: str) -> str | None:
-        # One refusal anywhere refuses the first check, so only an allow is ever asked for twice.
-        if (action, target) in links:
-            return None if links[action, target] else f"the links form a cycle through {target}"
-        links[action, target] = False
+    def _ask_linked(self, passed: dict[tuple[str, str], int], action: str, target: str) -> str | None:
         check = Check.model_construct(
             subject=self.check.subject,
             action=action,
@@ -199,9 +207,9 @@ class Inquiry:
             context=self.check.context,
         )
         inner = Inquiry(self.world, check, self.now, self.ask_postgres)
-        inner._links, inner._depth = links, self._depth + 1
+        inner._passed, inner._trail = passed, (*self._trail, (self.permission, self.chain[0].name))
         reason = inner.judge()
         if reason not in ALLOWING:
             return (reason == "forbidden" and inner.refusal) or f"the linked {target} refuses {action} ({reason})"
-        links[action, target] = True
+        passed[action, target] = inner._height
         return None

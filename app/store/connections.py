@@ -40,8 +40,12 @@ OUTAGES = (
     asyncpg.InvalidTransactionStateError,
 )
 
-# A standby lags, so it could confirm a cache that a write has outdated.
-_OPTIONS: dict[str, Any] = {"target_session_attrs": "primary", "server_settings": {"application_name": "grantline"}}
+_OPTIONS: dict[str, Any] = {
+    # A standby lags, so it could confirm a cache that a write has outdated.
+    "target_session_attrs": "primary",
+    # The planner overrates recursive queries, so a server that has JIT would compile each miss, for seconds.
+    "server_settings": {"application_name": "grantline", "jit": "off"},
+}
 
 
 async def connect(url: str) -> Connection:

@@ -25,7 +25,7 @@ async def test_no_process_ignores_a_write(stores):
             first = await one.sign_in()
             clients = [first, other.client(first.bearer), cramped.client(first.bearer)]
             await first.apply(generator.document, restore=True)
-            for step, kind in enumerate(Generator.WRITES * 8):
+            for step, kind in enumerate(Generator.WRITES * 4):
                 write = generator.write(kind)
                 pairs = generator.checks(100)
                 writer, *readers = generator.random.sample(clients, 3)

@@ -164,9 +164,8 @@ def _family(trial: Trial, table: Relation) -> Iterator[Relation]:
 def _reference(trial: Trial, table: Relation, columns: Columns) -> Way:
     if not _is_one_of(trial, table, "foreign key", "table"):
         return None
-    _refuse_built_in(trial, table)
-    check_storage(trial, table)
-    if trial.blocked:
+    if table.built_in or table.persistence == "t":
+        _refuse_untouchable(trial, table)
         return None
     named = columns or tuple(table.columns)
     trial.need_columns(trial.actor, table, "REFERENCES", named, only_those=bool(columns))
@@ -176,7 +175,7 @@ def _reference(trial: Trial, table: Relation, columns: Columns) -> Way:
 
 def _add_trigger(trial: Trial, relation: Relation, _: Columns) -> None:
     if _is_one_of(trial, relation, "trigger", "table", "view", "foreign table"):
-        _refuse_system_catalog(trial, relation)
+        _refuse_untouchable(trial, relation)
         trial.need(trial.actor, relation, "TRIGGER")
 
 
@@ -193,7 +192,7 @@ def _maintain(trial: Trial, relation: Relation, _: Columns) -> None:
 
 def _alter_relation(trial: Trial, relation: Relation, _: Columns) -> None:
     trial.need_ownership(relation)
-    _refuse_system_catalog(trial, relation)
+    _refuse_untouchable(trial, relation)
     schema = trial.catalog.schemas[relation.path[0]]
     if trial.explain and not trial.blocked and not holds(trial.actor, schema, "CREATE"):
         trial.note("caveat", f"renaming it or adding an index also needs CREATE on {schema}, which is not held")
@@ -201,19 +200,20 @@ def _alter_relation(trial: Trial, relation: Relation, _: Columns) -> None:
 
 def _drop_relation(trial: Trial, relation: Relation, _: Columns) -> None:
     trial.need_ownership(relation, instead=trial.catalog.schemas[relation.path[0]])
-    _refuse_system_catalog(trial, relation)
+    _refuse_untouchable(trial, relation)
     if relation.part_of:
         trial.lack("no_privilege", f"{relation} can be dropped only with {relation.part_of}")
 
 
 def _transfer_relation(trial: Trial, relation: Relation, _: Columns) -> None:
     trial.need_ownership(relation)
-    _refuse_system_catalog(trial, relation)
+    _refuse_untouchable(trial, relation)
     if relation.follows_owner_of:
         trial.lack("no_privilege", f"{relation} changes owner only with {relation.follows_owner_of}")
 
 
-def _refuse_system_catalog(trial: Trial, relation: Relation) -> None:
+def _refuse_untouchable(trial: Trial, relation: Relation) -> None:
+    """A system catalog, or another session's temporary table."""
     _refuse_built_in(trial, relation)
     if relation.persistence == "t":
         check_storage(trial, relation)
@@ -253,10 +253,10 @@ _OWNER = Action(_own)
 _SELECT = Action(ways.select, writes=False, privilege="SELECT")
 _READ_SEQUENCE = Action(_use_sequence("SELECT"), writes=False)
 _ON_ANY_RELATION = {
-    "alter": Action(_alter_relation, detail=Detail.LINKS),
-    "drop": Action(_drop_relation, detail=Detail.LINKS),
-    "share": Action(_own, detail=Detail.LINKS),
-    "transfer": Action(_transfer_relation, detail=Detail.LINKS),
+    "alter": Action(_alter_relation, detail=Detail.PARENTS),
+    "drop": Action(_drop_relation, detail=Detail.PARENTS),
+    "share": Action(_own, detail=Detail.PARENTS),
+    "transfer": Action(_transfer_relation, detail=Detail.PARENTS),
 }
 
 ACTIONS: Mapping[str, Mapping[str, Action]] = {
@@ -291,10 +291,10 @@ ACTIONS: Mapping[str, Mapping[str, Action]] = {
         "insert": Action(ways.insert, detail=Detail.EXPRESSIONS, privilege="INSERT"),
         "update": Action(ways.update, detail=Detail.EXPRESSIONS, privilege="UPDATE"),
         "delete": Action(ways.delete, detail=Detail.TRIGGERS, privilege="DELETE"),
-        "truncate": Action(_truncate, detail=Detail.LINKS, privilege="TRUNCATE"),
+        "truncate": Action(_truncate, detail=Detail.REFERRERS, privilege="TRUNCATE"),
         "references": Action(_reference, privilege="REFERENCES"),
         "trigger": Action(_add_trigger, privilege="TRIGGER"),
-        "maintain": Action(_maintain, writes=False, detail=Detail.LINKS),
+        "maintain": Action(_maintain, writes=False),
         **_ON_ANY_RELATION,
     },
     "sequence": {

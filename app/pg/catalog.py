@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from functools import lru_cache
 from importlib.resources import files
@@ -28,6 +28,7 @@ from app.pg.roles import Membership, Role, Roles
 from app.pg.trees import Expression, read_expression, read_view
 
 FACTS_SQL = files("app.pg").joinpath("facts.sql").read_text(encoding="utf-8")
+READ_ONLY = "default_transaction_read_only"
 
 _KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
 _POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
@@ -50,7 +51,8 @@ class Detail(IntEnum):
     TRIGGERS = 1
     COLUMNS = 2
     EXPRESSIONS = 3  # defaults and checks
-    LINKS = 4  # children, foreign keys, and what it is a part of
+    PARENTS = 4  # what it is a part of
+    REFERRERS = 5  # its children and the tables with a foreign key to it, and theirs
 
 
 class Wanted:
@@ -91,10 +93,12 @@ class Wanted:
             FACTS_SQL,
             list(self._roles),
             list(self._schemas),
-            *(list(zip(*self._relations, strict=True)) or [()] * 2),
-            self._details,
-            *(list(zip(*self._functions, strict=True)) or [()] * 2),
-            *(list(zip(*self._confirmations, strict=True)) or [()] * 4),
+            _literal(schema for schema, _ in self._relations),
+            [name for _, name in self._relations],
+            _literal(self._details),
+            _literal(schema for schema, _ in self._functions),
+            [name for _, name in self._functions],
+            *map(_literal, list(zip(*self._confirmations, strict=True)) or [()] * 4),
         )
         return Catalog(json.loads(text))
 
@@ -115,20 +119,17 @@ class Catalog:
         self.functions = {row[0]: _function(*row) for row in facts["functions"] or ()}
         # A relation that was reached twice is kept with the greater detail.
         rows = sorted(facts["relations"] or (), key=lambda row: row[0][1])
-        self.relations = {row[0]: _relation(row, more) for row, more in rows if row[2] in _KINDS}
+        self.relations = {int(row[0]): _relation(row, more) for row, more in rows if row[2] in _KINDS}
         self.relations_by_path = {relation.path: relation for relation in self.relations.values()}
 
         self._settings: dict[str, dict[str, str]] = {}
         for role, name, value in facts["settings"] or ():
             self._settings.setdefault(role, {})[name] = value
-        # The server's own value shows only in the asking session, and only if nothing there overrides it. Where the
-        # asker has a value of its own, the server's may be anything, and is taken to be what the asker was spared.
-        own = self._settings.get(facts["asker"], {})
-        self._server_settings = {
-            name: ("off" if value == "on" else "on") if name in own and _is_permissive(name, value) else value
-            for name, value in facts["asker_settings"].items()
-            if name not in own or _is_permissive(name, value)
-        }
+        self._server_settings: dict[str, str] = facts["server_settings"] or {}
+        # The server's value shows only in the asking session. An asker that is spared read-only transactions by a
+        # setting of its own hides that value, and most likely has the setting because everyone else is not spared.
+        if not is_on(self._settings.get(facts["asker"], {}).get(READ_ONLY, "on")):
+            self._server_settings[READ_ONLY] = "on"
 
     def setting(self, role: str, name: str) -> str | None:
         """What a new session of this role starts with. PUBLIC stands for a role with no settings of its own."""
@@ -149,8 +150,14 @@ class Catalog:
         return None
 
 
-def _is_permissive(name: str, value: str) -> bool:
-    return value == ("on" if name == "row_security" else "off")
+def is_on(value: str) -> bool:
+    """A setting is stored as it was typed, and PostgreSQL takes any prefix of `true` or `yes`."""
+    return value.lower().startswith(("t", "y", "on", "1"))
+
+
+def _literal(values: Iterable[object]) -> str:
+    """An array of numbers or of our own keywords. asyncpg takes a microsecond for each element of a list."""
+    return "{" + ",".join(map(str, values)) + "}"
 
 
 def _is_type(asked: TypeName, actual: ArgumentType) -> bool:
@@ -193,7 +200,7 @@ def _function(*row: Any) -> Function:
 
 def _relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:
     oid, _, kind, schema, name, owner, acl, persistence, populated = row
-    relation = Relation(oid, _KINDS[kind], (schema, name), owner, read_acl(acl), persistence, populated)
+    relation = Relation(int(oid), _KINDS[kind], (schema, name), owner, read_acl(acl), persistence, populated == "true")
     if more is None:
         return relation
     relation.partitioned = kind == "p"
@@ -211,7 +218,7 @@ def _relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:
     if rules := more["rules"]:
         relation.rules = {_RULE_COMMANDS[event]: rule for event, rule in rules.items()}
     if links := more["links"]:
-        relation.children, relation.referrers, parents = links[0], links[1], links[2] or {}
+        relation.children, relation.referrers, parents = links[0] or (), links[1] or (), links[2] or {}
         relation.part_of = parents.get("i") or parents.get("e")
         relation.follows_owner_of = (parents.get("i") or parents.get("a")) if kind == "S" else None
     return relation

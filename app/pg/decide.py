@@ -106,7 +106,7 @@ def _decide(
         return _refuse(question, "not_collaborator", f"Only a collaborator has {question.action}.")
     columns = None
     if question.columns:
-        numbers = {name: _column_number(target, name) for name in question.columns}
+        numbers = _column_numbers(target, question.columns)
         for name, number in numbers.items():
             if number is None:
                 return _refuse(question, "unknown_resource", f"There is no column {name!r} in {_describe(target)}.")
@@ -216,13 +216,14 @@ def _find(catalog: Catalog, target: PgObject) -> Securable | Role | None:
             return catalog.roles.by_name.get(target.name)
 
 
-def _column_number(target: Securable | Role, name: str) -> int | None:
+def _column_numbers(target: Securable | Role, names: Sequence[str]) -> dict[str, int | None]:
     """By the exact name if a column has it, and else by SQL's rules."""
-    numbers = {column.name: number for number, column in target.columns.items()} if isinstance(target, Relation) else {}
-    if name not in numbers:
+    known = {column.name: number for number, column in target.columns.items()} if isinstance(target, Relation) else {}
+    numbers = {name: known.get(name) for name in names}
+    for name in numbers.keys() - known.keys():
         with suppress(ValueError):
-            name = read_name(name)
-    return numbers.get(name)
+            numbers[name] = known.get(read_name(name))
+    return numbers
 
 
 def _rank(gap: Gap) -> int:

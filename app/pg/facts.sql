@@ -8,6 +8,7 @@
 --
 -- No name is cast to regclass or the like, which would need USAGE on its schema and fail the batch when it is missing.
 -- Nothing here takes a lock on a user's table. OFFSET 0 keeps a subquery as an index lookup that runs once a row.
+-- Each recursion starts from one row, because the hash table that a large estimate gets is cleared on every run.
 WITH RECURSIVE
 named AS MATERIALIZED (
     SELECT
@@ -20,16 +21,14 @@ named_relation AS MATERIALIZED (
             SELECT oid FROM pg_class
             WHERE relname = q.name AND relnamespace = named.schemas[q.schema] AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
         )
-        FROM ROWS FROM (unnest($3::int[]), unnest($4::name[])) q (schema, name)
+        FROM ROWS FROM (unnest($3::text::int[]), unnest($4::name[])) q (schema, name)
     ) AS oids
     FROM named
 ),
 -- The relations that are named, and then those that their views, policies, defaults and foreign keys lead to.
 -- Stored expressions are searched as text, because pg_depend leaves out whatever is built in.
-relation (leads_to, detail, facts, more, view_owner) AS (
-    SELECT array_agg(q.oid), q.detail, NULL::text, NULL::text, NULL::oid
-    FROM named_relation, ROWS FROM (unnest(named_relation.oids), unnest($5::int[])) q (oid, detail)
-    GROUP BY q.detail
+relation (leads_to, details, detail, facts, more, view_owner) AS (
+    SELECT oids, $5::text::int[], 0, NULL::text, NULL::text, NULL::oid FROM named_relation
     UNION
     SELECT
         CASE WHEN more.facts IS NOT NULL THEN links.children || links.referrers || ARRAY(
@@ -44,22 +43,27 @@ relation (leads_to, detail, facts, more, view_owner) AS (
                 split_part(split_part(constant, '}', 1), ' [ ', 2) bytes, string_to_array(bytes, ' ') b
             WHERE bytes ~ '^(?:-?[0-9]{1,3} ){4}'
         ) END,
-        greatest(parent.detail, 2),
-        json_build_array(
-            c.oid::int8, parent.detail, c.relkind, (SELECT nspname FROM pg_namespace WHERE oid = c.relnamespace),
-            c.relname, pg_get_userbyid(c.relowner),
+        NULL::int[],
+        greatest(wanted.detail, 2),
+        array_to_json(ARRAY[
+            c.oid::text, wanted.detail::text, c.relkind::text,
+            (SELECT nspname::text FROM pg_namespace WHERE oid = c.relnamespace), c.relname::text,
+            pg_get_userbyid(c.relowner)::text,
             coalesce(c.relacl, acldefault(CASE c.relkind WHEN 'S' THEN 's' ELSE 'r' END::"char", c.relowner))::text,
-            c.relpersistence, c.relispopulated
-        )::text,
+            c.relpersistence::text, c.relispopulated::text
+        ])::text COLLATE "default",
         more.facts,
         CASE WHEN c.relkind = 'v' THEN c.relowner END
-    FROM relation parent,
-    unnest(parent.leads_to) wanted (oid),
+    FROM (SELECT * FROM relation WHERE cardinality(leads_to) > 0) parent,
+    LATERAL (
+        SELECT oid, coalesce(detail, parent.detail)
+        FROM ROWS FROM (unnest(parent.leads_to), unnest(parent.details)) q (oid, detail) OFFSET 0
+    ) wanted (oid, detail),
     LATERAL (SELECT * FROM pg_class WHERE oid = wanted.oid OFFSET 0) c,
     LATERAL (
         SELECT
-            CASE WHEN parent.detail >= 4 THEN ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid) END,
-            CASE WHEN parent.detail >= 4 THEN ARRAY(
+            CASE WHEN wanted.detail >= 5 THEN ARRAY(SELECT inhrelid FROM pg_inherits WHERE inhparent = c.oid) END,
+            CASE WHEN wanted.detail >= 5 THEN ARRAY(
                 SELECT (SELECT conrelid FROM pg_constraint WHERE oid = t.tgconstraint AND confrelid = c.oid)
                 FROM pg_trigger t WHERE t.tgrelid = c.oid AND t.tgisinternal
             ) END
@@ -67,23 +71,23 @@ relation (leads_to, detail, facts, more, view_owner) AS (
     ) links (children, referrers),
     LATERAL (
         -- Null for the plain case: a table that is only read, with no column privileges and no row security.
-        SELECT CASE WHEN (c.relkind <> 'S' OR parent.detail >= 4) AND (
-            parent.detail >= 2 OR c.relkind = 'v' OR c.relrowsecurity
-            OR parent.detail = 1 AND (c.relhastriggers OR c.relhasrules)
+        SELECT CASE WHEN (c.relkind <> 'S' OR wanted.detail >= 4) AND (
+            wanted.detail >= 2 OR c.relkind = 'v' OR c.relrowsecurity
+            OR wanted.detail = 1 AND (c.relhastriggers OR c.relhasrules)
             OR (SELECT true FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND attacl IS NOT NULL LIMIT 1)
         ) THEN json_build_object(
             'columns', (
                 SELECT json_agg(CASE
-                    WHEN a.attacl IS NULL AND (parent.detail < 3 OR NOT a.atthasdef AND a.attidentity = '' AND a.atttypid < 12000)
+                    WHEN a.attacl IS NULL AND (wanted.detail < 3 OR NOT a.atthasdef AND a.attidentity = '' AND a.atttypid < 12000)
                     THEN json_build_array(a.attnum, a.attname)
                     ELSE json_build_array(
                         a.attnum, a.attname, a.attacl::text, a.attidentity, a.attgenerated <> '',
                         CASE
-                            WHEN parent.detail < 3 THEN NULL
+                            WHEN wanted.detail < 3 THEN NULL
                             WHEN a.atthasdef THEN (SELECT adbin FROM pg_attrdef WHERE adrelid = c.oid AND adnum = a.attnum)
                             ELSE (SELECT typdefaultbin FROM pg_type WHERE oid = a.atttypid)
                         END,
-                        CASE WHEN parent.detail >= 3 AND a.atttypid >= 12000 THEN (
+                        CASE WHEN wanted.detail >= 3 AND a.atttypid >= 12000 THEN (
                             WITH RECURSIVE domain (oid) AS (
                                 SELECT a.atttypid
                                 UNION ALL
@@ -110,7 +114,7 @@ relation (leads_to, detail, facts, more, view_owner) AS (
                 ))
                 FROM pg_policy WHERE polrelid = c.oid
             )) END,
-            'triggers', CASE WHEN parent.detail >= 1 AND c.relhastriggers THEN (
+            'triggers', CASE WHEN wanted.detail >= 1 AND c.relhastriggers THEN (
                 SELECT json_agg((
                     SELECT json_build_array(
                         t.tgname, t.tgtype, t.tgqual, pg_get_userbyid(p.proowner),
@@ -120,17 +124,17 @@ relation (leads_to, detail, facts, more, view_owner) AS (
                 ))
                 FROM pg_trigger t WHERE t.tgrelid = c.oid AND NOT t.tgisinternal AND t.tgenabled IN ('O', 'A')
             ) END,
-            'rules', CASE WHEN parent.detail >= 1 AND c.relhasrules THEN (
+            'rules', CASE WHEN wanted.detail >= 1 AND c.relhasrules THEN (
                 SELECT json_object_agg(ev_type, rulename)
                 FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1' AND ev_enabled IN ('O', 'A')
             ) END,
-            'checks', CASE WHEN parent.detail >= 3 THEN concat_ws(
+            'checks', CASE WHEN wanted.detail >= 3 THEN concat_ws(
                 ' ',
                 CASE WHEN c.relchecks > 0 THEN (SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE conrelid = c.oid) END,
                 CASE WHEN c.relhasindex THEN (SELECT string_agg(concat(indexprs, indpred), '') FROM pg_index WHERE indrelid = c.oid) END,
                 CASE WHEN c.relkind = 'p' THEN (SELECT partexprs FROM pg_partitioned_table WHERE partrelid = c.oid) END
             ) END,
-            'links', CASE WHEN parent.detail >= 4 THEN json_build_array(
+            'links', CASE WHEN wanted.detail >= 4 THEN json_build_array(
                 links.children::int8[], array_remove(links.referrers, NULL)::int8[], (
                     SELECT json_object_agg(d.deptype, (pg_identify_object(d.refclassid, d.refobjid, 0)).identity)
                     FROM pg_depend d
@@ -145,7 +149,7 @@ relation (leads_to, detail, facts, more, view_owner) AS (
 -- The functions that are named, each with all its overloads, and those that the stored expressions call.
 routine (oid, named) AS (
     SELECT p.oid, true
-    FROM named, ROWS FROM (unnest($6::int[]), unnest($7::name[])) q (schema, name),
+    FROM named, ROWS FROM (unnest($6::text::int[]), unnest($7::name[])) q (schema, name),
         LATERAL (SELECT oid FROM pg_proc WHERE proname = q.name AND pronamespace = named.schemas[q.schema] OFFSET 0) p
     UNION ALL
     SELECT least(digits::int8, 4294967295)::oid, false
@@ -171,11 +175,12 @@ setting AS MATERIALIZED (
 ),
 -- The roles that are named, those that their sessions start as, the owners of views, and all their groups.
 role (oid) AS (
-    SELECT unnest(roles || 'pg_database_owner'::regrole::oid) FROM named
-    UNION
-    SELECT (SELECT oid FROM pg_roles WHERE rolname = setting.value::name) FROM setting WHERE name = 'role'
-    UNION
-    SELECT view_owner FROM relation WHERE view_owner IS NOT NULL
+    SELECT unnest(
+        roles || 'pg_database_owner'::regrole::oid
+        || ARRAY(SELECT (SELECT oid FROM pg_roles WHERE rolname = setting.value::name) FROM setting WHERE name = 'role')
+        || ARRAY(SELECT view_owner FROM relation WHERE view_owner IS NOT NULL)
+    )
+    FROM named
     UNION
     SELECT m.roleid FROM role, LATERAL (SELECT roleid FROM pg_auth_members WHERE member = role.oid OFFSET 0) m
 )
@@ -187,9 +192,13 @@ SELECT json_build_object(
         db.datallowconn, db.datconnlimit, db.datistemplate
     ),
     'asker', session_user,
-    'asker_settings', json_build_object(
-        'default_transaction_read_only', current_setting('default_transaction_read_only'),
-        'row_security', current_setting('row_security')
+    -- The server's own settings, where they are not the usual ones. pg_settings is slow, and is read only then.
+    'server_settings', (
+        SELECT json_object_agg(unusual.name, unusual.value)
+        FROM (VALUES ('default_transaction_read_only', 'on'), ('row_security', 'off')) unusual (name, value)
+        WHERE CASE WHEN current_setting(unusual.name) = unusual.value THEN (
+            SELECT source NOT IN ('global', 'database', 'user', 'database user') FROM pg_settings WHERE name = unusual.name
+        ) END
     ),
     'settings', (
         SELECT json_agg(json_build_array(CASE WHEN setrole = 0 THEN '' ELSE pg_get_userbyid(setrole) END, name, value))
@@ -254,7 +263,7 @@ SELECT json_build_object(
             WHEN 'table' THEN has_table_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
             WHEN 'columns' THEN has_any_column_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
         END
-        FROM ROWS FROM (unnest($8::int[]), unnest($9::text[]), unnest($10::int[]), unnest($11::text[])) q (role, kind, object, privilege)
+        FROM ROWS FROM (unnest($8::text::int[]), unnest($9::text::text[]), unnest($10::text::int[]), unnest($11::text::text[])) q (role, kind, object, privilege)
     )
 )::text
 FROM db, named, named_relation

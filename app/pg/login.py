@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import re
 import socket
 import ssl
 from dataclasses import dataclass, field
@@ -36,6 +37,7 @@ _SESSION = {
     "plan_cache_mode": "force_generic_plan",
     "enable_seqscan": "off",
     "enable_bitmapscan": "off",
+    "enable_memoize": "off",
     "max_parallel_workers_per_gather": "0",
     "jit": "off",
 }
@@ -99,6 +101,8 @@ def _check(login: Login) -> None:
     for label, name in (("database", login.database), ("user", login.user)):
         if fault := name_fault(name):
             raise LoginFailure(f"{label}: {fault}")
+    if re.search("[\0\ud800-\udfff]", login.password):
+        raise LoginFailure("the password holds a character that cannot be sent")
     if login.sslmode not in SSL_MODES:
         raise LoginFailure(f"sslmode must be one of {', '.join(SSL_MODES)}")
 
@@ -130,7 +134,7 @@ async def _open(login: Login, tls: ssl.SSLContext | bool) -> Connection:
         port=login.port,
         database=login.database,
         user=login.user,
-        password=login.password or "",
+        password=login.password,
         ssl=tls,
         direct_tls=False,
         target_session_attrs=SessionAttribute.any,
@@ -171,7 +175,7 @@ def _cause(error: Exception) -> str:
         case OSError() | asyncpg.PostgresError():
             return str(error).partition("\n")[0]
         case ValueError():
-            # An encoding error's own message would quote a piece of the password.
-            return "the host or the password holds a character that cannot be sent"
+            # Its own message could quote a piece of the password.
+            return "the host or the password is not in a form that can be sent"
         case _:
             return "the server does not speak PostgreSQL's protocol, or asks for more than a password"

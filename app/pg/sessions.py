@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from app.pg.catalog import Catalog
+from app.pg.catalog import READ_ONLY, Catalog, is_on
 from app.pg.names import display
 from app.pg.objects import PUBLIC
 from app.pg.roles import Actor, Role
@@ -32,7 +32,7 @@ def open_session(catalog: Catalog, role: Role, *, logs_in: bool, explain: bool) 
         entry.note("session", f"{role} has no LOGIN, so it is judged as if reached by SET ROLE", role.name)
 
     holder = role if logs_in else None
-    read_only = _setting_gap(catalog, holder, "default_transaction_read_only", wanted=False)
+    read_only = _setting_gap(catalog, holder, READ_ONLY, wanted=False)
     if catalog.standby:
         read_only = Gap("read_only", "the server is a standby", None)
     return Session(role, actor, entry, read_only, _setting_gap(catalog, holder, "row_security", wanted=True))
@@ -57,14 +57,9 @@ def _log_in(trial: Trial, role: Role) -> None:
 
 def _setting_gap(catalog: Catalog, role: Role | None, name: str, *, wanted: bool) -> Gap | None:
     value = catalog.setting(role.name if role else PUBLIC, name)
-    if value is None or _is_on(value) == wanted:
+    if value is None or is_on(value) == wanted:
         return None
     clause = f"SET {name} = {'on' if wanted else 'off'}"
     fix = role.altered(f"IN {catalog.database.sql} {clause}") if role else (f"ALTER {catalog.database.sql} {clause}",)
     text = f"the session starts with {name} {'off' if wanted else 'on'}"
     return Gap("row_security" if wanted else "read_only", text, fix)
-
-
-def _is_on(value: str) -> bool:
-    """A setting is stored as it was typed, and PostgreSQL takes any prefix of `true` or `yes`."""
-    return value.lower().startswith(("t", "y", "on", "1"))

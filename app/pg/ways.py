@@ -1,5 +1,6 @@
 """The ordinary statement for each action on rows, and the narrower ones to try when it fails."""
 
+from app.pg.names import display
 from app.pg.objects import Relation
 from app.pg.statements import Place, Statement, assignable, run
 from app.pg.trial import Trial, holds
@@ -83,7 +84,7 @@ def _possible(trial: Trial, relation: Relation, named: tuple[int, ...], candidat
     possible = tuple([number for number in named if number in candidates])
     if len(possible) < len(named):
         name = next(relation.columns[number].name for number in named if number not in candidates)
-        trial.lack("no_privilege", f"column {name!r} of {relation} is computed, and takes no value from anyone")
+        trial.lack("no_privilege", f"column {display(name)} of {relation} takes no value from anyone")
     return possible
 
 

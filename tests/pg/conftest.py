@@ -25,3 +25,18 @@ async def site(server, pools):
     async with Site(server, pools) as made:
         await made.run(f"CREATE ROLE {ASKER} LOGIN PASSWORD '{PASSWORD}'; GRANT CONNECT ON DATABASE site TO {ASKER}")
         yield made
+
+
+@pytest.fixture
+async def library(site):
+    """The table `lib.books` of two rows, owned by `owner`, in a schema that `ann` and `bob` may use."""
+    await site.add_logins("owner", "ann", "bob")
+    await site.run("""
+        CREATE ROLE staff;
+        CREATE SCHEMA lib;
+        GRANT USAGE ON SCHEMA lib TO owner, ann, bob, staff;
+        CREATE TABLE lib.books (id serial, title text, holder text);
+        INSERT INTO lib.books (title, holder) VALUES ('Emma', 'ann'), ('Kim', 'bob');
+        ALTER TABLE lib.books OWNER TO owner;
+    """)
+    return site

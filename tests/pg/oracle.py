@@ -28,7 +28,8 @@ async def enter(site, world, role, logs_in):
         url = site.server.url("site", role, PASSWORD) if logs_in else site.server.url("site")
         connection = await asyncpg.connect(url)
     except asyncpg.PostgresError as error:
-        assert error.sqlstate in ("28000", "28P01", "42501", "53300"), error
+        if error.sqlstate not in ("28000", "28P01", "42501", "53300"):
+            raise
         yield Refused("no_connect" if "database" in str(error) else "no_login")
         return
     try:

@@ -28,14 +28,11 @@ class Site:
         return self
 
     async def __aexit__(self, *_):
+        await self.pools.close()
         await self.superuser.close()
         for (name,) in await self.outside.fetch("SELECT quote_ident(datname) FROM pg_database WHERE oid >= 16384"):
             await self.outside.execute(f"ALTER DATABASE {name} IS_TEMPLATE false")
             await self.outside.execute(f"DROP DATABASE {name} WITH (FORCE)")
-        await self.outside.execute(
-            "DELETE FROM pg_auth_members WHERE member >= 16384; ALTER ROLE ALL RESET ALL;"
-            "DELETE FROM pg_shdepend WHERE classid = 'pg_auth_members'::regclass"
-        )
         if roles := await self.outside.fetchval(
             "SELECT string_agg(quote_ident(rolname), ', ') FROM pg_roles WHERE oid >= 16384"
         ):
@@ -51,9 +48,13 @@ class Site:
     async def answer(self, questions):
         return await answer(self.pools, self.login, questions)
 
+    @staticmethod
+    def question(role, action, resource, columns=None, collaborator=False):
+        return Question(role, action, parse_object(resource), columns, True, collaborator)
+
     async def ask(self, role, action, resource, columns=None, collaborator=False):
         """One decision, explained. It is also asked without `explain`, which must change nothing else."""
-        question = Question(role, action, parse_object(resource), columns, True, collaborator)
+        question = self.question(role, action, resource, columns, collaborator)
         explained, bare = await self.answer([question, question._replace(explain=False)])
         assert bare == explained._replace(explanation=None)
         return explained
@@ -73,3 +74,20 @@ class Site:
                 return await connection.execute(f"BEGIN; {sql}")
         except asyncpg.PostgresError as error:
             return error.sqlstate
+
+    async def expect(self, role, action, resource, verdict, sql, real, columns=None):
+        """The decision reads as `verdict`, such as `partial rows`, and the statement really gives `real`."""
+        decision = await self.ask(role, action, resource, columns)
+        assert " ".join([decision.reason, *decision.limits]) == verdict, decision.explanation
+        assert decision.allowed == (verdict == "postgres")
+        assert await self.really(role, sql) == real
+        return decision
+
+    async def expect_and_fix(self, role, action, resource, verdict, sql, real, columns=None):
+        """As `expect`, and then the decision's fix makes both the decision and the statement pass."""
+        decision = await self.expect(role, action, resource, verdict, sql, real, columns)
+        await self.run(decision.explanation.fix)
+        assert (await self.ask(role, action, resource, columns)).allowed
+        tag = await self.really(role, sql)
+        assert not tag[0].isdigit(), f"still refused with {tag} after {decision.explanation.fix}"
+        return decision

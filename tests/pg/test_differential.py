@@ -63,9 +63,8 @@ async def test_decisions_match_real_statements(site, seed):
 
     # A transfer also needs a fitting new owner, whom the question does not name.
     schemas = ", ".join(schema.sql for schema in world.of_kind("schema"))
-    await site.run(
-        f"CREATE ROLE heir; GRANT heir TO {', '.join(map(quoted, world.roles))}; GRANT CREATE ON SCHEMA {schemas} TO heir"
-    )
+    await site.run(f"CREATE ROLE heir; GRANT heir TO {', '.join(map(quoted, world.roles))}")
+    await site.run(f"GRANT CREATE ON SCHEMA {schemas} TO heir")
     world.predefined.append("heir")
     owned = [thing for thing in world.things if thing.kind != "role"]
     transfers = [draw(world, "transfer", world.random.choice(owned)) for _ in range(TRANSFERS)]

@@ -1,5 +1,6 @@
 """The GRANTLINE_* settings."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -54,6 +55,12 @@ class Settings(_FromEnvironment):
         # SQLAlchemy's spelling, postgresql+asyncpg://, means the same.
         if not separator or scheme.partition("+")[0] not in ("postgresql", "postgres"):
             raise ValueError("must look like postgresql://USER:PASSWORD@HOST:PORT/DATABASE")
+        # The driver would take a part of such a password for the host or the database, and an error would quote it.
+        address, _, query = rest.partition("?")
+        if re.search(r"[@/#].*@", address) or "@" in query.partition("=")[0]:
+            raise ValueError("is malformed; percent-encode any @ : / ? or # in a user, a password or a database")
+        if any(int(port) > 65535 for port in re.findall(r":(\d{1,9})(?=[,/]|$)", address.rpartition("@")[2])):
+            raise ValueError("a port is at most 65535")
         return SecretStr(f"postgresql://{rest}")
 
     @field_validator("secret_key")

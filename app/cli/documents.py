@@ -33,7 +33,9 @@ def apply(
     data = files.read(file)
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file} is larger than the limit of 64 MiB")
-    options = {"dry_run": dry_run, "prune": prune, "restore": restore, "file": str(file)[-200:]}
+    # A file's name may hold bytes and control characters that a query can't.
+    label = "".join(char if char.isprintable() else "?" for char in str(file)[-200:])
+    options = {"dry_run": dry_run, "prune": prune, "restore": restore, "file": label}
     content = decode(data, str(file), encoding).encode()
     answer = (
         Remote(url, token)

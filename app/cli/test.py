@@ -34,6 +34,8 @@ def test(
         except GrantlineError as error:
             problems.append(error.message)
             continue
+        if not sources:
+            problems.append(f"{path}: the document is empty")
         for source in sources:
             try:
                 outcomes += run_standalone(source, time.time())

@@ -19,7 +19,8 @@ named_relation AS MATERIALIZED (
     SELECT ARRAY(
         SELECT (
             SELECT oid FROM pg_class
-            WHERE relname = q.name AND relnamespace = named.schemas[q.schema] AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
+            WHERE relname = q.name AND relnamespace = named.schemas[q.schema]
+                AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')
         )
         FROM ROWS FROM (unnest($3::text::int[]), unnest($4::name[])) q (schema, name)
     ) AS oids
@@ -78,13 +79,16 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
         ) THEN json_build_object(
             'columns', (
                 SELECT json_agg(CASE
-                    WHEN a.attacl IS NULL AND (wanted.detail < 3 OR NOT a.atthasdef AND a.attidentity = '' AND a.atttypid < 12000)
+                    WHEN a.attacl IS NULL
+                        AND (wanted.detail < 3 OR NOT a.atthasdef AND a.attidentity = '' AND a.atttypid < 12000)
                     THEN json_build_array(a.attnum, a.attname)
                     ELSE json_build_array(
                         a.attnum, a.attname, a.attacl::text, a.attidentity, a.attgenerated <> '',
                         CASE
                             WHEN wanted.detail < 3 THEN NULL
-                            WHEN a.atthasdef THEN (SELECT adbin FROM pg_attrdef WHERE adrelid = c.oid AND adnum = a.attnum)
+                            WHEN a.atthasdef THEN (
+                                SELECT adbin FROM pg_attrdef WHERE adrelid = c.oid AND adnum = a.attnum
+                            )
                             ELSE (SELECT typdefaultbin FROM pg_type WHERE oid = a.atttypid)
                         END,
                         CASE WHEN wanted.detail >= 3 AND a.atttypid >= 12000 THEN (
@@ -94,7 +98,9 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                                 SELECT (SELECT typbasetype FROM pg_type WHERE oid = domain.oid AND typtype = 'd')
                                 FROM domain WHERE domain.oid IS NOT NULL
                             )
-                            SELECT string_agg((SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE contypid = domain.oid), ' ')
+                            SELECT string_agg(
+                                (SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE contypid = domain.oid), ' '
+                            )
                             FROM domain
                         ) END
                     )
@@ -103,7 +109,8 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
             ),
             'view', CASE WHEN c.relkind = 'v' THEN json_build_array(
                 (SELECT ev_action FROM pg_rewrite WHERE ev_class = c.oid AND rulename = '_RETURN'),
-                (SELECT option_value::bool FROM pg_options_to_table(c.reloptions) WHERE option_name = 'security_invoker'),
+                (SELECT option_value::bool FROM pg_options_to_table(c.reloptions)
+                    WHERE option_name = 'security_invoker'),
                 (SELECT option_value FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option')
             ) END,
             'row_security', CASE WHEN c.relrowsecurity THEN json_build_array(c.relforcerowsecurity, (
@@ -118,7 +125,8 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                 SELECT json_agg((
                     SELECT json_build_array(
                         t.tgname, t.tgtype, t.tgqual, pg_get_userbyid(p.proowner),
-                        (SELECT lanname FROM pg_language WHERE oid = p.prolang), CASE WHEN NOT p.prosecdef THEN p.prosrc END
+                        (SELECT lanname FROM pg_language WHERE oid = p.prolang),
+                        CASE WHEN NOT p.prosecdef THEN p.prosrc END
                     )
                     FROM pg_proc p WHERE p.oid = t.tgfoid
                 ))
@@ -130,8 +138,12 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
             ) END,
             'checks', CASE WHEN wanted.detail >= 3 THEN concat_ws(
                 ' ',
-                CASE WHEN c.relchecks > 0 THEN (SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE conrelid = c.oid) END,
-                CASE WHEN c.relhasindex THEN (SELECT string_agg(concat(indexprs, indpred), '') FROM pg_index WHERE indrelid = c.oid) END,
+                CASE WHEN c.relchecks > 0 THEN (
+                    SELECT string_agg(conbin, ' ') FROM pg_constraint WHERE conrelid = c.oid
+                ) END,
+                CASE WHEN c.relhasindex THEN (
+                    SELECT string_agg(concat(indexprs, indpred), '') FROM pg_index WHERE indrelid = c.oid
+                ) END,
                 CASE WHEN c.relkind = 'p' THEN (SELECT partexprs FROM pg_partitioned_table WHERE partrelid = c.oid) END
             ) END,
             'links', CASE WHEN wanted.detail >= 4 THEN json_build_array(
@@ -197,7 +209,8 @@ SELECT json_build_object(
         SELECT json_object_agg(unusual.name, unusual.value)
         FROM (VALUES ('default_transaction_read_only', 'on'), ('row_security', 'off')) unusual (name, value)
         WHERE CASE WHEN current_setting(unusual.name) = unusual.value THEN (
-            SELECT source NOT IN ('global', 'database', 'user', 'database user') FROM pg_settings WHERE name = unusual.name
+            SELECT source NOT IN ('global', 'database', 'user', 'database user')
+            FROM pg_settings WHERE name = unusual.name
         ) END
     ),
     'settings', (
@@ -255,15 +268,21 @@ SELECT json_build_object(
         ) ORDER BY routine.named)
         FROM routine, LATERAL (SELECT * FROM pg_proc WHERE oid = routine.oid OFFSET 0) p
     ),
-    'relations', (SELECT '[' || string_agg(concat('[', facts, ',', coalesce(more, 'null'), ']'), ',') || ']' FROM relation WHERE facts IS NOT NULL)::json,
+    'relations', (
+        SELECT '[' || string_agg(concat('[', facts, ',', coalesce(more, 'null'), ']'), ',') || ']'
+        FROM relation WHERE facts IS NOT NULL
+    )::json,
     'confirmed', ARRAY(
         SELECT CASE q.kind
             WHEN 'database' THEN has_database_privilege(named.roles[q.role], db.oid, q.privilege)
             WHEN 'schema' THEN has_schema_privilege(named.roles[q.role], named.schemas[q.object], q.privilege)
             WHEN 'table' THEN has_table_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
-            WHEN 'columns' THEN has_any_column_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
+            WHEN 'columns' THEN
+                has_any_column_privilege(named.roles[q.role], named_relation.oids[q.object], q.privilege)
         END
-        FROM ROWS FROM (unnest($8::text::int[]), unnest($9::text::text[]), unnest($10::text::int[]), unnest($11::text::text[])) q (role, kind, object, privilege)
+        FROM ROWS FROM (
+            unnest($8::text::int[]), unnest($9::text::text[]), unnest($10::text::int[]), unnest($11::text::text[])
+        ) q (role, kind, object, privilege)
     )
 )::text
 FROM db, named, named_relation

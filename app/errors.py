@@ -7,6 +7,7 @@ GrantlineError
     Forbidden               403
     NotFound                404
     Conflict                409
+    PreconditionFailed      412
     TooLarge                413
     Unavailable             503
         StoreUnavailable
@@ -84,6 +85,11 @@ class NotFound(GrantlineError):
 class Conflict(GrantlineError):
     status = 409
     code = "conflict"
+
+
+class PreconditionFailed(GrantlineError):
+    status = 412
+    code = "precondition_failed"
 
 
 class TooLarge(GrantlineError):

@@ -45,6 +45,7 @@ class Settings(_FromEnvironment):
     token_seconds: int = Field(3600, ge=1, le=7 * 24 * 3600)
     max_staleness_ms: int = Field(5000, ge=0)
     cache_mb: float = Field(128, gt=0)
+    debug: bool = False
 
     @field_validator("database_url")
     @classmethod

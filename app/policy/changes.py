@@ -15,6 +15,9 @@ grants          subject, resource, role
 memberships     subject, resource
 """
 
+Ref = tuple[str, Key]
+"""An entry's kind and key."""
+
 FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships")
 STARTED_PRESETS = "started_presets"
 
@@ -41,8 +44,14 @@ class Edit:
     """What a caller asks for. Every write, of one entry or of a whole file, is one of these."""
 
     source: Source
-    removals: list[tuple[str, Key]] = field(default_factory=list)
+    removals: list[Ref] = field(default_factory=list)
     prune: bool = False
+    joins: list[Key] = field(default_factory=list)
+    """Members added to groups, whose other members stay."""
+    insists: bool = False
+    """Its removals take a resource's subtree, a scheme's attachments or a group's holdings, which otherwise refuse."""
+    incidental: list[Ref] = field(default_factory=list)
+    """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
 
     @property
     def names_a_preset(self) -> bool:
@@ -61,6 +70,8 @@ class Needs:
     """Every user whose username compares equal to one of these."""
     members_of: set[str] = field(default_factory=set)
     """Every member of these groups. With any, also every group that is a member of another."""
+    nesting: bool = False
+    """Every group that is a member of another."""
     placed: set[str] = field(default_factory=set)
     """Resources that are given a parent: how deep the tree goes below each."""
     witnesses: set[str] = field(default_factory=set)

@@ -115,6 +115,7 @@ class RuleEntry(PolicyEntry):
     unless: Requirement | None = None
     when: Annotated[str, AfterValidator(_condition)] | None = None
     unless_each: UnlessEach | None = None
+    debug: bool = False
 
     @field_validator("when", mode="before")
     @classmethod

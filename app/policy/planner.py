@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from app.errors import Conflict, Fault, Path
 from app.policy import presets
-from app.policy.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Stored
+from app.policy.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Ref, Stored
 from app.policy.compiled import Policy
 from app.policy.compiler import compile_policy
 from app.policy.document import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
@@ -93,7 +93,9 @@ class Plan:
         entries = {section: before[section] | named[section] for section in POLICY_SECTIONS}
         for section, name in removed:
             entries[section].pop(name, None)
-        policy = compile_policy(entries, self._faults)
+        # The policy was sound, so where nothing is written a fault can only be a use of what is removed.
+        only_removes = not self.edit.prune and not any(named.values())
+        policy = compile_policy(entries, self._in_use if only_removes else self._faults)
         written = [(section, name) for section in named for name in named[section]]
         for section, name in written + removed:
             self.changes.append(Change(section, (name,), before[section].get(name), policy.entries[section].get(name)))
@@ -112,6 +114,17 @@ class Plan:
         """Faults that only the caller can find, to be listed with the rest."""
         for fault in faults:
             self._faults.add(fault.path, fault.message)
+
+    def add_uses(self, uses: Iterable[Ref]) -> None:
+        """Stored facts that name what the edit removes."""
+        for kind, key in uses:
+            self._in_use.add((kind, " ".join(key)), "uses it")
+
+    @property
+    def judged(self) -> list[Change]:
+        """The changes for which the caller needs a right."""
+        incidental = set(self.edit.incidental)
+        return [change for change in self.changes if change[:2] not in incidental] if incidental else self.changes
 
     def needs(self) -> Needs:
         needs = Needs()
@@ -139,7 +152,12 @@ class Plan:
         for holder, resource_name, *_ in keys["grants"] | keys["memberships"]:
             subject(holder)
             keys["resources"].add((resource_name,))
-        for kind, key in self.edit.removals:
+        for key in self.edit.joins:
+            keys["group_members"].add(key)
+            subject(GROUP + key[0])
+            subject(key[1])
+            needs.nesting |= key[1].startswith(GROUP)
+        for kind, key in self.edit.removals + self.edit.incidental:
             if kind in FACT_KINDS:
                 keys[kind].add(key)
                 needs.written[kind].add(key)
@@ -165,7 +183,7 @@ class Plan:
             elif seen[kind, key] != after:
                 self._faults.add(path, f"this {kind[:-1]} is listed twice, with different values")
         self._replace_members(facts, stored, entries["group_members"])
-        for kind, key in self.edit.removals:
+        for kind, key in self.edit.removals + self.edit.incidental:
             if kind in FACT_KINDS:
                 self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
 
@@ -196,7 +214,7 @@ class Plan:
         for key in stored.entries["group_members"]:
             if key[0] in listed and key not in wanted:
                 self.changes.append(Change("group_members", key, members.pop(key), None))
-        for key in wanted:
+        for key in wanted | dict.fromkeys(self.edit.joins):
             self.changes.append(Change("group_members", key, members.get(key), {}))
             members[key] = {}
 
@@ -212,6 +230,9 @@ class Plan:
             elif kind == "groups":
                 for index, member in enumerate(getattr(given, "members", None) or ()):
                     relations.check_subject((*path, "members", index), member)
+        for group, member in self.edit.joins:
+            relations.check_subject(("groups", group), GROUP + group)
+            relations.check_subject(("groups", group, "members"), member)
         relations.check_usernames(self._document.users)
         relations.check_group_nesting(self._document.groups)
         relations.check_tree(list(self._document.resources), stored.heights)
@@ -220,6 +241,11 @@ class Plan:
         """The changes that make a difference. Raises if anything at all is wrong."""
         if self._faults.found or self.edit.source.faults:
             raise self.edit.source.refusal(self._faults.found)
+        if self._in_use.found and self.edit.removals:
+            kind, key = self.edit.removals[0]
+            faults = list(dict.fromkeys(Fault(fault.path[:2], "uses it") for fault in self._in_use.found))
+            heading = f"the {kind[:-1].replace('_', ' ')} {key[0]!r} is in use:"
+            raise Conflict("\n".join([heading, *map(str, faults)]), code="in_use", faults=faults)
         if self._in_use.found:
             faults = [replace(fault, path=fault.path[:2]) for fault in self._in_use.found]
             listed = "\n".join(map(str, faults))

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Generic, TypeVar
 
-from fastapi import Query
+from fastapi import Header, Query
 from pydantic import BaseModel, Field
 
 Item = TypeVar("Item")
@@ -10,6 +10,9 @@ Item = TypeVar("Item")
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 DEFAULT_LIMIT = 100
+IfMatch = Annotated[
+    str | None, Header(alias="If-Match", description="The `ETag` that GET gave. If the entry has changed since: 412.")
+]
 
 
 class Written(BaseModel):

@@ -13,7 +13,7 @@ from app.policy.facts import World
 from app.policy.loader import Source
 from app.policy.overlay import overlay
 from app.policy.planner import Plan
-from app.services import delegation, safeguards
+from app.services import delegation, removals, safeguards
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
 from app.store import accounts, planning
@@ -42,18 +42,22 @@ def putting(**sections: object) -> Edit:
 
 
 def removing(kind: str, key: Key) -> Edit:
+    """The edit that removes one entry, and what goes along with it: see `removals`."""
     return Edit(Source(Document()), removals=[(kind, key)])
 
 
 async def plan(
-    snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False
+    snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
 ) -> tuple[Plan, list[Change]]:
     """What an edit would change. Raises if it is invalid or, with a `caller`, if they may not make it."""
     connection = snapshot.connection
     started = await planning.started_presets(connection) if edit.names_a_preset else set()
+    edit, uses = await removals.complete(connection, edit)
     # In a thread, as a large document would otherwise hold up every decision of this process.
     draft = await asyncio.to_thread(Plan, edit, snapshot.policy, started)
     draft.add_faults(safeguards.link_faults(edit.source.document))
+    draft.add_faults(() if debug else safeguards.debug_faults(draft.changes))
+    draft.add_uses(uses)
     stored = await planning.gather(connection, await asyncio.to_thread(draft.needs))
     await asyncio.to_thread(draft.complete, stored)
     try:
@@ -77,16 +81,20 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
     if caller is None or caller.admin:
         return
 
+    judged = draft.judged
+
     def question(view: View) -> None:
         after: World = overlay(view, view.policy, changes)
-        delegation.Guard(caller, view, after, time.time()).check(draft.changes)
+        delegation.Guard(caller, view, after, time.time()).check(judged)
 
-    await snapshot.read(question, lambda: delegation.labels_for(draft.changes))
+    await snapshot.read(question, lambda: delegation.labels_for(judged))
 
 
-async def make(write: Write, edit: Edit, caller: Caller | None, *, restore: bool = False) -> list[Change]:
+async def make(
+    write: Write, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
+) -> list[Change]:
     """Make an edit as part of a write that is under way."""
-    _, changes = await plan(write, edit, caller, restore=restore)
+    _, changes = await plan(write, edit, caller, restore=restore, debug=debug)
     await write.save(changes)
     return changes
 
@@ -95,12 +103,13 @@ async def commit(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool 
     async with write_as(runtime, caller) as (write, caller):
         if restore or edit.prune:
             caller.require()
-        changes = await make(write, edit, caller, restore=restore)
+        changes = await make(write, edit, caller, restore=restore, debug=runtime.settings.debug)
     return Edited(write.revision, changes)
 
 
 async def rehearse(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False) -> Edited:
     """A dry run, which takes no lock. An auditor may rehearse anything, others only what they may do."""
     async with runtime.store.long_snapshot() as snapshot:
-        _, changes = await plan(snapshot, edit, None if caller.acts_as(AUDITOR) else caller, restore=restore)
+        judged_as = None if caller.acts_as(AUDITOR) else caller
+        _, changes = await plan(snapshot, edit, judged_as, restore=restore, debug=runtime.settings.debug)
     return Edited(snapshot.head.revision, changes)

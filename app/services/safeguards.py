@@ -27,6 +27,15 @@ def link_faults(document: Document) -> list[Fault]:
     return faults
 
 
+def debug_faults(changes: Iterable[Change]) -> list[Fault]:
+    """For a service without GRANTLINE_DEBUG. Repeating a stored rule passes, so that an export still applies."""
+    return [
+        Fault(("rules", change.key[0], "debug"), "is refused unless the service runs with GRANTLINE_DEBUG")
+        for change in changes
+        if change.kind == "rules" and change.after and change.after.get("debug") and change.is_effective
+    ]
+
+
 def keep_first_admin(first_admin: str | None, changes: Iterable[Change]) -> None:
     for kind, key, _, after in changes:
         if (

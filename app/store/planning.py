@@ -27,7 +27,7 @@ async def gather(connection: Connection, needs: Needs) -> Stored:
         found["resources"] = KINDS["resources"].entries(await connection.fetch(named("lineage"), names))
     if needs.logins:
         found["users"] |= KINDS["users"].entries(await connection.fetch(_BY_LOGIN, needs.logins))
-    if needs.members_of:
+    if needs.members_of or needs.nesting:
         found["group_members"] |= KINDS["group_members"].entries(await connection.fetch(_MEMBERS, needs.members_of))
     if existing := [name for name in needs.placed if (name,) in found["resources"]]:
         stored.heights = {row[0]: row[1] for row in await connection.fetch(named("heights"), existing)}

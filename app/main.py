@@ -10,12 +10,12 @@ from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
 from app.policy.document import Document
-from app.routers import accounts, databases, decisions, documents, grants, health, problems, queries
+from app.routers import accounts, databases, decisions, documents, grants, health, lookups, problems, queries
 from app.routers.gateway import DOCS_ASSETS, Gateway
 from app.services.runtime import running
 from app.settings import Settings
 
-_ROUTERS = (decisions, documents, grants, accounts, databases)
+_ROUTERS = (decisions, lookups, documents, grants, accounts, databases)
 
 _DESCRIPTION = """
 Answers "may this subject do this here?" from your application's policy and from the live privileges of PostgreSQL.

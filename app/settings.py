@@ -44,6 +44,7 @@ class Settings(_FromEnvironment):
     admin_password: SecretStr | None = None
     token_seconds: int = Field(3600, ge=1, le=7 * 24 * 3600)
     max_staleness_ms: int = Field(5000, ge=0)
+    lookup_page_ms: int = Field(1000, ge=1, le=30_000)
     cache_mb: float = Field(128, gt=0)
     debug: bool = False
 

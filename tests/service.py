@@ -153,7 +153,9 @@ class Stores:
     @classmethod
     async def on(cls, postgres):
         stores = cls(postgres)
-        await stores.execute(f"CREATE ROLE {_OWNER} LOGIN PASSWORD 'owner-password'")
+        # The usual 4,096 rounds would be a good part of each test's time.
+        rounds = "SELECT set_config(name, '1', false) FROM pg_settings WHERE name = 'scram_iterations'"
+        await stores.execute(f"{rounds}; CREATE ROLE {_OWNER} LOGIN PASSWORD 'owner-password'")
         await stores.execute(f"CREATE DATABASE prepared OWNER {_OWNER}")
         await startup.prepare(stores._store("prepared").settings())
         return stores

@@ -10,17 +10,11 @@ from app.policy.names import AskedResource, AskedSubject, Attributes, Links, Pla
 Requirement = list[PlainName | Annotated[list[PlainName], Field(min_length=1)]]
 
 
-class Check(BaseModel):
-    """May this subject do this here?"""
+class Circumstances(BaseModel):
+    """The optional fields of a check, which a lookup takes too."""
 
     model_config = ConfigDict(extra="forbid")
 
-    subject: AskedSubject = Field(description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`.")
-    action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
-    resource: AskedResource = Field(names.SYSTEM, description="`SCOPE:ID`, `system` or `pg:DATABASE.SCHEMA.RELATION`.")
-    requires: Requirement | None = Field(
-        None, description="In place of `action`: roles that must all be held here. An inner list means any of."
-    )
     parent: ResourceName | None = Field(None, description="Places a resource that was never registered.")
     attributes: Attributes | None = Field(None, description="Laid over the resource's stored attributes.")
     links: Links | None = Field(None, description="Laid over the resource's stored links.")
@@ -32,6 +26,17 @@ class Check(BaseModel):
     )
     explain: bool = Field(False, description="Add the path that led to the decision, and what would mend a denial.")
     max_staleness_ms: int = Field(0, ge=0, description="Accept an answer from a cache confirmed this recently.")
+
+
+class Check(Circumstances):
+    """May this subject do this here?"""
+
+    subject: AskedSubject = Field(description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`.")
+    action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
+    resource: AskedResource = Field(names.SYSTEM, description="`SCOPE:ID`, `system` or `pg:DATABASE.SCHEMA.RELATION`.")
+    requires: Requirement | None = Field(
+        None, description="In place of `action`: roles that must all be held here. An inner list means any of."
+    )
 
     @model_validator(mode="after")
     def _is_one_question(self) -> Self:

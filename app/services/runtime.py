@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from app.auth.bearers import Bearers
+from app.auth.cursors import Cursors
 from app.auth.vault import Vault
 from app.pg.pools import Login, Pools
 from app.settings import Settings
@@ -18,6 +19,7 @@ class Runtime:
         self.store = Store(settings.require_database_url(), settings.cache_mb * 1024 * 1024)
         self.pools = Pools()
         self.bearers = Bearers(secret_key)
+        self.cursors = Cursors(secret_key)
         self.vault = Vault(secret_key, [key.get_secret_value() for key in settings.old_secret_keys])
 
     def login_to(self, database: Database) -> Login:

@@ -6,7 +6,7 @@ Invariant: whenever control returns to the event loop, every fact in `_view` is 
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AbstractAsyncContextManager
 from time import monotonic
 from typing import TypeVar
@@ -80,6 +80,16 @@ class Cache:
         self._admit(held.loaded)
         return answer
 
+    async def lend(self, held: Snapshot, labels: Iterable[Label]) -> None:
+        """Give a snapshot those of these facts that are cached, and as true of its revision as of the cache's."""
+        if self._position(held.loaded) is None:
+            await self.confirm()
+        outdated = self._touched_since(held.loaded)
+        if outdated is not None:
+            for shelf, name in labels:
+                if (shelf, name) not in outdated and (fact := self._view.shelves[shelf].peek(name)):
+                    held.keep((shelf, name), fact)
+
     async def _read_wanted(self) -> None:
         view, wanted, self._wanted = self._view, self._wanted, set()
         labels = [label for label in wanted if not view.shelves[label[0]].holds(label[1])]
@@ -99,14 +109,19 @@ class Cache:
             position if 0 <= position < len(self._history) and self._history[position].stamp == loaded.stamp else None
         )
 
-    def _admit(self, loaded: Loaded) -> None:
-        """Keep the facts that the log since their revision leaves untouched."""
+    def _touched_since(self, loaded: Loaded) -> set[Label] | None:
+        """What has changed between the revision that a read saw and the cache's. None if that is not known."""
         position = self._position(loaded)
         if position is None:
+            return None
+        later = range(position + 1, len(self._history))
+        return {label for index in later for label in self._history[index].touched or ()}
+
+    def _admit(self, loaded: Loaded) -> None:
+        """Keep the facts that the log since their revision leaves untouched."""
+        outdated = self._touched_since(loaded)
+        if outdated is None:
             return
-        outdated: set[Label] = set()
-        for later in range(position + 1, len(self._history)):
-            outdated |= self._history[later].touched or set()
         for label, (fact, weight) in loaded.facts.items():
             if label not in outdated:
                 shelf, name = label

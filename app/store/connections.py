@@ -64,7 +64,7 @@ async def _no_reset(_: object) -> None:
 
 
 class Connections:
-    def __init__(self, url: str, size: int = 8) -> None:
+    def __init__(self, url: str, size: int = 12) -> None:
         self.url = url
         self._pool = asyncpg.create_pool(url, min_size=0, max_size=size, reset=_no_reset, **_OPTIONS)
 

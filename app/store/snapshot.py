@@ -37,5 +37,8 @@ class Snapshot:
                 labels = self._view.lacking([*missing.labels, *foresee()], link_depth=attempt)
             facts = (await load_facts(self.connection, labels)).facts
             self.loaded.facts.update(facts)
-            for (shelf, name), (fact, weight) in facts.items():
-                self._view.shelves[shelf].put(name, fact, weight)
+            for label, (fact, _) in facts.items():
+                self.keep(label, fact)
+
+    def keep(self, label: Label, fact: object) -> None:
+        self._view.shelves[label[0]][label[1]] = fact

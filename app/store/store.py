@@ -50,6 +50,7 @@ class Store:
         # Writes queue here, not on the revision row, so that they never hold the connections that decisions need.
         self._turn = asyncio.Lock()
         self._long_reads = asyncio.Semaphore(3)
+        self._lookups = asyncio.Semaphore(4)
 
     async def open(self) -> None:
         await self.connections.open()
@@ -70,6 +71,20 @@ class Store:
         """For work that grows with the store. Only a few run at once, which leaves connections for decisions."""
         async with self._long_reads, self.snapshot(LONG_SECONDS) as held:
             yield held
+
+    @asynccontextmanager
+    async def lookup_snapshot(self) -> AsyncIterator[Snapshot]:
+        """For one page of a lookup. These queue apart from exports, and leave connections for decisions too."""
+        try:
+            async with asyncio.timeout(READ_SECONDS):
+                await self._lookups.acquire()
+        except TimeoutError:
+            raise Unavailable("too many lookups are waiting; try again shortly", code="busy") from None
+        try:
+            async with self.snapshot(_WAIT_SECONDS) as held:
+                yield held
+        finally:
+            self._lookups.release()
 
     @asynccontextmanager
     async def write(self) -> AsyncIterator[Write]:

@@ -85,6 +85,7 @@ class StartedPreset(Row, table=True):
 
 class User(Row, table=True):
     __tablename__ = "users"
+    __table_args__ = (sa.Index(None, "user_type", "id"), sa.Index(None, "id", postgresql_where=sa.text("admin")))
     id: str = _column(_NAME, key=True)
     username: str | None = _column(_NAME, optional=True)
     full_name: str | None = _column(sa.Text, optional=True)
@@ -113,8 +114,9 @@ class Resource(Row, table=True):
     """`system` is a row too, and the only one with no parent."""
 
     __tablename__ = "resources"
+    __table_args__ = (sa.Index(None, "parent", "name"),)
     name: str = _column(_NAME, key=True)
-    parent: str | None = _column(_NAME, optional=True, index=True, of="resources.name")
+    parent: str | None = _column(_NAME, optional=True, of="resources.name")
     scheme: str | None = _column(_NAME, optional=True)
     attributes: Any = _column(sa.JSON, optional=True)
     links: Any = _column(sa.JSON, optional=True)
@@ -122,16 +124,18 @@ class Resource(Row, table=True):
 
 class Grant(Row, table=True):
     __tablename__ = "grants"
+    __table_args__ = (sa.Index(None, "resource", "subject"),)
     subject: str = _column(_NAME, key=True)
-    resource: str = _column(_NAME, key=True, index=True, of="resources.name")
+    resource: str = _column(_NAME, key=True, of="resources.name")
     role: str = _column(_NAME, key=True)
     expires_at: datetime | None = _column(_TIME, optional=True)
 
 
 class Membership(Row, table=True):
     __tablename__ = "memberships"
+    __table_args__ = (sa.Index(None, "resource", "subject"),)
     subject: str = _column(_NAME, key=True)
-    resource: str = _column(_NAME, key=True, index=True, of="resources.name")
+    resource: str = _column(_NAME, key=True, of="resources.name")
     slots: list[str] = _column(ARRAY(sa.Text))
 
 

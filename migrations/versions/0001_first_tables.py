@@ -75,7 +75,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("name", name=op.f("resources_pkey")),
         schema="grantline",
     )
-    op.create_index(op.f("resources_parent_idx"), "resources", ["parent"], unique=False, schema="grantline")
+    op.create_index(
+        op.f("resources_parent_name_idx"), "resources", ["parent", "name"], unique=False, schema="grantline"
+    )
     op.create_table(
         "revisions",
         sa.Column("revision", sa.BigInteger(), autoincrement=False, nullable=False),
@@ -107,6 +109,8 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("users_pkey")),
         schema="grantline",
     )
+    op.create_index(op.f("users_user_type_id_idx"), "users", ["user_type", "id"], schema="grantline")
+    op.create_index(op.f("users_id_idx"), "users", ["id"], schema="grantline", postgresql_where=sa.text("admin"))
     op.create_index(op.f("users_login_idx"), "users", ["login"], unique=False, schema="grantline")
     op.create_table(
         "accounts",
@@ -182,7 +186,9 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("subject", "resource", "role", name=op.f("grants_pkey")),
         schema="grantline",
     )
-    op.create_index(op.f("grants_resource_idx"), "grants", ["resource"], unique=False, schema="grantline")
+    op.create_index(
+        op.f("grants_resource_subject_idx"), "grants", ["resource", "subject"], unique=False, schema="grantline"
+    )
     op.create_table(
         "group_members",
         sa.Column("group_id", NAME, autoincrement=False, nullable=False),
@@ -213,7 +219,13 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("subject", "resource", name=op.f("memberships_pkey")),
         schema="grantline",
     )
-    op.create_index(op.f("memberships_resource_idx"), "memberships", ["resource"], unique=False, schema="grantline")
+    op.create_index(
+        op.f("memberships_resource_subject_idx"),
+        "memberships",
+        ["resource", "subject"],
+        unique=False,
+        schema="grantline",
+    )
     op.execute("INSERT INTO grantline.resources (name) VALUES ('system')")
     op.execute("INSERT INTO grantline.head VALUES (1, 0, gen_random_uuid(), gen_random_uuid())")
     op.execute("INSERT INTO grantline.revisions (revision, stamp, at) SELECT 0, stamp, now() FROM grantline.head")

@@ -1,0 +1,114 @@
+"""The three lookups: where each one's candidates come from."""
+
+from app.errors import InvalidRequest
+from app.pg import inventory
+from app.pg.names import PgObject, display, parse_object
+from app.policy import cascade
+from app.policy.compiled import AUTHENTICATED_BIT
+from app.policy.lookup import ActionLookup, Leads, ResourceLookup, SubjectLookup, leads_to, scopes_above
+from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
+from app.services.callers import Caller
+from app.services.lookups.sieve import Listed, Sieve, among, sieve_for
+from app.services.runtime import Runtime
+from app.store import candidates
+from app.store.candidates import Candidates
+from app.store.view import View
+
+
+async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
+    async with sieve_for(runtime, caller, lookup) as sieve:
+        if sieve.template.resource.startswith(POSTGRES_PREFIXES):
+            return await sieve.page("resource", await _postgres_objects(sieve, lookup))
+        return await sieve.page("resource", await _policy_resources(sieve, lookup), lookup.within)
+
+
+async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> Listed:
+    async with sieve_for(runtime, caller, lookup, about_anyone=True) as sieve:
+        if not lookup.resource.startswith(POSTGRES_PREFIXES):
+            return await sieve.page("subject", await _policy_subjects(sieve), lookup.within)
+        target = parse_object(lookup.resource)
+        names = []
+        if _contains(lookup.within, target):
+            roles = await _inventory(sieve, PgObject("database", target.database), {"role"})
+            names = [PG_ROLE + display(role.name) for role in roles]
+            names += await candidates.collaborators(sieve.snapshot.connection, target.database)
+        return await sieve.page("subject", among(names))
+
+
+async def actions(runtime: Runtime, caller: Caller, lookup: ActionLookup) -> Listed:
+    async with sieve_for(runtime, caller, lookup) as sieve:
+        if lookup.resource.startswith(POSTGRES_PREFIXES):
+            target = parse_object(lookup.resource)
+            return await sieve.page(
+                "action", among(inventory.actions_on(target) if _contains(lookup.within, target) else ())
+            )
+        permissions = sieve.snapshot.policy.permissions.values()
+        names = (permission.name for permission in permissions if lookup.grants or permission.grants is None)
+        return await sieve.page("action", among(names), lookup.within)
+
+
+async def _policy_resources(sieve: Sieve, lookup: ResourceLookup) -> Candidates:
+    policy, check, within = sieve.snapshot.policy, sieve.template, lookup.within or SYSTEM
+    if lookup.scope == SYSTEM:
+        return among([SYSTEM])
+
+    def narrow(view: View) -> tuple[list[str], Leads | None] | None:
+        subject = None if check.subject.startswith(PG_ROLE) else view.subjects[check.subject]
+        top = cascade.place(view, within)
+        if (
+            subject is None
+            or top is None
+            or lookup.scope not in policy.scopes
+            or not cascade.is_active(policy, subject)
+        ):
+            return None
+        if subject.admin and check.action is not None:
+            return [], None
+        holders = cascade.stands_for(view, subject)
+        _, held = cascade.holdings(policy, holders, top, sieve.now)
+        return [holder.name for holder in holders], leads_to(policy, lookup.scope, check, held)
+
+    narrowed = await sieve.snapshot.read(narrow)
+    if narrowed is None:
+        return among(())
+    above = scopes_above(policy, lookup.scope)
+    return await candidates.resources(sieve.snapshot.connection, lookup.scope, above, within, *narrowed)
+
+
+async def _policy_subjects(sieve: Sieve) -> Candidates:
+    check = sieve.template
+    chain = await sieve.snapshot.read(lambda view: cascade.place(view, check.resource, check.parent))
+    leads = leads_to(sieve.snapshot.policy, scope_of(check.resource) if chain else "", check, AUTHENTICATED_BIT)
+    users = await candidates.users(sieve.snapshot.connection, [resource.name for resource in chain or ()], leads)
+
+    async def following(after: str, count: int) -> list[str]:
+        first = [] if after else [ANONYMOUS]
+        return first + await users(after, count - len(first))
+
+    return following
+
+
+async def _postgres_objects(sieve: Sieve, lookup: ResourceLookup) -> Candidates:
+    kinds = inventory.kinds_with(lookup.action or "")
+    kinds = kinds & {"role"} if lookup.scope == "pg_role" else kinds - {"role"}
+    if lookup.within in (None, SYSTEM):
+        tops = [PgObject("database", name) for name in await candidates.databases(sieve.snapshot.connection)]
+    else:
+        tops = [parse_object(lookup.within or "")]
+    if lookup.scope == "pg_role" and any(top.kind == "schema" for top in tops):
+        raise InvalidRequest("within: PostgreSQL roles lie in a database, not in a schema")
+    return among([str(found) for top in tops for found in await _inventory(sieve, top, kinds)])
+
+
+async def _inventory(sieve: Sieve, within: PgObject, kinds: set[str]) -> list[PgObject]:
+    database = await sieve.snapshot.read(lambda view: view.databases[within.database])
+    if database is None:
+        return []
+    return await inventory.objects_in(sieve.runtime.pools, sieve.runtime.login_to(database), within, kinds)
+
+
+def _contains(within: str | None, target: PgObject) -> bool:
+    if within is None or within == SYSTEM:
+        return True
+    above = (PgObject("database", target.database), PgObject("schema", target.database, target.schema))
+    return parse_object(within) in (target, *above)

@@ -1,0 +1,23 @@
+-- The resources of the scopes $1 that lie at or below one where a lead is held, and at or below one of $2.
+-- $3 holders, $4 roles, $5 and $6 scopes and their slots, $7 the most rows.
+WITH RECURSIVE container (name) AS (
+    SELECT unnest($2::text[]) COLLATE "C"
+    UNION
+    SELECT held.resource
+    FROM unnest($1::text[]) AS scope, unnest($3::text[]) AS holder, LATERAL (
+        SELECT resource FROM grantline.grants
+        WHERE subject = holder AND resource > scope || ':' AND resource < scope || ';' AND role = ANY ($4::text[])
+        UNION ALL
+        SELECT resource FROM grantline.memberships
+        WHERE subject = holder AND resource > scope || ':' AND resource < scope || ';'
+            AND slots && ARRAY(SELECT slot FROM unnest($5::text[], $6::text[]) AS lead (at, slot) WHERE at = scope)
+    ) AS held
+    UNION
+    SELECT child.name
+    FROM container, unnest($1::text[]) AS scope, LATERAL (
+        SELECT name FROM grantline.resources
+        WHERE parent = container.name AND name > scope || ':' AND name < scope || ';'
+        OFFSET 0
+    ) AS child
+)
+SELECT name FROM container LIMIT $7

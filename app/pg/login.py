@@ -58,6 +58,11 @@ class Login:
 class LoginFailure(Exception):
     """No connection was made. The message is the cause, and holds no password."""
 
+    def __init__(self, cause: str, *, refused: bool = False) -> None:
+        super().__init__(cause)
+        self.refused = refused
+        """The server is up, and turned this role away."""
+
 
 async def try_login(login: Login) -> None:
     """Log in once and leave, or say why that can't be done."""
@@ -84,7 +89,8 @@ async def connect(login: Login) -> Connection:
     try:
         connection = await _negotiate(login)
     except (OSError, ValueError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
-        raise LoginFailure(_cause(error)) from None
+        refused = isinstance(error, asyncpg.InvalidAuthorizationSpecificationError | asyncpg.InsufficientPrivilegeError)
+        raise LoginFailure(_cause(error), refused=refused) from None
     major = connection.get_server_version().major
     if major < OLDEST_MAJOR:
         connection.terminate()

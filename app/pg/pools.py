@@ -114,7 +114,7 @@ class Pools:
         except TimeoutError:
             raise _unavailable(login, f"it did not answer within {seconds} s") from None
         except LoginFailure as failure:
-            raise _unavailable(login, str(failure)) from None
+            raise _unavailable(login, str(failure)) from failure
         except Exception as error:
             if connection is not None and _is_outage(error, connection):
                 raise _unavailable(login, str(error).partition("\n")[0]) from error

@@ -1,0 +1,107 @@
+"""What each PostgreSQL role holds on an object, and by which path."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from app.pg.manage.objects import RELATIONS, DirectPrivilege, Object
+from app.pg.manage.session import Session
+
+Path = Literal["direct", "public", "group", "set_role", "owner", "superuser"]
+MissingStep = Literal["no_connect", "no_schema_usage"]
+
+_OF_TABLES = ("SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER")
+_OF_OTHERS = {
+    "database": ("CONNECT", "CREATE", "TEMPORARY"),
+    "schema": ("USAGE", "CREATE"),
+    "sequence": ("USAGE", "SELECT", "UPDATE"),
+}
+# Built-in roles whose privileges show in no access list.
+_IMPLIED = {
+    "pg_read_all_data": {"schema": ["USAGE"], "table": ["SELECT"], "sequence": ["SELECT"]},
+    "pg_write_all_data": {"schema": ["USAGE"], "table": ["INSERT", "UPDATE", "DELETE"], "sequence": ["UPDATE"]},
+    "pg_maintain": {"table": ["MAINTAIN"]},
+}
+
+
+@dataclass(frozen=True)
+class EffectivePrivilege:
+    """`via` is the role that holds it, where that is another."""
+
+    privilege: str
+    path: Path
+    via: str | None = None
+    column: str | None = None
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Whose privileges a role can use. A `role` of None is PUBLIC."""
+
+    role: str | None
+    superuser: bool
+    inherits: list[str]
+    becomes: list[str]
+    missing_step: MissingStep | None
+
+
+@dataclass(frozen=True)
+class Holder:
+    """A role, or PUBLIC (null). With a `missing_step` it cannot get to the object, whatever it holds."""
+
+    role: str | None
+    direct: list[DirectPrivilege]
+    effective: list[EffectivePrivilege]
+    missing_step: MissingStep | None
+
+
+def every_privilege(session: Session, kind: str) -> tuple[str, ...]:
+    return _OF_OTHERS.get(kind) or ((*_OF_TABLES, "MAINTAIN") if session.major >= 17 else _OF_TABLES)
+
+
+async def reaches(
+    session: Session, names: Sequence[str] | None, among: Sequence[Object], schema: str | None
+) -> dict[str | None, Reach]:
+    """Of the named roles (None: all) and of PUBLIC, as far as it bears on these objects."""
+    sources = {*_IMPLIED, *(each.owner for each in among)}
+    sources |= {held.role for each in among for held in each.privileges if held.role}
+    return {
+        name: Reach(
+            name, superuser, inherits, becomes, "no_connect" if not connects else None if enters else "no_schema_usage"
+        )
+        for name, superuser, inherits, becomes, connects, enters in await session.fetch(
+            "reach", names, list(sources), schema
+        )
+    }
+
+
+def privileges_of(session: Session, reach: Reach, on: Object) -> list[EffectivePrivilege]:
+    return list(dict.fromkeys(_paths(session, reach, on)))
+
+
+def _paths(session: Session, reach: Reach, on: Object) -> Iterator[EffectivePrivilege]:
+    if reach.superuser:
+        yield from (EffectivePrivilege(privilege, "superuser") for privilege in every_privilege(session, on.kind))
+        return
+    kind = "table" if on.kind == "view" else on.kind
+    entries = [(held.role, held.privilege, held.column) for held in on.privileges]
+    entries += [(role, privilege, None) for role, implied in _IMPLIED.items() for privilege in implied.get(kind, ())]
+    for role, privilege, column in entries:
+        if role == reach.role:
+            yield EffectivePrivilege(privilege, "owner" if role == on.owner else "direct", None, column)
+        elif role is None:
+            yield EffectivePrivilege(privilege, "public", None, column)
+        elif role in reach.inherits:
+            yield EffectivePrivilege(privilege, "owner" if role == on.owner else "group", role, column)
+        elif role in reach.becomes:
+            yield EffectivePrivilege(privilege, "set_role", role, column)
+
+
+async def holders(session: Session, on: Object) -> list[Holder]:
+    """Everyone who holds anything on it."""
+    found = await reaches(session, None, [on], on.schema if on.kind in RELATIONS else None)
+    return [
+        Holder(role, on.held_by(role), effective, reach.missing_step)
+        for role, reach in found.items()
+        if (effective := privileges_of(session, reach, on))
+    ]

@@ -1,0 +1,122 @@
+"""PostgreSQL roles: reflecting, creating and renaming them."""
+
+import json
+from dataclasses import dataclass
+
+import asyncpg
+
+from app.errors import Conflict, NotFound
+from app.pg.manage import objects
+from app.pg.manage.scram import verifier
+from app.pg.manage.session import Finding, Session
+from app.pg.names import quote
+
+NEEDS_CREATEROLE = "This needs CREATEROLE and, from PostgreSQL 16 on, admin access to the role."
+_STARTING_PRIVILEGES = ("CONNECT", "CREATE")
+
+
+@dataclass(frozen=True)
+class Member:
+    """One grant of a membership. From PostgreSQL 16 on, a member may have one from each grantor."""
+
+    name: str
+    grantor: str
+    admin: bool
+    inherit: bool
+    set: bool
+
+
+@dataclass(frozen=True)
+class Role:
+    """A PostgreSQL role. The `caller_` fields say what the caller's login role can do with it."""
+
+    name: str
+    login: bool
+    superuser: bool
+    create_role: bool
+    create_database: bool
+    bypass_row_security: bool
+    caller_inherits: bool
+    caller_can_set: bool
+    caller_is_admin: bool
+    members: list[Member]
+
+
+def _role(row: asyncpg.Record) -> Role:
+    fields = dict(row.items())
+    fields["members"] = [Member(*member) for member in json.loads(row["members"])]
+    return Role(**fields)
+
+
+async def reflect(session: Session) -> list[Role]:
+    return [_role(row) for row in await session.fetch("roles", None)]
+
+
+async def find(session: Session, name: str) -> Role | None:
+    quote(name)
+    return next(map(_role, await session.fetch("roles", name)), None)
+
+
+async def get(session: Session, name: str) -> Role:
+    """Every name passes through here before it is written into SQL, where even a quoted "public" means everyone."""
+    if role := await find(session, name):
+        return role
+    hint = "; to give privileges to everyone, send `public: true` in place of a role" if name == "public" else ""
+    raise NotFound(f"there is no PostgreSQL role {name!r}{hint}", code="unknown_role")
+
+
+async def can_connect(session: Session, name: str) -> bool:
+    query = "SELECT has_database_privilege(oid, current_database(), 'CONNECT') FROM pg_roles WHERE rolname = $1"
+    return bool(await session.connection.fetchval(query, name))
+
+
+def exists_already(name: str) -> Conflict:
+    return Conflict(f"there is already a PostgreSQL role {name!r}", code="already_exists")
+
+
+async def create_group(session: Session, name: str) -> None:
+    """Its creator becomes a member with admin access. PostgreSQL 15 would give neither, and 16 only the second."""
+    if existing := await find(session, name):
+        if existing.login or not existing.caller_is_admin:
+            raise exists_already(name)
+        return
+    await session.run(f"CREATE ROLE {quote(name)} NOLOGIN", needs="This needs CREATEROLE.")
+    is_admin = session.has_membership_options and not session.superuser
+    await session.run(f"GRANT {quote(name)} TO {quote(session.role)}{'' if is_admin else ' WITH ADMIN OPTION'}")
+
+
+async def create_login(session: Session, name: str, password: str) -> None:
+    await _run_with_password(session, f"CREATE ROLE {quote(name)} LOGIN", password, "This needs CREATEROLE.")
+    database = await objects.get(session, objects.Target())
+    # Without the right to give them, this succeeds and gives nothing, or only one of the two.
+    async with session.acting_as(database.act_as):
+        await session.run(f"GRANT {', '.join(_STARTING_PRIVILEGES)} ON {database.sql} TO {quote(name)}")
+    given = {held.privilege for held in (await objects.get(session, objects.Target())).held_by(name)}
+    if lacking := [privilege for privilege in _STARTING_PRIVILEGES if privilege not in given]:
+        detail = f"Only the database's owner, {database.owner!r}, can give these to {name!r}."
+        session.not_applied.append(Finding("not_owner", str(database), lacking, detail))
+
+
+async def rename(session: Session, name: str, new_name: str, password: str | None) -> None:
+    """A rename clears an MD5 password, and says so only in a notice. `password`, if known, is then set again."""
+    notices: list[object] = []
+
+    def note(_: object, notice: object) -> None:
+        notices.append(notice)
+
+    session.connection.add_log_listener(note)
+    try:
+        await session.run(f"ALTER ROLE {quote(name)} RENAME TO {quote(new_name)}", needs=NEEDS_CREATEROLE)
+    finally:
+        session.connection.remove_log_listener(note)
+    if notices and password:
+        await _run_with_password(session, f"ALTER ROLE {quote(new_name)}", password, NEEDS_CREATEROLE)
+    elif notices:
+        detail = "The rename cleared its MD5 password, so it cannot log in until it is given a new one."
+        session.not_applied.append(Finding("password_cleared", f"role {new_name}", [], detail))
+
+
+async def _run_with_password(session: Session, statement: str, password: str, needs: str) -> None:
+    await session.run(
+        f"{statement} PASSWORD '{verifier(password)}'", needs=needs, shown=f"{statement} PASSWORD <hidden>"
+    )

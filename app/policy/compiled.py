@@ -106,6 +106,7 @@ class Policy:
     user_types: dict[str, UserType]
     require_user_type: bool
     subject_aliases: dict[str, str]
+    debugged_rules: frozenset[str]
 
     def permission(self, scope: str, action: str) -> Permission | None:
         """What `action` means when asked of a resource of `scope`."""

@@ -53,6 +53,7 @@ class _Compiler:
             user_types=user_types,
             require_user_type=document.settings.require_user_type,
             subject_aliases=dict(document.settings.subject_aliases),
+            debugged_rules=frozenset(name for name, rule in document.rules.items() if rule.debug),
         )
 
     def _role(self, path: Path, name: str) -> Role | None:

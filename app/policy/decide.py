@@ -3,6 +3,7 @@
 from typing import get_args
 
 from app.policy.check import Check
+from app.policy.debugging import NotingInquiry, TakeNote
 from app.policy.decision import Decision, Reason
 from app.policy.engine import ALLOWING, AskPostgres, Inquiry
 from app.policy.explain import explain
@@ -11,9 +12,14 @@ from app.policy.facts import World
 _BARE = {reason: Decision(reason in ALLOWING, reason) for reason in get_args(Reason)}
 
 
-def decide(world: World, check: Check, now: float, ask_postgres: AskPostgres | None = None) -> Decision:
+def decide(
+    world: World, check: Check, now: float, ask_postgres: AskPostgres | None = None, take_note: TakeNote | None = None
+) -> Decision:
     """Answer a check about a resource of the policy. Without `ask_postgres`, a link to a `pg:` resource refuses."""
-    inquiry = Inquiry(world, check, now, ask_postgres)
+    if take_note and world.policy.debugged_rules:
+        inquiry: Inquiry = NotingInquiry(world, check, now, ask_postgres, take_note)
+    else:
+        inquiry = Inquiry(world, check, now, ask_postgres)
     reason = inquiry.judge()
     if check.explain:
         return Decision(reason in ALLOWING, reason, explanation=explain(inquiry, reason))

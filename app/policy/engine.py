@@ -198,6 +198,9 @@ class Inquiry:
         # A remembered allow counts at its full height, so that the order of the links never shows.
         return _TOO_DEEP if len(self._trail) + self._height > limits.LINK_DEPTH else None
 
+    def _about(self, check: Check) -> "Inquiry":
+        return Inquiry(self.world, check, self.now, self.ask_postgres)
+
     def _ask_linked(self, passed: dict[tuple[str, str], int], action: str, target: str) -> str | None:
         check = Check.model_construct(
             subject=self.check.subject,
@@ -206,7 +209,7 @@ class Inquiry:
             subject_attributes=self.check.subject_attributes,
             context=self.check.context,
         )
-        inner = Inquiry(self.world, check, self.now, self.ask_postgres)
+        inner = self._about(check)
         inner._passed, inner._trail = passed, (*self._trail, (self.permission, self.chain[0].name))
         reason = inner.judge()
         if reason not in ALLOWING:

@@ -1,6 +1,7 @@
 """Answers checks, from the cached policy and from the governed databases."""
 
 import asyncio
+import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,8 @@ from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
 from app.services.callers import labels_of, recognise
 from app.services.runtime import Runtime
 from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, Missing, View
+
+log = logging.getLogger("grantline.rules")
 
 # A round finds every question that it has for PostgreSQL, so only a write between two rounds makes a third needed.
 _ROUNDS = 4
@@ -72,12 +75,15 @@ class Judge:
         self._answered: dict[Asked, Decision | DatabaseUnavailable] = {}
         self.open: set[Asked] = set()
         self.outage: DatabaseUnavailable | None = None
+        self.notes: list[str] = []
+        """On the rules with `debug`. Whoever throws decisions away clears these too."""
+        self._take_note = self.notes.append if runtime.settings.debug else None
 
     def decide(self, view: View, check: Check, now: float) -> Decision:
         try:
             if check.resource.startswith(POSTGRES_PREFIXES):
                 return self._from_postgres(view, check)
-            return decide(view, check, now, lambda *link: self._link_allows(view, *link))
+            return decide(view, check, now, lambda *link: self._link_allows(view, *link), self._take_note)
         except DatabaseUnavailable as outage:
             self.outage = outage
             return _refusal(check, "unavailable", outage.message)
@@ -144,6 +150,7 @@ async def authorize(runtime: Runtime, proof: Proof, checks: Sequence[Check], max
 
     def question(view: View) -> Answers:
         now = time.time()
+        judge.notes.clear()
         caller = recognise(view, proof, now)
         me, asks_freely = caller.facts.name, caller.acts_as(DECIDER)
         decisions: list[Decision] = []
@@ -172,6 +179,8 @@ async def authorize(runtime: Runtime, proof: Proof, checks: Sequence[Check], max
     for _ in range(_ROUNDS):
         answers = await cache.read(question, foresee)
         if not judge.open:
+            for note in judge.notes:
+                log.info("%s", note)
             return answers
         await judge.ask()
     raise DatabaseUnavailable("the facts kept changing while PostgreSQL was being asked; try again")

@@ -2,14 +2,14 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body
+from fastapi import APIRouter, Body, Query
 
 from app.policy.document import GrantEntry, MembershipEntry
 from app.policy.names import SYSTEM, Holder, PlainName, ResourceName
 from app.routers.access import Auditor, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged, Written
-from app.services import editing, paging
+from app.services import browsing, editing, managing
 
 router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 403, 422, 503))
 
@@ -37,7 +37,7 @@ async def revoke_grant(
 
 @router.get("/grants", response_model=Paged[GrantEntry], response_model_exclude_unset=True)
 async def list_grants(
-    _: Auditor,
+    caller: Auditor,
     runtime: Service,
     subject: Holder | None = None,
     role: PlainName | None = None,
@@ -46,7 +46,9 @@ async def list_grants(
     cursor: Cursor = None,
 ) -> Any:
     """Grants as they were made, expired ones included."""
-    page = await paging.list_entries(runtime, "grants", limit, cursor, subject=subject, role=role, resource=resource)
+    page = await browsing.list_entries(
+        runtime, caller, "grants", limit, cursor, subject=subject, role=role, resource=resource
+    )
     return page._asdict()
 
 
@@ -70,7 +72,7 @@ async def remove_membership(
 
 @router.get("/memberships", response_model=Paged[MembershipEntry])
 async def list_memberships(
-    _: Auditor,
+    caller: Auditor,
     runtime: Service,
     subject: Holder | None = None,
     resource: ResourceName | None = None,
@@ -78,5 +80,15 @@ async def list_memberships(
     cursor: Cursor = None,
 ) -> Any:
     """Memberships, with their slots."""
-    page = await paging.list_entries(runtime, "memberships", limit, cursor, subject=subject, resource=resource)
+    page = await browsing.list_entries(
+        runtime, caller, "memberships", limit, cursor, subject=subject, resource=resource
+    )
     return page._asdict()
+
+
+@router.delete("/holdings")
+async def remove_holdings(
+    subject: Annotated[Holder, Query(examples=["group:editors"])], caller: SignedIn, runtime: Service
+) -> Written:
+    """Remove all of a subject's grants and memberships. For `sync`, or a user manager who may revoke each."""
+    return Written(revision=await managing.remove_holdings(runtime, caller, subject))

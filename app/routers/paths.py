@@ -29,4 +29,11 @@ class _Segment(Convertor[str]):
         return quote(value, safe="")
 
 
+class _Segments(_Segment):
+    """For the last parameter of a path that no other route extends, where a slash need not be encoded."""
+
+    regex = r"[\s\S]+"  # With `.`, a route's final `$` would drop a newline from the end of a name.
+
+
 register_url_convertor("segment", _Segment())
+register_url_convertor("segments", _Segments())

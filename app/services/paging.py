@@ -2,12 +2,15 @@
 
 import base64
 import json
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
 
 from app.errors import InvalidRequest
 from app.policy.changes import Key
 from app.services.runtime import Runtime
 from app.store import entries
+
+T = TypeVar("T")
 
 
 class Page(NamedTuple):
@@ -28,13 +31,25 @@ def key_in(cursor: str | None, parts: int) -> Key | None:
             return tuple(key)
     except (ValueError, TypeError, RecursionError):
         pass
-    raise InvalidRequest("the cursor is not one that this list gave out", code="invalid_cursor")
+    raise foreign_cursor()
 
 
-async def list_entries(runtime: Runtime, kind: str, limit: int, cursor: str | None, **equal: str | None) -> Page:
+def foreign_cursor() -> InvalidRequest:
+    return InvalidRequest("the cursor is not one that this list gave out", code="invalid_cursor")
+
+
+def page_of(items: Iterable[T], key: Callable[[T], Key], limit: int, after: Key | None) -> Page:
+    """One page of a list that was read whole."""
+    rest = sorted((item for item in items if after is None or key(item) > after), key=key)
+    return Page(rest[:limit], cursor_after(key(rest[limit - 1])) if len(rest) > limit else None)
+
+
+async def list_entries(
+    runtime: Runtime, kind: str, limit: int, cursor: str | None, *conditions: entries.Condition, **equal: str | None
+) -> Page:
     after = key_in(cursor, len(entries.KINDS[kind].key_columns))
     async with runtime.store.connections.borrow() as connection:
-        found = await entries.listing(connection, kind, after=after, limit=limit + 1, **equal)
+        found = await entries.listing(connection, kind, *conditions, after=after, limit=limit + 1, **equal)
     keys = list(found)[:limit]
     items = [entries.with_key(kind, key, found[key]) for key in keys]
     return Page(items, cursor_after(keys[-1]) if len(found) > limit else None)

@@ -17,6 +17,8 @@ from app.store.connections import Connection
 
 _ANALYZE_FROM = 1000
 
+Condition = sa.ColumnElement[bool]
+
 
 class Kind:
     """A table whose primary key is an entry's key, and whose other columns are the entry's fields."""
@@ -113,10 +115,25 @@ async def find(connection: Connection, kind: str, keys: Iterable[Key]) -> dict[K
     return KINDS[kind].entries(await statements.fetch_by_key(connection, KINDS[kind].table, list(keys)))
 
 
+def matching(kind: str, search: str | None, scope: str | None, member: str | None) -> list[Condition]:
+    """Conditions for `listing`: a part of the name in either case, a resource's scope, a group's direct member."""
+    name, members = KINDS[kind].key_columns[0], KINDS["group_members"].table
+    conditions: list[Condition] = []
+    if search is not None:
+        # Under the names' own collation, only ASCII letters have a case.
+        folded, wanted = (sa.func.lower(text.collate("default")) for text in (name, sa.cast(search, sa.Text)))
+        conditions.append(sa.func.strpos(folded, wanted) > 0)
+    if scope is not None:
+        conditions.append(name == SYSTEM if scope == SYSTEM else sa.and_(name > f"{scope}:", name < f"{scope};"))
+    if member is not None:
+        conditions.append(name.in_(sa.select(members.c.group_id).where(members.c.member == member)))
+    return conditions
+
+
 async def listing(
     connection: Connection,
     kind: str,
-    *conditions: sa.ColumnElement[bool],
+    *conditions: Condition,
     after: Key | None = None,
     limit: int | None = None,
     **equal: str | None,

@@ -11,6 +11,8 @@ from multiprocessing import parent_process
 from typing import Any
 
 import uvicorn
+from uvicorn.config import LOGGING_CONFIG
+from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
 from app.errors import CannotStart
@@ -19,6 +21,16 @@ from app.routers.gateway import Gateway
 from app.settings import Settings
 
 _DRAIN_SECONDS = 20
+_OWN_LOGGER = {"grantline": {"handlers": ["default"], "level": "INFO", "propagate": False}}
+_LOGGING = LOGGING_CONFIG | {"loggers": LOGGING_CONFIG["loggers"] | _OWN_LOGGER}
+
+
+class _Protocol(HttpToolsProtocol):
+    """ASGI tells an app of a shutdown only after its requests have ended, which is too late for a long poll."""
+
+    def shutdown(self) -> None:
+        self.app_state["runtime"].stopping.set()
+        super().shutdown()
 
 
 @contextmanager
@@ -67,10 +79,12 @@ def _worker_app(settings: Settings) -> Gateway:
 
 
 def configure(settings: Settings, **options: Any) -> uvicorn.Config:
+    options.setdefault("log_config", _LOGGING)
     return uvicorn.Config(
         partial(_worker_app, settings),
         factory=True,
         lifespan="on",
+        http=_Protocol,
         ws="none",
         access_log=False,
         log_level="warning",

@@ -1,11 +1,15 @@
 """What one process holds: its settings, its connections and its keys."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from app.auth.bearers import Bearers
 from app.auth.cursors import Cursors
+from app.auth.devices import Devices
+from app.auth.turnstile import Turnstile
 from app.auth.vault import Vault
+from app.pg.manage.transactions import Transactions
 from app.pg.pools import Login, Pools
 from app.settings import Settings
 from app.store.store import Store
@@ -17,9 +21,14 @@ class Runtime:
         secret_key = settings.require_secret_key()
         self.settings = settings
         self.store = Store(settings.require_database_url(), settings.cache_mb * 1024 * 1024)
+        self.stopping = asyncio.Event()
+        """Set when the server begins to stop, which ends the requests that are only waiting."""
         self.pools = Pools()
+        self.management = Transactions()
         self.bearers = Bearers(secret_key)
         self.cursors = Cursors(secret_key)
+        self.devices = Devices(secret_key)
+        self.turnstile = Turnstile()
         self.vault = Vault(secret_key, [key.get_secret_value() for key in settings.old_secret_keys])
 
     def login_to(self, database: Database) -> Login:
@@ -35,4 +44,5 @@ async def running(settings: Settings) -> AsyncIterator[Runtime]:
         yield runtime
     finally:
         await runtime.pools.close()
+        await runtime.management.close()
         await runtime.store.close()

@@ -1,0 +1,67 @@
+"""The change log as an audit trail and as a watch feed."""
+
+import asyncio
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from time import monotonic
+
+from app.policy.compiled import AUDITOR
+from app.services import paging
+from app.services.callers import Caller, authenticate
+from app.services.runtime import Runtime
+from app.store import history
+from app.store.history import LoggedChange
+from app.store.history import Selection as Selection
+
+_POLL_SECONDS = 0.2
+
+
+@dataclass
+class Changes:
+    items: list[LoggedChange]
+    next_cursor: str | None
+    revision: int
+    """The latest one. After the last page, ask for what comes `after` it."""
+
+
+def _place_in(cursor: str | None) -> tuple[int, int] | None:
+    if (key := paging.key_in(cursor, 2)) is None:
+        return None
+    if not all(re.fullmatch("[0-9]{1,18}", part) for part in key):
+        raise paging.foreign_cursor()
+    return int(key[0]), int(key[1])
+
+
+async def list_changes(
+    runtime: Runtime, caller: Caller, selection: Selection, limit: int, cursor: str | None = None, wait: float = 0
+) -> Changes:
+    """If nothing is selected yet, wait up to `wait` seconds for a change that is."""
+    caller.require(AUDITOR)
+    past, deadline = _place_in(cursor), monotonic() + wait
+    while True:
+        async with runtime.store.snapshot() as snapshot:
+            found = await history.read(snapshot.connection, selection, past, limit + 1)
+        revision = snapshot.head.revision
+        if found or not await _revision_passes(runtime, caller, revision, deadline):
+            break
+        selection = replace(selection, after=max(revision, selection.after or 0))
+    items = found[:limit]
+    more = len(found) > limit
+    return Changes(
+        items, paging.cursor_after((str(items[-1].revision), str(items[-1].position))) if more else None, revision
+    )
+
+
+async def _revision_passes(runtime: Runtime, caller: Caller, revision: int, deadline: float) -> bool:
+    """Waits on the read of the log that all requests share, so it holds no connection of its own."""
+    while (left := deadline - monotonic()) > 0:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(runtime.stopping.wait(), min(left, _POLL_SECONDS))
+        if runtime.stopping.is_set():
+            break
+        # A watcher whose right is taken away while they wait sees nothing more.
+        (await authenticate(runtime, caller.proof)).require(AUDITOR)
+        if await runtime.store.cache.read(lambda view: view.revision) > revision:
+            return True
+    return False

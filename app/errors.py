@@ -9,6 +9,7 @@ GrantlineError
     Conflict                409
     PreconditionFailed      412
     TooLarge                413
+    Throttled               429
     Unavailable             503
         StoreUnavailable
         DatabaseUnavailable
@@ -95,6 +96,15 @@ class PreconditionFailed(GrantlineError):
 class TooLarge(GrantlineError):
     status = 413
     code = "too_large"
+
+
+class Throttled(GrantlineError):
+    status = 429
+    code = "throttled"
+
+    def __init__(self, seconds: int) -> None:
+        super().__init__(f"there have been too many attempts; try again in {seconds} s")
+        self.seconds = seconds
 
 
 class Unavailable(GrantlineError):

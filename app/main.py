@@ -10,12 +10,43 @@ from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
 from app.policy.document import Document
-from app.routers import accounts, databases, decisions, documents, grants, health, lookups, problems, queries
+from app.routers import (
+    accounts,
+    changes,
+    databases,
+    decisions,
+    documents,
+    facts,
+    grants,
+    health,
+    keys,
+    lookups,
+    overviews,
+    personal,
+    policy,
+    problems,
+    queries,
+    users,
+)
 from app.routers.gateway import DOCS_ASSETS, Gateway
 from app.services.runtime import running
 from app.settings import Settings
 
-_ROUTERS = (decisions, lookups, documents, grants, accounts, databases)
+_ROUTERS = (
+    decisions,
+    lookups,
+    documents,
+    policy,
+    facts,
+    grants,
+    overviews,
+    changes,
+    accounts,
+    users,
+    keys,
+    personal,
+    databases,
+)
 
 _DESCRIPTION = """
 Answers "may this subject do this here?" from your application's policy and from the live privileges of PostgreSQL.
@@ -47,6 +78,8 @@ def create_app(settings: Settings | None = None) -> Gateway:
     problems.install(api)
     for module in _ROUTERS:
         api.include_router(module.router, dependencies=[Depends(queries.refuse_strays)])
+    if chosen.self_registration:
+        api.include_router(accounts.registration, dependencies=[Depends(queries.refuse_strays)])
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
     _describe_unrouted_models(api)

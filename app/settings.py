@@ -43,6 +43,7 @@ class Settings(_FromEnvironment):
     old_secret_keys: Annotated[list[SecretStr], NoDecode] = []
     admin_password: SecretStr | None = None
     token_seconds: int = Field(3600, ge=1, le=7 * 24 * 3600)
+    self_registration: bool = False
     max_staleness_ms: int = Field(5000, ge=0)
     lookup_page_ms: int = Field(1000, ge=1, le=30_000)
     cache_mb: float = Field(128, gt=0)
@@ -75,7 +76,8 @@ class Settings(_FromEnvironment):
     @field_validator("old_secret_keys", mode="before")
     @classmethod
     def _split(cls, keys: Any) -> Any:
-        return keys.split() if isinstance(keys, str) else keys
+        # The whole value counts as a key too, since one key may itself hold spaces.
+        return list(dict.fromkeys([*keys.split(), keys])) if isinstance(keys, str) else keys
 
     def require_database_url(self) -> str:
         if self.database_url is None:

@@ -8,12 +8,16 @@ from functools import cache
 
 from passlib.context import CryptContext
 
+from app.errors import InvalidRequest
+
+MIN_CHARACTERS = 8
 MAX_BYTES = 1024
+AT_ONCE = 2
 
 _CONTEXT = CryptContext(
     schemes=["argon2"], argon2__type="ID", argon2__memory_cost=19 * 1024, argon2__rounds=2, argon2__parallelism=1
 )
-_THREADS = ThreadPoolExecutor(max_workers=2, thread_name_prefix="password")
+_THREADS = ThreadPoolExecutor(max_workers=AT_ONCE, thread_name_prefix="password")
 
 
 def new_password() -> str:
@@ -25,14 +29,28 @@ def _encoded(password: str) -> bytes:
     return unicodedata.normalize("NFKC", password).encode(errors="surrogatepass")
 
 
+def fits(password: str) -> bool:
+    return len(password) <= MAX_BYTES and len(_encoded(password)) <= MAX_BYTES
+
+
+def require_acceptable(password: str, field: str = "password") -> None:
+    if len(password) < MIN_CHARACTERS or not fits(password):
+        raise InvalidRequest(f"{field}: must have {MIN_CHARACTERS} characters or more, and at most {MAX_BYTES} bytes")
+    if any("\ud800" <= char <= "\udfff" for char in password):
+        raise InvalidRequest(f"{field}: must be valid Unicode text")
+
+
+def are_same(one: str, other: str) -> bool:
+    return fits(one) and fits(other) and _encoded(one) == _encoded(other)
+
+
 @cache
 def _decoy() -> str:
     return _CONTEXT.hash(new_password())
 
 
 def _verify(password: str, stored: str | None) -> bool:
-    encoded = _encoded(password)
-    return len(encoded) <= MAX_BYTES and _CONTEXT.verify(encoded, stored or _decoy()) and stored is not None
+    return fits(password) and _CONTEXT.verify(_encoded(password), stored or _decoy()) and stored is not None
 
 
 async def hash_password(password: str) -> str:

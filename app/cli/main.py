@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import check, demo, documents, serve, test
+from app.cli import admin, check, demo, documents, login, serve, test
 from app.errors import GrantlineError
 
 commands = typer.Typer(
@@ -18,6 +18,8 @@ commands = typer.Typer(
 )
 for command in (serve.serve, demo.demo, serve.migrate, check.check, test.test, documents.apply, documents.export):
     commands.command()(command)
+commands.command()(login.login)
+commands.add_typer(admin.commands, name="admin")
 
 
 def _show_version(wanted: bool) -> None:

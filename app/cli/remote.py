@@ -15,17 +15,20 @@ _TIMEOUT = httpx.Timeout(600, connect=5)
 
 
 class Remote:
-    def __init__(self, url: str | None = None, token: str | None = None) -> None:
+    def __init__(self, url: str | None = None, token: str | None = None, *, signed_in: bool = True) -> None:
         settings = ClientSettings.from_environment()
         self._url = (url or settings.url).rstrip("/")
         self._token = (token or (settings.token.get_secret_value() if settings.token else "")).strip()
-        if not self._token:
-            raise Unauthenticated("Set GRANTLINE_TOKEN to an API key or a login token.")
+        if not signed_in:
+            self._token = ""
+        elif not self._token:
+            raise Unauthenticated("Set GRANTLINE_TOKEN to an API key or a login token; `grantline login` prints one.")
         if not (self._token.isascii() and self._token.isprintable()):
             raise Unauthenticated("GRANTLINE_TOKEN holds characters that no API key or token has.")
 
     def call(self, method: str, path: str, *, content_type: str | None = None, **request: Any) -> httpx.Response:
-        headers = {"Authorization": f"Bearer {self._token}"} | ({"Content-Type": content_type} if content_type else {})
+        headers = {"Authorization": f"Bearer {self._token}"} if self._token else {}
+        headers |= {"Content-Type": content_type} if content_type else {}
         shown = self._url.rpartition("@")[2]
         try:
             response = httpx.request(method, self._url + path, headers=headers, timeout=_TIMEOUT, **request)

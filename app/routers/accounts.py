@@ -1,56 +1,106 @@
-"""Signing in, and API keys."""
+"""Signing in and out, changing one's own password, and registering."""
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Body, Depends, Path, Response
+from fastapi import APIRouter, Body, Depends, Request, Response
 from fastapi.security import OAuth2PasswordRequestForm
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, SecretStr
 
 from app.policy.document import Strict
-from app.policy.names import Id, Instant, Text
+from app.policy.names import Id, Text
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import Written
+from app.routers.shapes import NO_STORE, Written
 from app.services import accounts
 
 router = APIRouter(tags=["Accounts"], responses=documented(401, 422, 503))
+registration = APIRouter(tags=["Accounts"], responses=documented(409, 422, 429, 503))
 
-_NO_STORE = {"Cache-Control": "no-store"}
+_DEVICE_COOKIE = "grantline_device"
+_DEVICE_SECONDS = 365 * 24 * 3600
+
+_CHANGE = {"old_password": "the one in use now", "new_password": "a long new phrase"}
+_REGISTRATION = {"username": "cy", "full_name": "Cy Young", "password": "a phrase of my own"}
 
 
 class Token(BaseModel):
     access_token: str
     token_type: Literal["bearer"] = "bearer"
     expires_in: int = Field(description="Seconds.")
+    must_change_password: bool = Field(description="If true, the token is good only for `POST /me/password`.")
 
 
-class KeyRequest(Strict):
-    name: Text | None = Field(None, examples=["billing service"])
-    expires_at: Instant | None = Field(None, examples=[None])
+class PasswordChange(Strict):
+    old_password: SecretStr
+    new_password: SecretStr = Field(description="8 characters or more.")
 
 
-class NewKey(Written):
+class Registration(Strict):
+    username: Id
+    full_name: Text = Field(min_length=1)
+    short_name: Text | None = None
+    email: Text | None = None
+    password: SecretStr = Field(description="8 characters or more.")
+
+
+class Registered(Written):
     id: str
-    key: str = Field(description="Shown only this once.")
 
 
-@router.post("/auth/token")
-async def sign_in(form: Annotated[OAuth2PasswordRequestForm, Depends()], runtime: Service, response: Response) -> Token:
-    """Trade a username and a password for a short-lived token."""
-    response.headers.update(_NO_STORE)
-    token = await accounts.sign_in(runtime, form.username, form.password)
-    return Token(access_token=token, expires_in=runtime.settings.token_seconds)
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else ""
 
 
-@router.post("/users/{id:segment}/keys", responses=documented(403, 404))
-async def make_key(
-    user_id: Annotated[Id, Path(alias="id", examples=["admin"])],
+def device_of(request: Request) -> str:
+    return request.cookies.get(_DEVICE_COOKIE, "")
+
+
+def remember_device(request: Request, response: Response, cookie: str) -> None:
+    response.headers.update(NO_STORE)
+    secure = request.url.scheme == "https"
+    response.set_cookie(_DEVICE_COOKIE, cookie, _DEVICE_SECONDS, secure=secure, httponly=True, samesite="strict")
+
+
+@router.post("/auth/token", responses=documented(429))
+async def sign_in(
+    form: Annotated[OAuth2PasswordRequestForm, Depends()], runtime: Service, request: Request, response: Response
+) -> Token:
+    """Trade a username, in any letter case, and a password for a short-lived token."""
+    session = await accounts.sign_in(runtime, form.username, form.password, address_of(request), device_of(request))
+    remember_device(request, response, session.device_cookie)
+    return Token(
+        access_token=session.token,
+        expires_in=runtime.settings.token_seconds,
+        must_change_password=session.must_change_password,
+    )
+
+
+@router.post("/auth/logout")
+async def sign_out(caller: SignedIn, runtime: Service) -> Written:
+    """End the token in use, on every process."""
+    return Written(revision=await accounts.sign_out(runtime, caller))
+
+
+@router.post("/me/password", responses=documented(403, 429))
+async def change_password(
+    change: Annotated[PasswordChange, Body(examples=[_CHANGE])],
     caller: SignedIn,
     runtime: Service,
+    request: Request,
     response: Response,
-    wanted: Annotated[KeyRequest, Body()] = KeyRequest(),  # noqa: B008
-) -> NewKey:
-    """Make an API key, which acts as its user. Only an admin makes one for someone else."""
-    response.headers.update(_NO_STORE)
-    made = await accounts.make_key(runtime, caller, user_id, wanted.name, wanted.expires_at)
-    return NewKey(**made._asdict())
+) -> Written:
+    """Choose a new password, giving the old one. All your tokens end, so sign in again."""
+    old, new = change.old_password.get_secret_value(), change.new_password.get_secret_value()
+    changed = await accounts.change_password(runtime, caller, old, new)
+    remember_device(request, response, changed.device_cookie)
+    return Written(revision=changed.revision)
+
+
+@registration.post("/auth/register")
+async def register(
+    body: Annotated[Registration, Body(examples=[_REGISTRATION])], runtime: Service, request: Request
+) -> Registered:
+    """Ask for an account. It is inactive until a user manager approves it."""
+    profile = body.model_dump(exclude={"password"})
+    registered = await accounts.register(runtime, profile, body.password.get_secret_value(), address_of(request))
+    return Registered(**registered._asdict())

@@ -28,6 +28,8 @@ log = logging.getLogger("grantline")
 DOCS_ASSETS = "/docs/assets"
 PUBLIC_PATHS = frozenset({"/", "/healthz", "/readyz", "/auth/token", "/docs", "/docs/oauth2-redirect", "/openapi.json"})
 _PUBLIC_PREFIXES = (f"{DOCS_ASSETS}/",)
+_REGISTRATION_PATH = "/auth/register"
+_ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 _DOCUMENT_PATHS = frozenset({"/apply"})
 
 _LEAN: dict[str, tuple[type[BaseModel], Callable[[Runtime, Proof, Any], Awaitable[bytes]]]] = {
@@ -122,9 +124,11 @@ class Gateway:
         path = scope["path"].removeprefix(scope.get("root_path", ""))
         limit = limits.DOCUMENT_BYTES if path in _DOCUMENT_PATHS else limits.REQUEST_BYTES
         bearer = _read_headers(scope, limit)
-        if path not in PUBLIC_PATHS and not path.startswith(_PUBLIC_PREFIXES):
-            runtime = scope["state"]["runtime"]
-            scope["state"]["caller"] = await authenticate(runtime, _proof(runtime, bearer))
+        runtime = scope["state"]["runtime"]
+        registers = path == _REGISTRATION_PATH and runtime.settings.self_registration
+        if path not in PUBLIC_PATHS and not path.startswith(_PUBLIC_PREFIXES) and not registers:
+            proof = _proof(runtime, bearer)
+            scope["state"]["caller"] = await authenticate(runtime, proof, allow_one_time=path in _ONE_TIME_PATHS)
         return _bounded(receive, limit)
 
     async def _decide(self, scope: Scope, receive: Receive, send: Send) -> None:

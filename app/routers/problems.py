@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from starlette.datastructures import FormData
 from starlette.exceptions import HTTPException
 
-from app.errors import GrantlineError, InvalidRequest
+from app.errors import GrantlineError, InvalidRequest, Throttled
 from app.policy.faults import reword
 
 MEDIA_TYPE = "application/problem+json"
@@ -61,6 +61,8 @@ def _response(status: int, headers: Mapping[str, str] | None = None, **fields: A
 
 def problem(error: GrantlineError) -> Response:
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(error.status)
+    if isinstance(error, Throttled):
+        headers = {"Retry-After": str(error.seconds)}
     faults = [ProblemFault(path=f.where, message=f.message, file=f.file, line=f.line) for f in error.faults]
     detail = error.message.encode(errors="backslashreplace").decode()
     return _response(error.status, headers, detail=detail, code=error.code, faults=faults or None)

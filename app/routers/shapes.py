@@ -10,6 +10,7 @@ Item = TypeVar("Item")
 Limit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 DEFAULT_LIMIT = 100
+NO_STORE = {"Cache-Control": "no-store"}
 IfMatch = Annotated[
     str | None, Header(alias="If-Match", description="The `ETag` that GET gave. If the entry has changed since: 412.")
 ]

@@ -13,6 +13,7 @@ from app.policy.compiled import Policy
 from app.policy.facts import SubjectFacts
 from app.policy.names import AUTHENTICATED, SYSTEM, USER, id_of
 from app.services.runtime import Runtime
+from app.store.credentials import ONE_TIME_TOKEN
 from app.store.store import Write
 from app.store.view import CREDENTIAL, RESOURCE, SUBJECT, Label, View
 
@@ -57,30 +58,36 @@ def labels_of(proof: Proof) -> list[Label]:
     return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM)]
 
 
-def recognise(view: View, proof: Proof, now: float) -> Caller:
+def recognise(view: View, proof: Proof, now: float, allow_one_time: bool = False) -> Caller:
     credential = view.credentials[proof.id]
     if credential is None or not compare_digest(credential.digest, proof.digest) or now >= credential.expires:
         raise Unauthenticated(REFUSED)
     user = view.subjects[USER + credential.user_id]
     if user is None or not cascade.is_active(view.policy, user):
         raise Unauthenticated(REFUSED)
+    if credential.kind == ONE_TIME_TOKEN and not allow_one_time:
+        raise Forbidden("your password is one-time; choose a new one with POST /me/password", code="one_time_password")
     chain = cascade.place(view, SYSTEM) or []
     return Caller(
         proof, user, view.policy, cascade.holdings(view.policy, cascade.stands_for(view, user), chain, now)[1]
     )
 
 
-async def authenticate(runtime: Runtime, proof: Proof) -> Caller:
+async def authenticate(runtime: Runtime, proof: Proof, *, allow_one_time: bool = False) -> Caller:
     cache = runtime.store.cache
     await cache.confirm()
-    return await cache.read(lambda view: recognise(view, proof, time.time()), lambda: labels_of(proof))
+    return await cache.read(lambda view: recognise(view, proof, time.time(), allow_one_time), lambda: labels_of(proof))
 
 
 @asynccontextmanager
-async def write_as(runtime: Runtime, earlier: Caller) -> AsyncIterator[tuple[Write, Caller]]:
+async def write_as(
+    runtime: Runtime, earlier: Caller, *, allow_one_time: bool = False
+) -> AsyncIterator[tuple[Write, Caller]]:
     """Begin a write, with the caller as they are now that no other write can change it."""
     proof = earlier.proof
     async with runtime.store.write() as write:
-        caller = await write.read(lambda view: recognise(view, proof, time.time()), lambda: labels_of(proof))
+        caller = await write.read(
+            lambda view: recognise(view, proof, time.time(), allow_one_time), lambda: labels_of(proof)
+        )
         write.actor = caller.facts.name
         yield write, caller

@@ -206,8 +206,8 @@ class Guard:
                     self._require_each(roles, "a user type that gives no role")
         only_type = change.before is not None and fields == {"user_type"}
         adding = change.before is None and change.after is not None
-        if not (manages or only_type or (adding and self.adds_users())):
-            self.caller.require(USER_ADDER if adding else USER_MANAGER, SYNC)
+        if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
+            self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
 
 
 def _fields_changed(change: Change) -> set[str]:

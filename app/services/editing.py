@@ -5,15 +5,18 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
+from pydantic import ValidationError
+
 from app.errors import Conflict, InvalidDocument
 from app.policy.changes import Change, Edit, Key
 from app.policy.compiled import AUDITOR
 from app.policy.document import Document
 from app.policy.facts import World
+from app.policy.faults import reword
 from app.policy.loader import Source
 from app.policy.overlay import overlay
 from app.policy.planner import Plan
-from app.services import delegation, removals, safeguards
+from app.services import account_rules, delegation, removals, safeguards
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
 from app.store import accounts, planning
@@ -38,7 +41,10 @@ class Edited:
 
 def putting(**sections: object) -> Edit:
     """The edit that writes some entries, as a document with only these sections would."""
-    return Edit(Source(Document.model_validate(sections)))
+    try:
+        return Edit(Source(Document.model_validate(sections)))
+    except ValidationError as error:
+        raise InvalidDocument([reword(fault) for fault in error.errors(include_input=False)]) from None
 
 
 def removing(kind: str, key: Key) -> Edit:
@@ -70,6 +76,7 @@ async def plan(
 
     if any(change.kind == "users" for change in changes):
         safeguards.keep_first_admin(await accounts.first_admin(connection), changes)
+    await account_rules.check(connection, caller, changes)
     if not restore:
         await snapshot.read(
             lambda view: safeguards.keep_anonymous_read_only(overlay(view, draft.policy, changes), changes, time.time())
@@ -96,6 +103,7 @@ async def make(
     """Make an edit as part of a write that is under way."""
     _, changes = await plan(write, edit, caller, restore=restore, debug=debug)
     await write.save(changes)
+    await account_rules.follow(write, changes)
     return changes
 
 

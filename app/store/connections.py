@@ -23,6 +23,9 @@ READ_SECONDS = 10
 LONG_SECONDS = 600
 """For work that grows with the store or with a document."""
 
+BEGIN_READ_COMMITTED = "BEGIN ISOLATION LEVEL READ COMMITTED"
+"""For work that waits for a lock and must then see what its holder did, whatever the server's default is."""
+
 # Not an answer to a statement, but the server or the network failing. A restore in progress shows as missing tables.
 OUTAGES = (
     OSError,

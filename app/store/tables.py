@@ -146,6 +146,36 @@ class Account(Row, table=True):
     user_id: str = _column(_NAME, key=True, of="users.id")
     password_hash: str = _column(sa.Text)
     first_admin: bool = _column(sa.Boolean)
+    one_time: bool = _column(sa.Boolean)
+
+
+class DeletedUser(Row, table=True):
+    """An id that only an admin may give out again."""
+
+    __tablename__ = "deleted_users"
+    id: str = _column(_NAME, key=True)
+
+
+class Attempts(Row, table=True):
+    """A tally of attempts at a password. Its id is a keyed hash, so it shows no name and no address."""
+
+    __tablename__ = "attempts"
+    id: str = _column(_NAME, key=True)
+    count: int = _column(sa.Integer)
+    blocked_until: datetime = _column(_TIME)
+    forget_at: datetime = _column(_TIME, index=True)
+
+
+class PersonalEntry(Row, table=True):
+    """A user's saved setting, favourite or last access."""
+
+    __tablename__ = "personal_entries"
+    user_id: str = _column(_NAME, key=True, of="users.id")
+    kind: str = _column(_NAME, key=True)
+    resource: str = _column(_NAME, key=True)
+    name: str = _column(_NAME, key=True)
+    value: Any = _column(sa.JSON)
+    at: datetime = _column(_TIME)
 
 
 class CredentialRow(Row, table=True):
@@ -159,6 +189,7 @@ class CredentialRow(Row, table=True):
     name: str | None = _column(sa.Text, optional=True)
     created_at: datetime = _column(_TIME)
     expires_at: datetime | None = _column(_TIME, optional=True)
+    made_with: str | None = _column(_NAME, optional=True)
 
 
 class DatabaseRow(Row, table=True):
@@ -179,6 +210,15 @@ class Collaborator(Row, table=True):
     database: str = _column(_NAME, key=True, of="databases.name")
     user_id: str = _column(_NAME, key=True, index=True, of="users.id")
     role: str = _column(sa.Text)
+
+
+class RolePassword(Row, table=True):
+    """A configured login role. The registering role's password is in `databases`, and never here too."""
+
+    __tablename__ = "role_passwords"
+    database: str = _column(_NAME, key=True, of="databases.name")
+    role: str = _column(_NAME, key=True)
+    sealed_password: str = _column(sa.Text)
 
 
 def table_of(model: type[Row]) -> sa.Table:

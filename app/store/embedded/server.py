@@ -97,6 +97,10 @@ class EmbeddedServer:
         except OSError as error:
             raise CannotStart(f"Cannot start the embedded PostgreSQL in {self.data_dir}: {error}") from error
 
+    def join(self) -> None:
+        """In place of `start`: make `url` name the server that another process runs in this data folder."""
+        self.password = stored_secret(self._folder / "password")
+
     def stop(self) -> None:
         """Return once the server has shut down, ending any open connection. Safe to repeat."""
         self._resources.close()

@@ -1,0 +1,134 @@
+"""Users, one at a time: their entry and their password together."""
+
+import time
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.auth import passwords
+from app.errors import NotFound
+from app.policy.changes import Key
+from app.policy.compiled import AUDITOR, SYNC, USER_MANAGER
+from app.policy.document import Entry, UserEntry
+from app.policy.names import login_of
+from app.services import editing, paging, preconditions, resets
+from app.services.callers import Caller, write_as
+from app.services.runtime import Runtime
+from app.store import accounts, entries
+from app.store.connections import Connection
+
+
+class User(NamedTuple):
+    id: str
+    entry: Entry
+    has_password: bool
+    must_change_password: bool
+    first_admin: bool
+
+
+class Me(NamedTuple):
+    user: User
+    user_type: Entry
+    """The policy's entry for it; empty if they have none."""
+    readonly: bool
+    roles: list[str]
+    """Held at `system`."""
+
+
+class Filter(NamedTuple):
+    search: str | None = None
+    username: str | None = None
+    user_type: str | None = None
+    active: bool | None = None
+    admin: bool | None = None
+
+
+async def _with_accounts(connection: Connection, found: dict[Key, Entry]) -> list[User]:
+    held = await accounts.find(connection, [user_id for (user_id,) in found])
+    return [
+        User(user_id, entry, True, account.one_time, account.first_admin)
+        if (account := held.get(user_id))
+        else User(user_id, entry, False, False, False)
+        for (user_id,), entry in found.items()
+    ]
+
+
+def _no_such(user_id: str) -> NotFound:
+    return NotFound(f"there is no user {user_id!r}")
+
+
+async def listing(runtime: Runtime, caller: Caller, wanted: Filter, limit: int, cursor: str | None) -> paging.Page:
+    """A page of `User`, by id."""
+    caller.require(AUDITOR, USER_MANAGER)
+    columns = entries.KINDS["users"].table.columns
+    flags = {"active": wanted.active, "admin": wanted.admin}
+    conditions = [columns[name].is_(value) for name, value in flags.items() if value is not None]
+    if text := wanted.search:
+        named = (columns[name].icontains(text, autoescape=True) for name in ("id", "full_name", "short_name", "email"))
+        conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))  # type: ignore[arg-type]
+    after, login = paging.key_in(cursor, 1), wanted.username and login_of(wanted.username)
+    async with runtime.store.snapshot() as snapshot:
+        connection = snapshot.connection
+        found = await entries.listing(
+            connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
+        )
+        users = (await _with_accounts(connection, found))[:limit]
+    return paging.Page(users, paging.cursor_after((users[-1].id,)) if len(found) > limit else None)
+
+
+async def get(runtime: Runtime, caller: Caller, user_id: str) -> User:
+    if user_id != caller.id:
+        caller.require(AUDITOR, USER_MANAGER)
+    async with runtime.store.snapshot() as snapshot:
+        found = await entries.find(snapshot.connection, "users", [(user_id,)])
+        if not found:
+            raise _no_such(user_id)
+        return (await _with_accounts(snapshot.connection, found))[0]
+
+
+async def me(runtime: Runtime, caller: Caller) -> Me:
+    policy = caller.policy
+    user_type = policy.entries["user_types"].get(caller.facts.user_type or "", {})
+    roles = sorted(role.name for role in policy.roles_in(caller.roles))
+    return Me(await get(runtime, caller, caller.id), user_type, caller.read_only, roles)
+
+
+async def put(
+    runtime: Runtime,
+    caller: Caller,
+    user_id: str,
+    entry: UserEntry,
+    password: str | None = None,
+    *,
+    if_match: str | None = None,
+    must_exist: bool = False,
+) -> int:
+    """The fields given are replaced. A password is a one-time one, and for a user who exists it is a reset."""
+    password_hash = None
+    if password is not None:
+        passwords.require_acceptable(password)
+        async with runtime.turnstile.turn(caller.facts.name):
+            password_hash = await passwords.hash_password(password)
+
+    async with write_as(runtime, caller) as (write, caller):
+        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+        if before is None and must_exist:
+            caller.require(AUDITOR, USER_MANAGER, SYNC)
+            raise _no_such(user_id)
+        if password_hash is not None:
+            await write.read(lambda view: resets.require_may_set_password(view, caller, user_id, time.time()))
+        await editing.make(write, editing.putting(users={user_id: entry}), caller)
+        # After the guard, so that only a caller who may write the entry learns whether it has changed.
+        preconditions.require_match(if_match, before)
+        if password_hash is not None:
+            await resets.set_password(write, user_id, password_hash)
+    return write.revision
+
+
+async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None) -> int:
+    """With all that they hold and keep. Deleting one who is not there changes nothing."""
+    async with write_as(runtime, caller) as (write, caller):
+        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+        await editing.make(write, editing.removing("users", (user_id,)), caller)
+        preconditions.require_match(if_match, before)
+    return write.revision

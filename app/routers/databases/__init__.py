@@ -1,0 +1,10 @@
+"""The routes of the governed databases. The services say who may call."""
+
+from fastapi import APIRouter
+
+from app.routers.databases import objects, privileges, registry, roles
+from app.routers.problems import documented
+
+router = APIRouter(responses=documented(401, 403, 422, 503))
+for _module in (registry, roles, objects, privileges):
+    router.include_router(_module.router)

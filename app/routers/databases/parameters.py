@@ -1,0 +1,48 @@
+"""What the routes of the governed databases share. Names in PostgreSQL are literal: nothing is folded or unquoted."""
+
+import re
+from typing import Annotated
+
+from fastapi import Depends, Path, Query
+from pydantic import AfterValidator, Field, SecretStr
+
+from app.pg.manage.objects import Target
+from app.pg.names import name_fault
+from app.policy.names import PlainName
+
+DATABASE = "/databases/{name:segment}"
+SCHEMA = DATABASE + "/schemas/{schema:segment}"
+TABLE = SCHEMA + "/tables/{table:segment}"
+
+
+def _fits(name: str) -> str:
+    if fault := name_fault(name):
+        raise ValueError(fault)
+    return name
+
+
+def _can_be_sent(password: SecretStr) -> SecretStr:
+    if re.search(r"[\x00\ud800-\udfff]", password.get_secret_value()):
+        raise ValueError("must be valid Unicode text with no NUL character")
+    return password
+
+
+PgName = Annotated[str, AfterValidator(_fits)]
+Password = Annotated[SecretStr, Field(max_length=1024), AfterValidator(_can_be_sent)]
+
+DatabaseName = Annotated[PlainName, Path(description="What `pg:` resources call it.", examples=["shop"])]
+SchemaName = Annotated[PgName, Path(examples=["sales"])]
+TableName = Annotated[PgName, Path(examples=["orders"])]
+InSchema = Annotated[PgName | None, Query(description="Without it, the database is meant.", examples=["sales"])]
+DryRun = Annotated[bool, Query(description="Try it, roll it back, and return the SQL.")]
+Cascade = Annotated[bool, Query(description="Also revoke what the role has granted onward.")]
+
+
+async def _target(
+    schema: InSchema = None,
+    table: Annotated[PgName | None, Query(description="A table or view of `schema`.", examples=["orders"])] = None,
+) -> Target:
+    return Target(schema, table)
+
+
+Targeted = Annotated[Target, Depends(_target)]

@@ -1,0 +1,99 @@
+"""The register of governed databases, and their collaborators."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path
+from pydantic import Field, SecretStr
+
+from app.pg.pools import Login
+from app.policy.document import Strict
+from app.policy.names import Id, PlainName
+from app.routers.access import Admin, Service, SignedIn
+from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, Password, PgName
+from app.routers.problems import documented
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.services.governed import collaborators, registry
+from app.services.governed.collaborators import Collaborator
+from app.services.governed.outcome import Outcome
+from app.services.governed.registry import Registration
+
+router = APIRouter(tags=["Databases"])
+
+_COLLABORATOR = DATABASE + "/collaborators/{user:segment}"
+UserId = Annotated[Id, Path(examples=["admin"])]
+
+
+class DatabaseLogin(Strict):
+    """Where a database is, and the PostgreSQL role through which to ask it. That role needs no special rights."""
+
+    host: PlainName = Field(description="A name, an address, or the folder of a Unix socket.", examples=["localhost"])
+    port: int = Field(5432, ge=1, le=65535)
+    database: PlainName | None = Field(None, description="Default: the name in the path.", examples=["shop"])
+    user: PlainName = Field(examples=["grantline_reader"])
+    password: Password = SecretStr("")
+    sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] = "prefer"
+
+
+class LoginRole(Strict):
+    role: PgName = Field(description="An existing PostgreSQL role with LOGIN.", examples=["clerk"])
+
+
+@router.get("/databases")
+async def list_databases(
+    caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+) -> Paged[Registration]:
+    """List the databases that the caller collaborates on; for an admin or an auditor, all."""
+    return Paged(**(await registry.list_databases(runtime, caller, limit, cursor))._asdict())
+
+
+@router.get(DATABASE, responses=documented(404))
+async def get_database(name: DatabaseName, caller: SignedIn, runtime: Service) -> Registration:
+    """Show a registration, without its password."""
+    return await registry.get_database(runtime, caller, name)
+
+
+@router.put(DATABASE)
+async def register_database(
+    name: DatabaseName, body: DatabaseLogin, caller: Admin, runtime: Service, dry_run: DryRun = False
+) -> Outcome:
+    """Register a database, or change its login. The login is tried first, and its password is stored encrypted."""
+    login = Login(
+        body.host, body.port, body.database or name, body.user, body.password.get_secret_value(), body.sslmode
+    )
+    return await registry.register(runtime, caller, name, login, dry_run)
+
+
+@router.delete(DATABASE)
+async def unregister_database(name: DatabaseName, caller: Admin, runtime: Service, dry_run: DryRun = False) -> Outcome:
+    """Forget a database, its collaborators and its stored passwords. The database itself is not touched."""
+    return await registry.unregister(runtime, caller, name, dry_run)
+
+
+@router.get(DATABASE + "/collaborators", responses=documented(404))
+async def list_collaborators(
+    name: DatabaseName, caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+) -> Paged[Collaborator]:
+    """List the users who have a login role on this database."""
+    return Paged(**(await collaborators.list_collaborators(runtime, caller, name, limit, cursor))._asdict())
+
+
+@router.get(_COLLABORATOR, responses=documented(404))
+async def get_collaborator(name: DatabaseName, user: UserId, caller: SignedIn, runtime: Service) -> Collaborator:
+    """Show a user's login role, and whether its password is stored."""
+    return await collaborators.get_collaborator(runtime, caller, name, user)
+
+
+@router.put(_COLLABORATOR, responses=documented(404, 409))
+async def put_collaborator(
+    name: DatabaseName, user: UserId, body: LoginRole, caller: Admin, runtime: Service, dry_run: DryRun = False
+) -> Outcome:
+    """Give a user a login role, or another one."""
+    return await collaborators.put_collaborator(runtime, caller, name, user, body.role, dry_run)
+
+
+@router.delete(_COLLABORATOR, responses=documented(404))
+async def remove_collaborator(
+    name: DatabaseName, user: UserId, caller: Admin, runtime: Service, dry_run: DryRun = False
+) -> Outcome:
+    """Take a user off this database. Their PostgreSQL role stays."""
+    return await collaborators.remove_collaborator(runtime, caller, name, user, dry_run)

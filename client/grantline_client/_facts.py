@@ -1,0 +1,159 @@
+"""The writes that a back end makes, and the reads that give their ETags. A write returns the new revision.
+
+In a fact, each field given replaces the stored one, None clears it, and the others stay.
+"""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any, TypedDict, Unpack
+from urllib.parse import quote
+
+import httpx
+
+from ._answers import Applied, Entry, exactly, read_revision
+from ._exchange import Call, encode
+
+
+class UserFields(TypedDict, total=False):
+    username: str | None
+    full_name: str | None
+    short_name: str | None
+    email: str | None
+    user_type: str | None
+    active: bool
+    admin: bool
+    attributes: Mapping[str, Any] | None
+
+
+class GroupFields(TypedDict, total=False):
+    description: str | None
+    members: Sequence[str] | None
+
+
+class ResourceFields(TypedDict, total=False):
+    parent: str | None
+    scheme: str | None
+    attributes: Mapping[str, Any] | None
+    links: Mapping[str, Sequence[str]] | None
+
+
+class GrantFields(TypedDict, total=False):
+    expires_at: datetime | None
+
+
+def _path(*names: str) -> str:
+    if not all(names):
+        raise ValueError("an id or a name must not be empty")
+    # Dots are encoded too, or the ids `.` and `..` would be resolved as steps in the path.
+    return "".join("/" + quote(name, safe="").replace(".", "%2E") for name in names)
+
+
+def _write(
+    method: str, path: str, body: Mapping[str, Any] | None = None, if_match: str | None = None, **query: str | bool
+) -> Call[int]:
+    headers = {} if if_match is None else {"If-Match": if_match}
+    content = None if body is None else encode(body)
+    return Call(method, path, lambda answer, _: read_revision(answer), True, content, query, headers)
+
+
+def _get(path: str) -> Call[Entry]:
+    return Call("GET", path, lambda answer, headers: Entry(exactly(dict, answer), headers["ETag"]), False)
+
+
+def get_user(user_id: str) -> Call[Entry]:
+    """A user, by their id without `user:`."""
+    return _get(_path("users", user_id))
+
+
+def put_user(user_id: str, *, if_match: str | None = None, **fields: Unpack[UserFields]) -> Call[int]:
+    """Add a user, or replace the fields given."""
+    return _write("PUT", _path("users", user_id), fields, if_match)
+
+
+def delete_user(user_id: str, *, if_match: str | None = None) -> Call[int]:
+    """Delete a user, with all that they hold. Only an admin gives their id out again."""
+    return _write("DELETE", _path("users", user_id), None, if_match)
+
+
+def get_group(group_id: str) -> Call[Entry]:
+    """A group with its members, by its id without `group:`."""
+    return _get(_path("groups", group_id))
+
+
+def put_group(group_id: str, *, if_match: str | None = None, **fields: Unpack[GroupFields]) -> Call[int]:
+    """Add a group, or replace the fields given. `members` is the whole list."""
+    return _write("PUT", _path("groups", group_id), fields, if_match)
+
+
+def delete_group(group_id: str, *, detach: bool = False, if_match: str | None = None) -> Call[int]:
+    """Delete a group. One that holds anything, or is in another group, needs `detach`."""
+    return _write("DELETE", _path("groups", group_id), None, if_match, detach=detach)
+
+
+def add_member(group_id: str, member: str) -> Call[int]:
+    """Add `user:ID`, `group:ID` or `anonymous` to a group."""
+    return _write("PUT", _path("groups", group_id, "members", member))
+
+
+def remove_member(group_id: str, member: str) -> Call[int]:
+    """Take one member out of a group."""
+    return _write("DELETE", _path("groups", group_id, "members", member))
+
+
+def get_resource(resource: str) -> Call[Entry]:
+    """A registered resource."""
+    return _get(_path("resources", resource))
+
+
+def put_resource(resource: str, *, if_match: str | None = None, **fields: Unpack[ResourceFields]) -> Call[int]:
+    """Register a resource, or replace the fields given. A new `parent` moves it."""
+    return _write("PUT", _path("resources", resource), fields, if_match)
+
+
+def delete_resource(resource: str, *, subtree: bool = False, if_match: str | None = None) -> Call[int]:
+    """Delete a resource, its grants and its memberships. One that has children needs `subtree`."""
+    return _write("DELETE", _path("resources", resource), None, if_match, subtree=subtree)
+
+
+def grant(subject: str, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
+    """Grant a role at a resource and below it. There is no default resource: everywhere is `system`."""
+    return _write("POST", "/grants", {**fields, "subject": subject, "role": role, "resource": _named(resource)})
+
+
+def revoke(subject: str, role: str, resource: str) -> Call[int]:
+    """Revoke a grant. Revoking one that is not there changes nothing."""
+    return _write("DELETE", "/grants", subject=subject, role=role, resource=_named(resource))
+
+
+def set_membership(subject: str, resource: str, slots: Sequence[str]) -> Call[int]:
+    """Set all of a subject's slots at a resource."""
+    return _write("POST", "/memberships", {"subject": subject, "resource": _named(resource), "slots": slots})
+
+
+def remove_membership(subject: str, resource: str) -> Call[int]:
+    """Remove a membership. Removing one that is not there changes nothing."""
+    return _write("DELETE", "/memberships", subject=subject, resource=_named(resource))
+
+
+def _named(resource: str) -> str:
+    """A resource that went missing in the caller must not be taken for `system`."""
+    if not resource:
+        raise ValueError("name the resource; everywhere is `system`")
+    return resource
+
+
+def _read_applied(answer: Any, _: httpx.Headers) -> Applied:
+    return Applied(read_revision(answer), exactly(bool, answer["dry_run"]), exactly(dict, answer["changes"]))
+
+
+def apply(
+    document: Mapping[str, Any] | str | bytes, *, dry_run: bool = False, prune: bool = False, timeout: float = 300.0
+) -> Call[Applied]:
+    """Apply a document, as a mapping or as YAML or JSON text, in one transaction."""
+    if isinstance(document, Mapping):
+        body, headers = encode(document), {}
+    else:
+        body = document.encode() if isinstance(document, str) else document
+        headers = {"Content-Type": "application/yaml"}
+    query = {"dry_run": dry_run, "prune": prune}
+    return Call("POST", "/apply", _read_applied, not dry_run, body, query, headers, timeout)

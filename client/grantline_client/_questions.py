@@ -1,0 +1,115 @@
+"""Checks, batches and lookups, as the calls that ask them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NoReturn, TypedDict, Unpack
+
+import httpx
+
+from ._answers import Decision, exactly, read_decision, read_revision
+from ._exchange import Call, encode
+
+BATCH_CHECKS = 1000
+
+
+class Circumstances(TypedDict, total=False):
+    """The optional fields of a check or a lookup."""
+
+    parent: str
+    attributes: Mapping[str, Any]
+    links: Mapping[str, Sequence[str]]
+    subject_attributes: Mapping[str, Any]
+    action_attributes: Mapping[str, Any]
+    context: Mapping[str, Any]
+    columns: Sequence[str]
+    max_staleness_ms: int
+
+
+class CheckFields(Circumstances, total=False):
+    requires: Sequence[str | Sequence[str]]
+    explain: bool
+
+
+class LookupFields(Circumstances, total=False):
+    within: str
+
+
+class RoleLookupFields(LookupFields, total=False):
+    requires: Sequence[str | Sequence[str]]
+
+
+class Check:
+    """One question of a batch. It takes what `check` takes."""
+
+    def __init__(self, subject: str, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]):
+        self._body = {"subject": subject, "action": action, "resource": resource, **fields}
+
+    def __bool__(self) -> NoReturn:
+        raise TypeError("a Check is a question, not an answer; pass it to batch(), or call check()")
+
+    def __repr__(self) -> str:
+        return "Check({subject!r}, {action!r}, {resource!r})".format_map(self._body)
+
+
+def check(subject: str, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]) -> Call[Decision]:
+    """May this subject do this here? With `requires`, the action is None."""
+    body = encode(Check(subject, action, resource, **fields)._body)
+    return Call("POST", "/authorize", lambda answer, _: read_decision(answer, read_revision(answer)), False, body)
+
+
+def _batch(checks: Sequence[Check]) -> Call[list[Decision]]:
+    def read(answer: Any, _: httpx.Headers) -> list[Decision]:
+        if len(answer["results"]) != len(checks):
+            raise ValueError("expected one result for each check")
+        return [read_decision(result, read_revision(answer)) for result in answer["results"]]
+
+    return Call("POST", "/authorize/batch", read, False, encode({"checks": [check._body for check in checks]}))
+
+
+def batches(checks: Iterable[Check]) -> list[Call[list[Decision]]]:
+    listed = list(checks)
+    return [_batch(listed[start : start + BATCH_CHECKS]) for start in range(0, len(listed), BATCH_CHECKS)]
+
+
+def _read_page(answer: Any, _: httpx.Headers) -> tuple[list[str], str | None]:
+    # Only a cursor that is given as null is the end; one that is left out is an error.
+    cursor = answer["next_cursor"]
+    items = [exactly(str, item) for item in exactly(list, answer["items"])]
+    return items, None if cursor is None else exactly(str, cursor)
+
+
+@dataclass(frozen=True)
+class Lookup:
+    path: str
+    question: Mapping[str, Any]
+
+    def page(self, cursor: str | None) -> Call[tuple[list[str], str | None]]:
+        return Call("POST", self.path, _read_page, False, encode({**self.question, "cursor": cursor}))
+
+
+def resources(
+    subject: str, action: str | None, scope: str, *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
+) -> Lookup:
+    """Every registered resource of the scope on which the subject may do this, in order of name."""
+    question = {"subject": subject, "action": action, "scope": scope, "limit": page_size}
+    return Lookup("/authorize/resources", {**fields, **question})
+
+
+def subjects(
+    action: str | None, resource: str = "system", *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
+) -> Lookup:
+    """Everyone who may do this here, in order of name."""
+    return Lookup("/authorize/subjects", {**fields, "action": action, "resource": resource, "limit": page_size})
+
+
+def actions(
+    subject: str,
+    resource: str = "system",
+    *,
+    grants: bool = False,
+    page_size: int = 1000,
+    **fields: Unpack[LookupFields],
+) -> Lookup:
+    """Every permission that the subject has here. With `grants`, also each `grant:ROLE`."""
+    question = {"subject": subject, "resource": resource, "grants": grants, "limit": page_size}
+    return Lookup("/authorize/actions", {**fields, **question})

@@ -1,0 +1,114 @@
+"""Guard a FastAPI route in one line. The route runs only after an allow."""
+
+import logging
+from collections.abc import Callable, Iterator
+from enum import Enum
+from typing import Annotated, Any
+from uuid import UUID
+
+from fastapi import Depends, HTTPException, Request
+from fastapi.dependencies.models import Dependant
+
+from ._answers import Decision
+from ._client import AsyncClient
+from ._exceptions import GrantlineError, InvalidRequest
+from ._questions import Circumstances
+from ._templates import Template
+
+__all__ = ["Guard"]
+
+_log = logging.getLogger("grantline_client")
+
+
+async def _no_circumstances() -> Circumstances:
+    return {}
+
+
+def _denied() -> HTTPException:
+    return HTTPException(403, "You may not do this.")
+
+
+def _readings(dependant: Dependant, name: str, given: object) -> Iterator[object]:
+    for parameter in dependant.path_params:
+        if (parameter.validation_alias or parameter.alias) == name:
+            value, faults = parameter.validate(given)
+            if faults:
+                raise _denied()
+            yield value.value if isinstance(value, Enum) else value
+    for dependency in dependant.dependencies:
+        yield from _readings(dependency, name, given)
+
+
+def _path_value(request: Request, name: str) -> str:
+    """The parameter as the route will read it. Were `/notes/007` judged as typed, it would dodge a rule on note 7."""
+    if name not in request.path_params:
+        raise LookupError(f"the guard names {{{name}}}, which is not in the route's path")
+    given = request.path_params[name]
+    # The route itself lacks the dependencies that `include_router` adds; FastAPI keeps those in this context.
+    included = request.scope.get("fastapi", {}).get("effective_route_context")
+    dependant = getattr(included, "dependant", None) or request.scope["route"].dependant
+    readings = {str(value) for value in _readings(dependant, name, given)} or {str(given)}
+    if len(readings) > 1:
+        raise _denied()
+    return readings.pop()
+
+
+class Guard:
+    """`user` is the application's own dependency, which returns the signed-in user's id, or None.
+
+    Without a user the answer is 401, unless `anonymous` is set: then the subject is `anonymous`.
+    """
+
+    def __init__(self, client: AsyncClient, *, user: Callable[..., Any], anonymous: bool = False) -> None:
+        if not isinstance(client, AsyncClient):
+            raise TypeError("a guard needs an AsyncClient")
+        self._client = client
+        self._user = user
+        self._anonymous = anonymous
+
+    def require(
+        self, action: str, resource: str = "system", *, circumstances: Callable[..., Any] = _no_circumstances
+    ) -> Any:
+        """A `Depends` that gives the decision, or answers 403 for a denial and 503 if Grantline cannot answer.
+
+        `resource` may name path parameters: `note:{note_id}`. `circumstances` is a dependency that returns the check's
+        optional fields.
+        """
+        template = Template(resource)
+
+        async def guard(
+            request: Request,
+            user_id: Annotated[object, Depends(self._user)],
+            fields: Annotated[Circumstances, Depends(circumstances)],
+        ) -> Decision:
+            subject = self._subject(user_id)
+            name = template.fill({parameter: _path_value(request, parameter) for parameter in template.parameters})
+            if name is None:
+                raise _denied()
+            return await self._decide(subject, action, name, fields)
+
+        return Depends(guard)
+
+    def _subject(self, user_id: object) -> str:
+        if user_id is None or user_id == "":
+            if self._anonymous:
+                return "anonymous"
+            raise HTTPException(401, "Sign in first.")
+        if isinstance(user_id, bool) or not isinstance(user_id, str | int | UUID):
+            raise TypeError(f"the guard's `user` must return an id or None, not a {type(user_id).__name__}")
+        # With the prefix always added, no id can be `me`, `anonymous` or a PostgreSQL role.
+        return f"user:{user_id}"
+
+    async def _decide(self, subject: str, action: str, resource: str, fields: Circumstances) -> Decision:
+        try:
+            decision = await self._client.check(subject, action, resource, **fields)
+        except InvalidRequest as error:
+            # A visitor can cause this with an id that is too long, so it must not look like an outage.
+            _log.warning("Grantline refused a check of %r: %s", action, error)
+            raise _denied() from error
+        except GrantlineError as error:
+            _log.error("Grantline could not decide %r (%s): %s", action, error.code, error)
+            raise HTTPException(503, "Permissions cannot be checked just now.", {"Retry-After": "1"}) from error
+        if not decision:
+            raise _denied()
+        return decision

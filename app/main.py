@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -28,6 +29,7 @@ from app.routers import (
     queries,
     users,
 )
+from app.routers.authzen import routes as authzen
 from app.routers.gateway import DOCS_ASSETS, Gateway
 from app.services.runtime import running
 from app.settings import Settings
@@ -35,6 +37,7 @@ from app.settings import Settings
 _ROUTERS = (
     decisions,
     lookups,
+    authzen,
     documents,
     policy,
     facts,
@@ -60,15 +63,20 @@ def create_app(settings: Settings | None = None) -> Gateway:
     chosen = settings or Settings.from_environment()
 
     @asynccontextmanager
-    async def lifespan(_: FastAPI) -> AsyncIterator[dict[str, Any]]:
+    async def lifespan(_: object) -> AsyncIterator[dict[str, Any]]:
         async with running(chosen) as runtime:
             yield {"runtime": runtime}
 
+    return Gateway(_routes(chosen.self_registration), lifespan)
+
+
+@cache
+def _routes(self_registration: bool) -> FastAPI:
+    """Slow to build, and free of state: a route gets its runtime from the request."""
     api = FastAPIOffline(
         title="Grantline",
         version=version("grantline"),
         description=_DESCRIPTION,
-        lifespan=lifespan,
         redoc_url=None,
         static_url=DOCS_ASSETS,
         # The validator's badge is fetched from another host.
@@ -78,12 +86,13 @@ def create_app(settings: Settings | None = None) -> Gateway:
     problems.install(api)
     for module in _ROUTERS:
         api.include_router(module.router, dependencies=[Depends(queries.refuse_strays)])
-    if chosen.self_registration:
+    if self_registration:
         api.include_router(accounts.registration, dependencies=[Depends(queries.refuse_strays)])
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
+    api.include_router(authzen.discovery)
     _describe_unrouted_models(api)
-    return Gateway(api)
+    return api
 
 
 def _describe_unrouted_models(api: FastAPI) -> None:

@@ -11,12 +11,14 @@ from typing import Any
 from fastapi import FastAPI
 from pydantic import BaseModel, ValidationError
 from starlette.requests import ClientDisconnect
-from starlette.types import Message, Receive, Scope, Send
+from starlette.routing import Router
+from starlette.types import Lifespan, Message, Receive, Scope, Send
 
 from app.auth.bearers import Proof
 from app.errors import GrantlineError, InvalidDocument, InvalidRequest, TooLarge, Unauthenticated
 from app.policy import encoding, limits
 from app.policy.check import Check
+from app.routers.authzen import envelope
 from app.routers.decisions import Batch, answer_batch, answer_one
 from app.routers.paths import routing_path
 from app.routers.problems import invalid_request, problem
@@ -27,7 +29,7 @@ log = logging.getLogger("grantline")
 
 DOCS_ASSETS = "/docs/assets"
 PUBLIC_PATHS = frozenset({"/", "/healthz", "/readyz", "/auth/token", "/docs", "/docs/oauth2-redirect", "/openapi.json"})
-_PUBLIC_PREFIXES = (f"{DOCS_ASSETS}/",)
+_PUBLIC_PREFIXES = (envelope.DISCOVERY_PATH, f"{DOCS_ASSETS}/")
 _REGISTRATION_PATH = "/auth/register"
 _ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 _DOCUMENT_PATHS = frozenset({"/apply"})
@@ -99,15 +101,17 @@ def _parse_with_care(model: type[BaseModel], body: bytes) -> BaseModel:
 
 
 class Gateway:
-    def __init__(self, api: FastAPI) -> None:
+    def __init__(self, api: FastAPI, lifespan: Lifespan[Any]) -> None:
         self.api = api
+        self._lifespan = Router(lifespan=lifespan)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self.api(scope, receive, send)
+            return await self._lifespan(scope, receive, send)
         try:
             if scope["path"] in _LEAN and scope["method"] == "POST" and not scope["query_string"]:
                 return await self._decide(scope, receive, send)
+            send = envelope.around(scope, send)
             receive = await self._admit(scope, receive)
         except ClientDisconnect:
             return None

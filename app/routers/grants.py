@@ -16,6 +16,8 @@ router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 40
 _GRANT = {"subject": "user:admin", "role": "grantline.auditor", "resource": SYSTEM}
 _MEMBERSHIP = {"subject": "user:admin", "resource": SYSTEM, "slots": ["user"]}
 
+Whose = Annotated[Holder, Query(examples=["user:admin"])]
+
 
 @router.post("/grants", responses=documented(409))
 async def add_grant(
@@ -28,7 +30,11 @@ async def add_grant(
 
 @router.delete("/grants")
 async def revoke_grant(
-    subject: Holder, role: PlainName, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
+    subject: Whose,
+    role: Annotated[PlainName, Query(examples=[_GRANT["role"]])],
+    caller: SignedIn,
+    runtime: Service,
+    resource: ResourceName = SYSTEM,
 ) -> Written:
     """Revoke a grant. Revoking one that is not there changes nothing."""
     edited = await editing.commit(runtime, caller, editing.removing("grants", (subject, resource, role)))
@@ -63,7 +69,7 @@ async def set_membership(
 
 @router.delete("/memberships")
 async def remove_membership(
-    subject: Holder, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
+    subject: Whose, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
 ) -> Written:
     """Remove a membership. Removing one that is not there changes nothing."""
     edited = await editing.commit(runtime, caller, editing.removing("memberships", (subject, resource)))

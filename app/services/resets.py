@@ -16,10 +16,10 @@ from app.store.store import Write
 
 
 def require_may_set_password(world: World, caller: Caller, user_id: str, now: float) -> None:
-    if user_id == caller.id:
-        raise Forbidden("change your own password with POST /me/password, which asks for the old one")
     if caller.admin:
         return
+    if user_id == caller.id:
+        raise Forbidden("change your own password with POST /me/password, which asks for the old one")
     caller.require_writable()
     guard, user = Guard(caller, world, world, now), world.subjects[USER + user_id]
     if user is None:

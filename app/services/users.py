@@ -103,7 +103,7 @@ async def put(
     if_match: str | None = None,
     must_exist: bool = False,
 ) -> int:
-    """The fields given are replaced. A password is a one-time one, and for a user who exists it is a reset."""
+    """The fields given are replaced. A password resets a user who exists, and is one-time unless it is the caller's."""
     password_hash = None
     if password is not None:
         passwords.require_acceptable(password)
@@ -121,7 +121,7 @@ async def put(
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
         preconditions.require_match(if_match, before)
         if password_hash is not None:
-            await resets.set_password(write, user_id, password_hash)
+            await resets.set_password(write, user_id, password_hash, one_time=user_id != caller.id)
     return write.revision
 
 

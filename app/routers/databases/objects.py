@@ -28,7 +28,7 @@ router = APIRouter(tags=["PostgreSQL objects"], responses=documented(404, 409))
 
 
 class NewSchema(Strict):
-    model_config = ConfigDict(json_schema_extra={"examples": [{"owner": None}]})
+    model_config = ConfigDict(json_schema_extra={"examples": [{"owner": "analysts"}]})
     owner: PgName | None = Field(None, description="One of the caller's groups. Default: the caller's login role.")
 
 

@@ -20,7 +20,7 @@ from app.services.governed.registry import Registration
 router = APIRouter(tags=["Databases"])
 
 _COLLABORATOR = DATABASE + "/collaborators/{user:segment}"
-UserId = Annotated[Id, Path(examples=["admin"])]
+UserId = Annotated[Id, Path(examples=["bo"])]
 
 
 class DatabaseLogin(Strict):

@@ -22,7 +22,7 @@ router = APIRouter(tags=["PostgreSQL roles"], responses=documented(404, 409))
 _ROLE = DATABASE + "/roles/{role:segment}"
 _MEMBER = _ROLE + "/members/{member:segment}"
 RoleName = Annotated[PgName, Path(examples=["analysts"])]
-MemberName = Annotated[PgName, Path(examples=["clerk"])]
+LoginName = Annotated[PgName, Path(examples=["clerk"])]
 Heir = Annotated[PgName | None, Query(description="Takes what the role owns. Needed if it owns anything.")]
 
 
@@ -105,7 +105,7 @@ async def get_drop_blockers(name: DatabaseName, role: RoleName, caller: SignedIn
 
 @router.put(_ROLE + "/password")
 async def configure_postgres_role(
-    name: DatabaseName, role: RoleName, body: RolePassword, caller: Admin, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName, role: LoginName, body: RolePassword, caller: Admin, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
     """Try a login role's present password, and store it encrypted. The password in PostgreSQL is not changed."""
     return await passwords.configure(runtime, caller, name, role, body.password.get_secret_value(), dry_run)
@@ -113,7 +113,7 @@ async def configure_postgres_role(
 
 @router.delete(_ROLE + "/password")
 async def forget_postgres_role(
-    name: DatabaseName, role: RoleName, caller: Admin, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName, role: LoginName, caller: Admin, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
     """Remove a role's stored password, and nothing else."""
     return await passwords.forget(runtime, caller, name, role, dry_run)
@@ -136,7 +136,7 @@ async def list_postgres_members(
 async def put_postgres_member(
     name: DatabaseName,
     role: RoleName,
-    member: MemberName,
+    member: LoginName,
     body: MemberOptions,
     caller: SignedIn,
     runtime: Service,
@@ -152,7 +152,7 @@ async def put_postgres_member(
 async def remove_postgres_member(
     name: DatabaseName,
     role: RoleName,
-    member: MemberName,
+    member: LoginName,
     caller: SignedIn,
     runtime: Service,
     cascade: Cascade = False,

@@ -1,0 +1,171 @@
+"""No sequence of calls by a non-admin leaves anyone holding a role that the caller could not grant.
+
+After each call the store is exported, and who holds what is worked out from that. A role that someone gained must
+come from one that the caller was allowed `grant:` for there, or, for `grantline.sync`, from one that leads to
+no built-in role.
+"""
+
+import random
+from collections import Counter
+from datetime import UTC, datetime
+
+import pytest
+
+from tests.worlds import seeds
+
+USERS = ["a", "b", "c", "d"]
+GROUPS = ["g", "h", "i"]
+PLACES = {"team:1": "system", "team:2": "system", "room:1": "team:1", "room:2": "team:2"}
+ROLES = [f"r{number}" for number in range(6)]
+BUILT_IN = [f"grantline.{name}" for name in ("decider", "auditor", "sync", "user_adder", "user_manager")]
+SLOTS = ["low", "high", "idle"]
+EXPIRIES = ["2080-01-01T00:00:00Z", "2090-01-01T00:00:00Z"]
+TIMES = [datetime(year, 6, 1, tzinfo=UTC) for year in (2070, 2085, 2095)]
+
+
+def world(rng):
+    def some(choices, most):
+        return rng.sample(choices, rng.randint(0, min(most, len(choices))))
+
+    def scheme():
+        return {
+            "roles": {scope: {slot: rng.choice(ROLES) for slot in some(SLOTS[:2], 2)} for scope in ("team", "room")}
+        }
+
+    roles = {
+        name: {"inherits": some(ROLES[:index], 1), "can_grant": some(ROLES[: index + 1], 3)}
+        for index, name in enumerate(ROLES)
+    }
+    roles[rng.choice(ROLES[3:])]["inherits"].append(rng.choice(BUILT_IN))
+    grants = {(rng.choice(holders()), rng.choice(ROLES), rng.choice(["system", *PLACES])) for _ in range(8)}
+    grants |= {("user:a", "grantline.sync", "system"), ("user:b", "grantline.user_manager", "system")}
+    grants |= {(f"user:{user}", rng.choice(ROLES[2:]), rng.choice(["system", "team:1"])) for user in "bcd"}
+    return {
+        "scopes": {"team": {}, "room": {"parent": "team"}},
+        "roles": roles,
+        "schemes": {"system": scheme(), "other": scheme()},
+        "user_types": {"plain": {}, "t1": {"role": rng.choice(ROLES)}, "t2": {"role": rng.choice(ROLES)}},
+        "users": {user: {"full_name": user} for user in USERS},
+        "groups": {group: {} for group in GROUPS},
+        "resources": {name: {"parent": parent} for name, parent in PLACES.items()},
+        "grants": [
+            {"subject": subject, "role": role, "resource": resource}
+            | ({"expires_at": rng.choice(EXPIRIES)} if role in ROLES and rng.random() < 0.3 else {})
+            for subject, role, resource in sorted(grants)
+        ],
+    }
+
+
+def holders():
+    return [*(f"user:{user}" for user in USERS), *(f"group:{group}" for group in GROUPS), "authenticated"]
+
+
+def call(rng):
+    """A random request: method, path and the rest."""
+    pick = rng.choice
+    holder, place, group, user = pick(holders()), pick(["system", *PLACES]), pick(GROUPS), pick([*USERS, "new"])
+    member = pick(holders()[:-1])
+    grant = {"subject": holder, "role": pick(ROLES * 3 + BUILT_IN), "resource": place}
+    expiring = grant | pick([{}, {"expires_at": None}, *({"expires_at": at} for at in EXPIRIES)])
+    membership = {"subject": holder, "resource": pick(list(PLACES)), "slots": rng.sample(SLOTS, pick([1, 1, 2]))}
+    entry = pick([{"user_type": pick(["plain", "t1", "t2", None])}] * 4 + [{"admin": True}, {"full_name": "x"}])
+    room, moved = pick(["room:1", "room:2"]), {"parent": pick(["team:1", "team:2"])}
+    attached = {"scheme": pick(["other", None])}
+    together = {"groups": {group: {"members": [member]}}, "grants": [expiring | {"subject": f"group:{group}"}]}
+    return pick(
+        [
+            *[("POST", "/grants", {"json": expiring})] * 3,
+            *[("POST", "/memberships", {"json": membership})] * 2,
+            *[("PUT", f"/groups/{group}/members/{member}", {})] * 2,
+            ("DELETE", "/grants", {"params": grant}),
+            ("PUT", f"/groups/{group}", {"json": {"members": rng.sample(holders()[:-1], 2)}}),
+            ("PUT", f"/users/{user}", {"json": entry}),
+            ("PATCH", "/me", {"json": entry}),
+            ("PATCH", f"/resources/{room}", {"json": moved}),
+            ("PATCH", f"/resources/{pick(list(PLACES))}", {"json": attached}),
+            ("PUT", f"/roles/{pick(ROLES)}", {"json": {"inherits": BUILT_IN}}),
+            ("POST", "/apply", {"json": together}),
+            ("POST", "/apply", {"json": {"resources": {room: moved | attached}, "memberships": [membership]}}),
+            ("POST", "/apply", {"json": {"users": {user: entry}}}),
+        ]
+    )
+
+
+class Holdings:
+    """Who holds what, worked out plainly from an export."""
+
+    def __init__(self, document):
+        self.document = document
+        self.roles = document["roles"] | {name: {} for name in BUILT_IN}
+
+    def chain(self, place):
+        return (
+            [place]
+            if place == "system"
+            else [place, *self.chain(self.document["resources"][place].get("parent", "system"))]
+        )
+
+    def reach(self, roles, fields=("inherits",)):
+        found = list(roles)
+        for role in found:
+            found += [other for field in fields for other in self.roles[role].get(field, ()) if other not in found]
+        return set(found)
+
+    def sources(self, user, when):
+        """The roles given to a user directly, each with where."""
+        document, subjects = self.document, [f"user:{user}", "authenticated"]
+        if user not in document["users"]:
+            return self.sources("admin", when)  # What every user has.
+        for subject in subjects:
+            groups = document["groups"].items()
+            subjects += [f"group:{name}" for name, group in groups if subject in group.get("members", ())]
+        live = (
+            g for g in document["grants"] if when < datetime.fromisoformat(g.get("expires_at", "9000-01-01T00:00Z"))
+        )
+        found = {(grant["role"], grant["resource"]) for grant in live if grant["subject"] in subjects}
+        for membership in document.get("memberships", ()):
+            place = membership["resource"]
+            names = [document["resources"][above].get("scheme") for above in self.chain(place)[:-1]] + ["system"]
+            named = [
+                document["schemes"][name].get("roles", {}).get(place.partition(":")[0], {}) for name in names if name
+            ]
+            for slot in membership["slots"] if membership["subject"] in subjects else ():
+                found |= set([(slots[slot], place) for slots in named if slot in slots][:1])
+        role = document["user_types"].get(document["users"][user].get("user_type"), {}).get("role")
+        return found | ({(role, "system")} if role else set())
+
+    def held(self, user, place, when):
+        return self.reach(role for role, at in self.sources(user, when) if at in self.chain(place))
+
+    def could_grant(self, user, role, place, when):
+        harmless = self.reach([role], ("inherits", "can_grant")).isdisjoint(BUILT_IN)
+        if harmless and "grantline.sync" in self.held(user, "system", TIMES[0]):
+            return True
+        return any(role in self.roles[held].get("can_grant", ()) for held in self.held(user, place, when))
+
+
+@pytest.mark.parametrize("seed", seeds(3))
+async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
+    rng = random.Random(seed)
+    await admin.apply(world(rng))
+    callers = {user: await admin.as_user(user) for user in USERS}
+    before, outcomes = Holdings(await admin.ok("GET", "/export")), Counter()
+    for _ in range(120):
+        caller, (method, path, request) = rng.choice(USERS), call(rng)
+        response = await callers[caller].request(method, path, **request)
+        assert response.status_code in (200, 403, 422), response.text
+        outcomes[response.status_code] += 1
+        if response.status_code != 200:
+            continue
+        after = Holdings(await admin.ok("GET", "/export"))
+        assert after.roles == before.roles
+        assert [name for name, user in after.document["users"].items() if user.get("admin")] == ["admin"]
+        for user in after.document["users"]:
+            for when in TIMES:
+                for role, place in after.sources(user, when) - before.sources(user, when):
+                    outcomes["gain"] += 1
+                    assert before.could_grant(caller, role, place, when), (caller, path, request, user, role, place)
+        before = after
+    assert await admin.ok("GET", "/export") == before.document
+    assert outcomes["gain"] > 10
+    assert outcomes[403] > 10

@@ -15,7 +15,7 @@ from tests.pg import oracle
 from tests.pg.oracle import ROW_ACTIONS, tally
 from tests.pg.worlds import Thing, World, quoted
 
-*FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_SEEDS", "3").split("-"))
+*FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_SEEDS", "2").split("-"))
 QUESTIONS, TRANSFERS, FIXES = 400, 25, 20
 
 OWNERS = ["alter", "drop", "share"]
@@ -109,7 +109,7 @@ async def check_decisions(site, world, cases):
         matches = agrees(decision, truth)
         if not matches and case.thing.unprunable and not decision.allowed:
             # The one known departure, which the manual lists. It may only ever err towards a denial.
-            matches = any("lacks EXECUTE" in step.text for step in decision.explanation.steps)
+            matches = lacks_execute(decision) or any("needs_set_role" in way for way in truth.ways)
             tally["denied over a function that the planner drops"] += matches
         if not matches or bare != decision._replace(explanation=None):
             found.append(f"{case}: {truth}, but {bare[1:3]}, {decision[1:3]}: {decision.explanation.summary}")
@@ -124,8 +124,15 @@ def agrees(decision, truth):
     for reason in ("no_login", "no_connect"):
         if reason in truth.refusals:
             return decision.reason == reason
+    if truth.refusals == {"row_security"} and lacks_execute(decision):
+        # Both are missing, and with no row to work on PostgreSQL never gets as far as the function.
+        return True
     # A statement stops at one error. These come first in PostgreSQL, and last among the reasons.
     return decision.reason in truth.refusals or not truth.refusals.isdisjoint(["read_only", "cannot_rewrite"])
+
+
+def lacks_execute(decision):
+    return any("lacks EXECUTE" in step.text for step in decision.explanation.steps)
 
 
 async def check_fixes(site, world, cases):

@@ -147,13 +147,23 @@ def _read_applied(answer: Any, _: httpx.Headers) -> Applied:
 
 
 def apply(
-    document: Mapping[str, Any] | str | bytes, *, dry_run: bool = False, prune: bool = False, timeout: float = 300.0
+    document: Mapping[str, Any] | str | bytes,
+    *,
+    dry_run: bool = False,
+    prune: bool = False,
+    revision: int | None = None,
+    timeout: float = 300.0,
 ) -> Call[Applied]:
-    """Apply a document, as a mapping or as YAML or JSON text, in one transaction."""
+    """Apply a document, as a mapping or as YAML or JSON text, in one transaction.
+
+    With `revision`, such as a dry run's, it is refused if the store has moved on.
+    """
     if isinstance(document, Mapping):
         body, headers = encode(document), {}
     else:
         body = document.encode() if isinstance(document, str) else document
         headers = {"Content-Type": "application/yaml"}
-    query = {"dry_run": dry_run, "prune": prune}
+    query: dict[str, str | bool] = {"dry_run": dry_run, "prune": prune}
+    if revision is not None:
+        query["revision"] = str(revision)
     return Call("POST", "/apply", _read_applied, not dry_run, body, query, headers, timeout)

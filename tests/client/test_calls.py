@@ -99,6 +99,15 @@ async def test_an_id_stays_text_in_a_path(as_admin, name):
         await as_admin.get_user(name)
 
 
+async def test_apply_is_held_to_the_revision_of_its_dry_run(as_admin):
+    document = {"users": {str(uuid4()): {}}}
+    planned = await as_admin.apply(document, dry_run=True)
+    assert (await as_admin.apply(document, revision=planned.revision)).revision == planned.revision + 1
+    with pytest.raises(Conflict) as moved:
+        await as_admin.apply(document, revision=planned.revision)
+    assert moved.value.code == "revision_moved"
+
+
 async def test_problems_become_errors(connect, grantline, as_admin, notes_admin):
     with pytest.raises(InvalidRequest) as invalid:
         await as_admin.apply("roles:\n  a: {inherits: [nobody]}\n", dry_run=True)

@@ -42,10 +42,12 @@ class Settings(_FromEnvironment):
     secret_key: SecretStr | None = None
     old_secret_keys: Annotated[list[SecretStr], NoDecode] = []
     admin_password: SecretStr | None = None
+    public_url: str | None = None
     token_seconds: int = Field(3600, ge=1, le=7 * 24 * 3600)
     self_registration: bool = False
     max_staleness_ms: int = Field(5000, ge=0)
     lookup_page_ms: int = Field(1000, ge=1, le=30_000)
+    diff_ms: int = Field(20_000, ge=1, le=300_000)
     cache_mb: float = Field(128, gt=0)
     debug: bool = False
 
@@ -66,6 +68,13 @@ class Settings(_FromEnvironment):
             raise ValueError("a port is at most 65535")
         return SecretStr(f"postgresql://{rest}")
 
+    @field_validator("public_url")
+    @classmethod
+    def _is_a_base(cls, url: str | None) -> str | None:
+        if url is not None and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url.strip()):
+            raise ValueError("must look like https://HOST[:PORT][/PATH], with no user, query or fragment")
+        return url and url.strip().rstrip("/")
+
     @field_validator("secret_key")
     @classmethod
     def _is_long(cls, key: SecretStr | None) -> SecretStr | None:
@@ -78,6 +87,10 @@ class Settings(_FromEnvironment):
     def _split(cls, keys: Any) -> Any:
         # The whole value counts as a key too, since one key may itself hold spaces.
         return list(dict.fromkeys([*keys.split(), keys])) if isinstance(keys, str) else keys
+
+    def listening_at(self, address: str) -> Self:
+        """The address is the public URL, unless one is set."""
+        return self.model_copy(update={"public_url": self.public_url or address})
 
     def require_database_url(self) -> str:
         if self.database_url is None:

@@ -72,7 +72,7 @@ def demo(
             shown = thread.submit(tour.show, address, password.get_secret_value(), shown_password, login)
             shown.add_done_callback(_stop_if_failed)
             try:
-                server.run(settings, listener, workers=1)
+                server.run(settings.listening_at(address), listener, workers=1)
             finally:
                 listener.close()  # Or an unfinished tour would wait for an answer.
                 if shown.done() and (error := shown.exception()):

@@ -24,7 +24,7 @@ def serve(
         if password := asyncio.run(startup.prepare(settings)):
             print(f"The first user is `{startup.FIRST_ADMIN}`. Their password, shown only this once: {password}")
         print(f"Grantline is at {server.address_of(listener)}/docs")
-        server.run(settings, listener, workers)
+        server.run(settings.listening_at(server.address_of(listener)), listener, workers)
 
 
 def migrate() -> None:

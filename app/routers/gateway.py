@@ -32,7 +32,7 @@ PUBLIC_PATHS = frozenset({"/", "/healthz", "/readyz", "/auth/token", "/docs", "/
 _PUBLIC_PREFIXES = (envelope.DISCOVERY_PATH, f"{DOCS_ASSETS}/")
 _REGISTRATION_PATH = "/auth/register"
 _ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
-_DOCUMENT_PATHS = frozenset({"/apply"})
+_DOCUMENT_PATHS = frozenset({"/apply", "/test"})
 
 _LEAN: dict[str, tuple[type[BaseModel], Callable[[Runtime, Proof, Any], Awaitable[bytes]]]] = {
     "/authorize": (Check, answer_one),

@@ -7,7 +7,7 @@ import pytest
 
 from app.routers import gateway
 
-OPEN = {("GET", "/healthz"), ("GET", "/readyz"), ("POST", "/auth/token")}
+OPEN = {("GET", "/healthz"), ("GET", "/readyz"), ("POST", "/auth/token"), ("GET", "/.well-known/authzen-configuration")}
 WORLD = {
     "scopes": {"note": {"reads": ["read"], "writes": ["edit"]}},
     "roles": {"reader": {"permissions": ["read"]}},
@@ -45,7 +45,8 @@ async def test_only_health_and_login_answer_without_a_credential(admin):
         stranger = admin.service.client(bearer)
         for method, path in [*(routes.keys() - OPEN), ("GET", "/nowhere"), ("GET", "/healthz%2F")]:
             response = await stranger.request(method, re.sub(r"\{\w+\}", "admin", path), content="{")
-            assert (response.status_code, response.json()["code"]) == (401, "unauthenticated"), (method, path)
+            assert response.status_code == 401, (method, path)
+            assert path.startswith("/access/v1/") or response.json()["code"] == "unauthenticated"
             assert response.headers["WWW-Authenticate"] == "Bearer"
 
 

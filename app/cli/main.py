@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import admin, check, demo, documents, login, serve, test
+from app.cli import admin, check, demo, documents, importing, login, plan, serve, test
 from app.errors import GrantlineError
 
 commands = typer.Typer(
@@ -18,8 +18,11 @@ commands = typer.Typer(
 )
 for command in (serve.serve, demo.demo, serve.migrate, check.check, test.test, documents.apply, documents.export):
     commands.command()(command)
+commands.command()(plan.plan)
+commands.command()(documents.schema)
 commands.command()(login.login)
 commands.add_typer(admin.commands, name="admin")
+commands.add_typer(importing.commands, name="import")
 
 
 def _show_version(wanted: bool) -> None:

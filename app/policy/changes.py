@@ -31,6 +31,10 @@ class Change(NamedTuple):
     after: Any
 
     @property
+    def verb(self) -> str:
+        return "added" if self.before is None else "removed" if self.after is None else "changed"
+
+    @property
     def is_effective(self) -> bool:
         if self.before != self.after:
             return True

@@ -1,12 +1,14 @@
-"""A document's tests, and when one passes."""
+"""A document's tests: the one runner, whatever gives the answers, and when a test passes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from app.errors import InvalidRequest
+from app.errors import DatabaseUnavailable, InvalidRequest
+from app.policy.check import Check
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation
 from app.policy.document import Expectation
+from app.policy.engine import Inquiry, role_masks
 from app.policy.facts import World
 from app.policy.loader import Source
 from app.policy.names import POSTGRES_PREFIXES
@@ -15,9 +17,7 @@ from app.policy.standalone import build_world
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
 
-_NO_DATABASE = Decision(
-    False, "unavailable", explanation=Explanation(summary="A pg: resource needs a database, and this run has none.")
-)
+Answer = Callable[[World, Check, float], Decision]
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,8 @@ class Outcome:
     """None where the check itself was refused."""
     problem: str | None
     """None where the test passed."""
+    roles: frozenset[str] = frozenset()
+    """Those that the test exercised."""
 
     @property
     def test(self) -> Expectation:
@@ -42,6 +44,13 @@ class Outcome:
         test = self.test
         return test.name or f"{test.subject} {test.action or f'requires {test.requires}'} {test.resource}"
 
+    @property
+    def rules(self) -> set[str]:
+        """The rule that decided, if one did."""
+        if self.decision and self.decision.explanation and self.decision.reason != "no_grant":
+            return {step.rule for step in self.decision.explanation.steps if step.rule}
+        return set()
+
 
 def problem_with(test: Expectation, decision: Decision) -> str | None:
     """What is wrong with an answer. `deny` means no access at all, so `partial` does not meet it."""
@@ -54,19 +63,54 @@ def problem_with(test: Expectation, decision: Decision) -> str | None:
     return None
 
 
-def _answer(world: World, test: Expectation, now: float) -> Decision:
-    if test.resource.startswith(POSTGRES_PREFIXES):
-        return _NO_DATABASE
-    return decide(world, test.model_copy(update={"explain": True}), test.at.timestamp() if test.at else now)
+def unavailable(because: str) -> Decision:
+    return Decision(False, "unavailable", explanation=Explanation(summary=because))
+
+
+def _no_database(subject: str, _: str, target: str) -> bool:
+    raise DatabaseUnavailable(f"Only a running service knows what {subject} may do on the linked {target}; use --url.")
+
+
+def without_databases(world: World, check: Check, now: float) -> Decision:
+    if check.resource.startswith(POSTGRES_PREFIXES):
+        return unavailable("A pg: resource needs a database, and this run has none; use --database or --url.")
+    try:
+        return decide(world, check, now, _no_database)
+    except DatabaseUnavailable as error:
+        return unavailable(error.message)
+
+
+def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
+    """The roles that the subject holds there, and that have the permission or are named by one of its rules."""
+    if check.resource.startswith(POSTGRES_PREFIXES):
+        return frozenset()
+    inquiry, policy = Inquiry(world, check, now), world.policy
+    inquiry.judge()
+    held = policy.roles_in(getattr(inquiry, "roles", 0))
+    if not held:
+        return frozenset()
+    if check.action is None:
+        bit, named = 0, list(role_masks(policy, check.requires or []) or ())
+    else:
+        bit, rules = inquiry.permission.bit, inquiry.permission.allows + inquiry.permission.forbids
+        named = [mask for rule in rules for mask in rule.roles or ()]
+    return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
+
+
+def run_one(source: Source, index: int, world: World, now: float, answer: Answer = without_databases) -> Outcome:
+    test = source.document.tests[index]
+    check, at = test.model_copy(update={"explain": True}), test.at.timestamp() if test.at else now
+    try:
+        decision = answer(world, check, at)
+    except InvalidRequest as error:
+        return Outcome(source, index, None, error.message)
+    return Outcome(source, index, decision, problem_with(test, decision), _roles_exercised(world, check, at))
+
+
+def run(source: Source, world: World, now: float, answer: Answer = without_databases) -> Iterator[Outcome]:
+    return (run_one(source, index, world, now, answer) for index in range(len(source.document.tests)))
 
 
 def run_standalone(source: Source, now: float) -> Iterator[Outcome]:
     """Run a document's tests in a world of its own."""
-    world = build_world(source)
-    for index, test in enumerate(source.document.tests):
-        try:
-            decision = _answer(world, test, now)
-        except InvalidRequest as error:
-            yield Outcome(source, index, None, error.message)
-        else:
-            yield Outcome(source, index, decision, problem_with(test, decision))
+    return run(source, build_world(source), now)

@@ -6,17 +6,20 @@ from email.message import Message
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request, Response
-from pydantic import Field
+from pydantic import BaseModel, Field
 
+from app.errors import Fault, InvalidDocument
 from app.policy import loader, syntax
 from app.policy.changes import Edit
 from app.policy.compiled import AUDITOR, SYNC
+from app.policy.diff.report import AccessDiff
 from app.policy.loader import Source
 from app.policy.names import PlainName
+from app.policy.results import Results
 from app.routers.access import Auditor, Service, holding
 from app.routers.problems import documented
 from app.routers.shapes import Written
-from app.services import editing, exporting
+from app.services import editing, exporting, live_tests, previews
 from app.services.callers import Caller
 
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
@@ -30,17 +33,29 @@ _EXAMPLE: dict[str, Any] = {
     "grants": [{"subject": "user:ann", "role": "note_reader", "resource": "note:welcome"}],
 }
 _DOCUMENT = {"$ref": "#/components/schemas/Document"}
-DOCUMENT_BODY = {
-    "requestBody": {
-        "required": True,
-        "content": {
-            _YAML: {"schema": {"type": "string"}, "example": syntax.write_yaml(_EXAMPLE)},
-            "application/json": {"schema": _DOCUMENT, "example": _EXAMPLE},
-        },
+_TEST = {"subject": "user:ann", "action": "read", "resource": "note:welcome", "expect": "allow"}
+_ENTRIES_LISTED = 1000
+
+
+def _body(example: dict[str, Any]) -> dict[str, Any]:
+    content = {
+        _YAML: {"schema": {"type": "string"}, "example": syntax.write_yaml(example)},
+        "application/json": {"schema": _DOCUMENT, "example": example},
     }
-}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+DOCUMENT_BODY = _body(_EXAMPLE)
 
 FileName = Annotated[PlainName | None, Query(description="The name by which faults refer to the document.")]
+
+
+class ChangedEntry(BaseModel):
+    kind: str
+    key: list[str]
+    change: Literal["added", "changed", "removed"]
+    before: Any = None
+    after: Any = None
 
 
 class Applied(Written):
@@ -48,31 +63,58 @@ class Applied(Written):
     changes: dict[str, dict[Literal["added", "changed", "removed"], int]] = Field(
         description="For each kind of entry, how many changed. Empty if the store already matched."
     )
+    entries: list[ChangedEntry] | None = Field(None, description="In an auditor's dry run: the first 1,000 changes.")
+    entries_cut_short: bool | None = None
+    diff: AccessDiff | None = Field(None, description="In an auditor's dry run: who would gain or lose what, where.")
+
+
+class Tested(Results):
+    revision: int
+
+
+def _charset(request: Request) -> str | None:
+    """A body is read as YAML or JSON whatever its Content-Type says, but for this."""
+    header = Message()
+    header["Content-Type"] = request.headers.get("Content-Type", "")
+    return header.get_content_charset()
 
 
 async def read_document(request: Request, file: str | None) -> Source:
-    """The body as YAML or JSON, whatever its Content-Type says but for the charset."""
-    header = Message()
-    header["Content-Type"] = request.headers.get("Content-Type", "")
-    return await asyncio.to_thread(loader.load_one, await request.body(), file, header.get_content_charset())
+    return await asyncio.to_thread(loader.load_one, await request.body(), file, _charset(request))
 
 
-@router.post("/apply", openapi_extra=DOCUMENT_BODY, responses=documented(409, 413))
+@router.post("/apply", openapi_extra=DOCUMENT_BODY, responses=documented(409, 413), response_model_exclude_none=True)
 async def apply(
     request: Request,
     caller: Annotated[Caller, Depends(holding(SYNC, AUDITOR))],
     runtime: Service,
-    dry_run: Annotated[bool, Query(description="Check and count the changes, but make none.")] = False,
+    dry_run: Annotated[bool, Query(description="Change nothing, but say what would change, and for whom.")] = False,
     prune: Annotated[bool, Query(description="Also remove the policy entries that the document doesn't name.")] = False,
     restore: Annotated[bool, Query(description="For an export: let a read-only anonymous keep its roles.")] = False,
+    revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
     file: FileName = None,
 ) -> Applied:
     """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored."""
     if not dry_run:
         caller.require(SYNC)
     edit = Edit(await read_document(request, file), prune=prune)
-    edited = await (editing.rehearse if dry_run else editing.commit)(runtime, caller, edit, restore=restore)
-    return Applied.model_validate({"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()})
+    act = editing.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else editing.rehearse
+    edited = await act(runtime, caller, edit, restore=restore, revision=revision)
+    answer: dict[str, Any] = {"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()}
+    if isinstance(edited, previews.Preview):
+        entries = [change._asdict() | {"change": change.verb} for change in edited.changes[:_ENTRIES_LISTED]]
+        answer |= {"entries": entries, "entries_cut_short": len(entries) < len(edited.changes), "diff": edited.diff}
+    return Applied.model_validate(answer)
+
+
+@router.post("/test", openapi_extra=_body(_EXAMPLE | {"tests": [_TEST]}), responses=documented(409, 413))
+async def run_tests(request: Request, caller: Auditor, runtime: Service, file: FileName = None) -> Tested:
+    """Run each document's tests against the store, with its own policy and facts laid over it. Nothing is written."""
+    sources = await asyncio.to_thread(loader.load, await request.body(), file, _charset(request))
+    if not sources:
+        raise InvalidDocument([Fault((), "the document is empty", file)])
+    results, revision = await live_tests.run(runtime, caller, sources)
+    return Tested(**dict(results), revision=revision)
 
 
 @router.get(

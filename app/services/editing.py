@@ -33,9 +33,8 @@ class Edited:
     def counts(self) -> dict[str, dict[str, int]]:
         """For each kind, how many entries were added, changed and removed."""
         counts: dict[str, Counter[str]] = {}
-        for kind, _, before, after in self.changes:
-            what = "added" if before is None else "removed" if after is None else "changed"
-            counts.setdefault(kind, Counter())[what] += 1
+        for change in self.changes:
+            counts.setdefault(change.kind, Counter())[change.verb] += 1
         return {kind: dict(counter) for kind, counter in counts.items()}
 
 
@@ -107,17 +106,29 @@ async def make(
     return changes
 
 
-async def commit(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False) -> Edited:
+def require_revision(snapshot: Snapshot, planned: int | None) -> None:
+    if planned not in (None, snapshot.head.revision):
+        message = f"the store is at revision {snapshot.head.revision}, not {planned}; plan again"
+        raise Conflict(message, code="revision_moved")
+
+
+async def commit(
+    runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
+) -> Edited:
     async with write_as(runtime, caller) as (write, caller):
         if restore or edit.prune:
             caller.require()
+        require_revision(write, revision)
         changes = await make(write, edit, caller, restore=restore, debug=runtime.settings.debug)
     return Edited(write.revision, changes)
 
 
-async def rehearse(runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False) -> Edited:
+async def rehearse(
+    runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
+) -> Edited:
     """A dry run, which takes no lock. An auditor may rehearse anything, others only what they may do."""
     async with runtime.store.long_snapshot() as snapshot:
+        require_revision(snapshot, revision)
         judged_as = None if caller.acts_as(AUDITOR) else caller
         _, changes = await plan(snapshot, edit, judged_as, restore=restore, debug=runtime.settings.debug)
     return Edited(snapshot.head.revision, changes)

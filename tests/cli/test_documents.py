@@ -21,7 +21,7 @@ async def test_the_status_of_test_tells_a_failure_from_a_bad_file(tmp_path):
     assert await run("test", tmp_path) == (2, "0 passed, 0 failed\n", "No tests were found.\n")
 
     (tmp_path / "a.yaml").write_text(POLICY, "utf-16")
-    assert await run("test", tmp_path) == (0, "1 passed, 0 failed\n", "")
+    assert await run("test", tmp_path) == (0, "Rules that no test exercised (1 of 1): own\n1 passed, 0 failed\n", "")
 
     (tmp_path / "b.yml").write_text(FAILING, "utf-8")
     status, out, _ = await run("test", tmp_path)

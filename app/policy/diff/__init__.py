@@ -1,0 +1,11 @@
+"""The access diff: who would gain or lose which permission where, if some changes were made.
+
+reach       which subjects and resources the changes can affect at all
+places      those resources, numbered, so that a set of them is an integer
+terms       on what terms a holder has a permission, whatever a request says
+reads       which values a condition reads
+holders     one subject on one side of the changes, and what it holds where
+trial       a permission that rests on rules, put to the engine
+comparison  the two sides, compared
+report      the findings, grouped and counted
+"""

@@ -1,0 +1,39 @@
+"""Which subjects and resources some changes can affect. It may keep too many, and never too few."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from app.policy.changes import Change
+from app.policy.document import POLICY_SECTIONS
+from app.policy.names import AUTHENTICATED, GROUP, SYSTEM
+from app.policy.overlay import subject_changed_by
+
+
+class Reach:
+    def __init__(self, changes: Iterable[Change]) -> None:
+        self.for_everyone: set[str] = set()
+        """Resources at and below which any subject's access may change."""
+        self.by_holder: defaultdict[str, set[str]] = defaultdict(set)
+        """The same, for the subjects that stand for one holder."""
+        self.joined: set[str] = set()
+        """Groups that the stored facts may not lead to yet."""
+        self.new_parents: set[str] = set()
+        for change in changes:
+            if change.kind in POLICY_SECTIONS:
+                self.for_everyone.add(SYSTEM)
+            elif change.kind == "resources":
+                self.for_everyone.add(change.key[0])
+                self.new_parents.add((change.after or {}).get("parent", SYSTEM))
+            elif holder := subject_changed_by(change):
+                self.by_holder[holder].add(change.key[1] if change.kind in ("grants", "memberships") else SYSTEM)
+                if change.kind == "group_members":
+                    self.joined.add(GROUP + change.key[0])
+
+    @property
+    def everyone(self) -> bool:
+        return bool(self.for_everyone) or AUTHENTICATED in self.by_holder
+
+    @property
+    def tops(self) -> set[str]:
+        """Nothing changes but at and below these resources, and at those that link there."""
+        return self.for_everyone.union(*self.by_holder.values())

@@ -1,0 +1,82 @@
+"""On what terms a holder has a permission: `Inquiry.judge` with every condition and link left open."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from app.policy.compiled import Permission, Policy, Rule
+from app.policy.diff.reads import Read, reads_of
+from app.policy.engine import meets
+
+
+@dataclass(frozen=True)
+class Clause:
+    """A rule's `when` and `unless_each`. Two rules that say the same are one clause, whatever their names."""
+
+    when: str | None
+    link: str | None
+    action: str | None
+    rule: Rule = field(compare=False)
+
+    @classmethod
+    def of(cls, rule: Rule) -> "Clause":
+        link, action = (rule.unless_each.link, rule.unless_each.action) if rule.unless_each else (None, None)
+        return cls(rule.when.text if rule.when else None, link, action, rule)
+
+    @property
+    def reads(self) -> frozenset[Read]:
+        return reads_of(self.when or "")
+
+
+class Terms(NamedTuple):
+    """Allowed if `outright` or any of `allows` holds, and none of `forbids` applies."""
+
+    outright: bool
+    allows: frozenset[Clause] = frozenset()
+    forbids: frozenset[Clause] = frozenset()
+
+    @property
+    def clauses(self) -> frozenset[Clause]:
+        return self.allows | self.forbids
+
+    def covers(self, other: "Terms") -> bool:
+        """Given the same values to read, these allow every request that `other` does."""
+        if other == NEVER:
+            return True
+        return self.forbids <= other.forbids and (self.outright or (not other.outright and other.allows <= self.allows))
+
+
+NEVER = Terms(False)
+ALWAYS = Terms(True)
+
+
+class Standing(NamedTuple):
+    """All that terms depend on, of one subject at one place. The default is that of one who is refused everything."""
+
+    admin: bool = False
+    placed: bool = False
+    read_only: bool = False
+    member: bool = False
+    permissions: int = 0
+    roles: int = 0
+
+
+def judged_at(policy: Policy, scope: str | None) -> set[str]:
+    """The permissions that are judged at a resource of this scope, and not at an ancestor."""
+    if scope not in policy.scopes:
+        return set()
+    here = {None, scope, *policy.scopes[scope].here_and_below}
+    return {name for name, permission in policy.permissions.items() if permission.scope in here}
+
+
+def terms_of(permission: Permission | None, standing: Standing, scope: str) -> Terms:
+    if standing.admin:
+        return ALWAYS
+    if permission is None or not standing.placed or (permission.write and standing.read_only):
+        return NEVER
+    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(standing.roles, rule.roles)]
+    allows = [rule for rule in permission.allows if meets(standing.roles, rule.roles or ())]
+    by_role = standing.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
+    if not (by_role or allows) or any(not rule.when and not rule.unless_each for rule in forbids):
+        return NEVER
+    outright = bool(by_role) or any(not rule.when for rule in allows)
+    return Terms(outright, frozenset(() if outright else map(Clause.of, allows)), frozenset(map(Clause.of, forbids)))

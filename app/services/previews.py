@@ -1,0 +1,71 @@
+"""A dry run that also says who would gain or lose which permission where."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+from app.policy.changes import Change, Edit
+from app.policy.compiled import AUDITOR, Policy
+from app.policy.diff.comparison import compare
+from app.policy.diff.reach import Reach
+from app.policy.diff.report import AccessDiff, Findings
+from app.policy.facts import Complete, ResourceFacts, SubjectFacts, World
+from app.policy.names import ANONYMOUS, GROUP, USER
+from app.policy.overlay import overlay
+from app.services import editing
+from app.services.callers import Caller
+from app.services.runtime import Runtime
+from app.store import reached
+from app.store.loading import load_facts
+from app.store.snapshot import Snapshot
+from app.store.view import SUBJECT
+
+# Facts are parsed on the event loop, so this bounds how long a decision waits behind them.
+_CHUNK = 500
+
+
+@dataclass
+class Preview(editing.Edited):
+    diff: AccessDiff
+
+
+async def preview(
+    runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
+) -> Preview:
+    """Takes no lock and writes nothing. It reveals who holds what, so it is for auditors and admins."""
+    caller.require(AUDITOR)
+    async with runtime.store.long_snapshot() as snapshot:
+        editing.require_revision(snapshot, revision)
+        draft, changes = await editing.plan(snapshot, edit, None, restore=restore, debug=runtime.settings.debug)
+        diff = await _diff(snapshot, draft.policy, changes, time.monotonic() + runtime.settings.diff_ms / 1000)
+    return Preview(snapshot.head.revision, changes, diff)
+
+
+async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadline: float) -> AccessDiff:
+    def out_of_time() -> bool:
+        return time.monotonic() > deadline
+
+    reach = await asyncio.to_thread(Reach, changes)
+    if not reach.tops:
+        return Findings().report([], complete=True)
+    rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
+    labels = await reached.labels(snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules))
+    subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
+    groups: set[str] = set()
+    for start in range(0, len(labels), _CHUNK):
+        if out_of_time():
+            return Findings().report([], complete=False)
+        loaded = await load_facts(snapshot.connection, labels[start : start + _CHUNK], list(groups))
+        for (shelf, name), (fact, _) in loaded.facts.items():
+            (subjects if shelf == SUBJECT else resources)[name] = fact
+            if shelf == SUBJECT and name.startswith(GROUP):
+                groups.add(name)
+
+    def work() -> AccessDiff:
+        before = World(snapshot.policy, subjects, resources)
+        after = overlay(before, policy, changes)
+        people = [name for name in subjects if name == ANONYMOUS or name.startswith(USER)]
+        registered = [name for name, fact in resources.items() if fact or after.resources[name]]
+        return compare(before, after, reach, people, registered, time.time(), out_of_time)
+
+    return await asyncio.to_thread(work)

@@ -43,9 +43,9 @@ class Question(NamedTuple):
     collaborator: bool = False  # a Grantline user, judged as a login of this role
 
 
-def is_write(action: str) -> bool:
-    """`execute` counts as one, since the catalog can't tell what a function does."""
-    return action not in _READS
+def is_write(action: str, target: PgObject) -> bool:
+    """`execute` counts as one, since the catalog can't tell what a function does. So does advancing a sequence."""
+    return action not in _READS or (action == "usage" and target.kind == "relation")
 
 
 async def answer(pools: Pools, login: Login, questions: Sequence[Question]) -> list[Decision]:

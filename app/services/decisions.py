@@ -17,6 +17,7 @@ from app.policy.compiled import DECIDER
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.services import decision_log
 from app.services.callers import labels_of, recognise
 from app.services.runtime import Runtime
 from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, Missing, View
@@ -118,7 +119,7 @@ class Judge:
         if isinstance(answer, DatabaseUnavailable):
             raise answer
         # After PostgreSQL has answered, so that a misspelt name is still reported as one.
-        held_back = user and not user.admin and pg.is_write(action) and cascade.is_read_only(view.policy, user)
+        held_back = user and not user.admin and pg.is_write(action, target) and cascade.is_read_only(view.policy, user)
         if held_back and not answer.reason.startswith("unknown_"):
             return _refusal(check, "read_only", "it is a write, and the user's type is read-only")
         return answer
@@ -140,15 +141,23 @@ class Judge:
         self._answered.update(zip(((database, question) for question in questions), answers, strict=True))
 
 
-async def authorize(runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int = 0) -> Answers:
-    """Decide `checks`, and whether the caller may ask them, all at one revision."""
+async def authorize(
+    runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int = 0, *, recorded: bool = True
+) -> Answers:
+    """Decide `checks`, and whether the caller may ask them, all at one revision.
+
+    Decisions that no caller is given are not `recorded`, in the metrics or in the decision log.
+    """
     cache = runtime.store.cache
     allowed_ms = min(max_staleness_ms, runtime.settings.max_staleness_ms)
     if not allowed_ms or not cache.confirmed_within(allowed_ms / 1000):
         await cache.confirm()
     judge = Judge(runtime)
 
+    me = ""
+
     def question(view: View) -> Answers:
+        nonlocal me
         now = time.time()
         judge.notes.clear()
         caller = recognise(view, proof, now)
@@ -181,6 +190,12 @@ async def authorize(runtime: Runtime, proof: Proof, checks: Sequence[Check], max
         if not judge.open:
             for note in judge.notes:
                 log.info("%s", note)
+            if recorded:
+                counts = runtime.tally.decisions
+                for decision in answers.decisions:
+                    counts[decision.reason] += 1
+                if runtime.settings.decision_log:
+                    decision_log.write(me, checks, answers.decisions, answers.revision)
             return answers
         await judge.ask()
     raise DatabaseUnavailable("the facts kept changing while PostgreSQL was being asked; try again")

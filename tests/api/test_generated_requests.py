@@ -33,6 +33,7 @@ async def test_no_request_gives_a_500(store, shop, tmp_path):
         admin = await service.sign_in()
         await admin.apply({"preset": "mathesar", "users": {"bo": {}, "tester": {"admin": True}}})
         await admin.ok("PUT", "/databases/shop/collaborators/tester", json={"role": shop.checker})
+        await shop.execute(f"ALTER DATABASE {shop.name} OWNER TO {shop.checker}")
         tester = await admin.as_user("tester")
         (tmp_path / "schemathesis.toml").write_text(CONFIGURATION)
         arguments = [

@@ -8,6 +8,7 @@ import pytest
 
 from app.pg import trial
 from app.pg.decide import answer, is_write
+from app.pg.names import parse_object
 from tests.pg.worlds import quoted
 
 BOOKS = "pg:site.lib.books"
@@ -15,12 +16,16 @@ BOOKS = "pg:site.lib.books"
 
 @pytest.mark.parametrize("action", ["insert", "execute", "edit_metadata", "temporary", "share", "never_heard_of"])
 def test_writes(action):
-    assert is_write(action)
+    assert is_write(action, parse_object("pg:site.lib"))
 
 
 @pytest.mark.parametrize("action", ["select", "view", "usage", "connect", "explore"])
 def test_reads(action):
-    assert not is_write(action)
+    assert not is_write(action, parse_object("pg:site.lib"))
+
+
+def test_advancing_a_sequence_is_a_write():
+    assert is_write("usage", parse_object("pg:site.lib.books_id_seq"))
 
 
 async def test_bad_questions_spoil_no_others_and_a_batch_is_one_query(library, monkeypatch):

@@ -6,7 +6,9 @@ GrantlineError
     Unauthenticated         401
     Forbidden               403
     NotFound                404
+    TimedOut                408
     Conflict                409
+    Gone                    410
     PreconditionFailed      412
     TooLarge                413
     Throttled               429
@@ -83,9 +85,19 @@ class NotFound(GrantlineError):
     code = "not_found"
 
 
+class TimedOut(GrantlineError):
+    status = 408
+    code = "timed_out"
+
+
 class Conflict(GrantlineError):
     status = 409
     code = "conflict"
+
+
+class Gone(GrantlineError):
+    status = 410
+    code = "log_pruned"
 
 
 class PreconditionFailed(GrantlineError):

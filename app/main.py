@@ -1,9 +1,11 @@
 """The app factory."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import cache
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from fastapi import Depends, FastAPI
@@ -30,7 +32,10 @@ from app.routers import (
     users,
 )
 from app.routers.authzen import routes as authzen
+from app.routers.bodies import Bodies
 from app.routers.gateway import DOCS_ASSETS, Gateway
+from app.services import retention
+from app.services.metrics import Metrics
 from app.services.runtime import running
 from app.settings import Settings
 
@@ -58,16 +63,25 @@ Press **Authorize** and sign in (the first user is `admin`), or paste an API key
 """
 
 
-def create_app(settings: Settings | None = None) -> Gateway:
-    """The service, on a store that `grantline serve` has prepared."""
+def create_app(settings: Settings | None = None, metrics_folder: Path | None = None) -> Gateway:
+    """The service, on a store that `grantline serve` has prepared. Its workers share a `metrics_folder`."""
     chosen = settings or Settings.from_environment()
+    bodies = Bodies(chosen.max_requests, chosen.body_seconds)
 
     @asynccontextmanager
     async def lifespan(_: object) -> AsyncIterator[dict[str, Any]]:
         async with running(chosen) as runtime:
-            yield {"runtime": runtime}
+            metrics = Metrics(runtime, metrics_folder)
+            chores = (bodies.time_out_senders(), metrics.keep_sharing(), retention.keep_pruning(runtime))
+            tasks = [asyncio.create_task(chore) for chore in chores]
+            try:
+                yield {"runtime": runtime, "metrics": metrics}
+            finally:
+                for task in tasks:
+                    task.cancel()
+                await asyncio.wait(tasks)
 
-    return Gateway(_routes(chosen.self_registration), lifespan)
+    return Gateway(_routes(chosen.self_registration), lifespan, bodies)
 
 
 @cache

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
@@ -50,6 +50,19 @@ class Settings(_FromEnvironment):
     diff_ms: int = Field(20_000, ge=1, le=300_000)
     cache_mb: float = Field(128, gt=0)
     debug: bool = False
+    log_format: Literal["json", "text"] | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+    decision_log: bool = False
+    max_requests: int = Field(1024, ge=1)
+    max_documents_mb: int = Field(192, ge=64)
+    body_seconds: float = Field(10, ge=0.1, le=3600)
+    drain_seconds: int = Field(0, ge=0, le=3600)
+    change_log_days: float | None = Field(None, gt=0, le=36_500)
+
+    @field_validator("log_format", "log_level", mode="before")
+    @classmethod
+    def _in_any_case(cls, word: Any) -> Any:
+        return word.lower() if isinstance(word, str) else word
 
     @field_validator("database_url")
     @classmethod

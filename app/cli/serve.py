@@ -16,10 +16,12 @@ def serve(
     workers: Annotated[int, typer.Option(min=1, help="Processes, each with a cache of its own.")] = 1,
 ) -> None:
     """Run the service, on GRANTLINE_DATABASE_URL or else on an embedded PostgreSQL. Migrates first."""
+    from app import logs
     from app.cli import server
     from app.services import startup
 
     given = Settings.from_environment()
+    logs.install(given)
     with server.stopping_on_signals(), server.listen(host, port) as listener, startup.with_store(given) as settings:
         if password := asyncio.run(startup.prepare(settings)):
             print(f"The first user is `{startup.FIRST_ADMIN}`. Their password, shown only this once: {password}")

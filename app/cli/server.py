@@ -1,36 +1,56 @@
 """Runs the app under uvicorn, in this process or in several."""
 
+import asyncio
 import os
+import shutil
 import signal
 import socket
+import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from multiprocessing import parent_process
+from pathlib import Path
 from typing import Any
 
 import uvicorn
-from uvicorn.config import LOGGING_CONFIG
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
+from app import logs
 from app.errors import CannotStart
 from app.main import create_app
 from app.routers.gateway import Gateway
 from app.settings import Settings
 
-_DRAIN_SECONDS = 20
-_OWN_LOGGER = {"grantline": {"handlers": ["default"], "level": "INFO", "propagate": False}}
-_LOGGING = LOGGING_CONFIG | {"loggers": LOGGING_CONFIG["loggers"] | _OWN_LOGGER}
+_FINISH_SECONDS = 20
 
 
 class _Protocol(HttpToolsProtocol):
-    """ASGI tells an app of a shutdown only after its requests have ended, which is too late for a long poll."""
+    """ASGI tells an app of a shutdown only after its requests have ended, too late for /readyz or a long poll."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        if self.server_state.lame_duck:
+            self.app_state["runtime"].draining = True
+        super().connection_made(transport)
+
+    def retire(self, within: float) -> None:
+        self.app_state["runtime"].draining = True
+        super().retire(within)
 
     def shutdown(self) -> None:
+        self.app_state["runtime"].draining = True
         self.app_state["runtime"].stopping.set()
         super().shutdown()
+
+
+class _Workers(Multiprocess):
+    def terminate_all(self) -> None:
+        super().terminate_all()
+        # Or, once the workers have stopped listening, new connections would wait here for nobody.
+        for listener in self.sockets:
+            listener.close()
 
 
 @contextmanager
@@ -67,36 +87,41 @@ def address_of(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _worker_app(settings: Settings) -> Gateway:
-    if parent := parent_process():
+def _worker_app(settings: Settings, metrics_folder: Path | None) -> Gateway:
+    if metrics_folder and (parent := parent_process()):
+        logs.install(settings)
+
         # A worker whose parent was killed would otherwise keep the port for ever.
         def follow() -> None:
             parent.join()
             os.kill(os.getpid(), signal.SIGTERM)
+            shutil.rmtree(metrics_folder, ignore_errors=True)
 
         threading.Thread(target=follow, daemon=True).start()
-    return create_app(settings)
+    return create_app(settings, metrics_folder)
 
 
-def configure(settings: Settings, **options: Any) -> uvicorn.Config:
-    options.setdefault("log_config", _LOGGING)
+def configure(settings: Settings, metrics_folder: Path | None = None, **options: Any) -> uvicorn.Config:
+    options.setdefault("log_config", None)
     return uvicorn.Config(
-        partial(_worker_app, settings),
+        partial(_worker_app, settings, metrics_folder),
         factory=True,
         lifespan="on",
         http=_Protocol,
         ws="none",
         access_log=False,
-        log_level="warning",
+        log_level="error" if settings.log_level == "error" else "warning",
         server_header=False,
-        timeout_graceful_shutdown=_DRAIN_SECONDS,
+        timeout_lame_duck=settings.drain_seconds,
+        timeout_graceful_shutdown=_FINISH_SECONDS,
         **options,
     )
 
 
 def run(settings: Settings, listener: socket.socket, workers: int) -> None:
-    config = configure(settings, workers=workers)
+    logs.install(settings)
     if workers == 1:
-        uvicorn.Server(config).run([listener])
-    else:
-        Multiprocess(config, sockets=[listener]).run()
+        uvicorn.Server(configure(settings, workers=1)).run([listener])
+        return
+    with tempfile.TemporaryDirectory(prefix="grantline-metrics-") as folder:
+        _Workers(configure(settings, Path(folder), workers=workers), sockets=[listener]).run()

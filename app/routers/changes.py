@@ -10,7 +10,7 @@ from app.routers.problems import documented
 from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit
 from app.services import auditing
 
-router = APIRouter(tags=["Changes"], responses=documented(401, 403, 422, 503))
+router = APIRouter(tags=["Changes"], responses=documented(401, 403, 410, 422, 503))
 
 
 @router.get("/changes")

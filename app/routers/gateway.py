@@ -1,28 +1,35 @@
 """The ASGI layer ahead of FastAPI.
 
-It refuses every request that has no credential, unless its path is listed as public, and bounds every body. It also
-answers the two decision routes itself: FastAPI's routing and dependencies cost several times what a decision does.
+It refuses every request that has no credential, unless its path is listed as public, and bounds every body and the
+requests in flight. It also answers the two decision routes itself: FastAPI's routing and dependencies cost several
+times what a decision does.
 """
 
 import logging
 from collections.abc import Awaitable, Callable
+from time import perf_counter
 from typing import Any
 
 from fastapi import FastAPI
 from pydantic import BaseModel, ValidationError
+from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect
 from starlette.routing import Router
 from starlette.types import Lifespan, Message, Receive, Scope, Send
 
 from app.auth.bearers import Proof
-from app.errors import GrantlineError, InvalidDocument, InvalidRequest, TooLarge, Unauthenticated
+from app.errors import GrantlineError, InvalidDocument, InvalidRequest, Unauthenticated
+from app.logs import REQUEST_ID
 from app.policy import encoding, limits
 from app.policy.check import Check
+from app.routers import records
 from app.routers.authzen import envelope
+from app.routers.bodies import SMALL_BYTES, Bodies, replaying, too_large
 from app.routers.decisions import Batch, answer_batch, answer_one
 from app.routers.paths import routing_path
 from app.routers.problems import invalid_request, problem
 from app.services.callers import authenticate
+from app.services.capacity import Capacity, Lane
 from app.services.runtime import Runtime
 
 log = logging.getLogger("grantline")
@@ -39,21 +46,23 @@ _LEAN: dict[str, tuple[type[BaseModel], Callable[[Runtime, Proof, Any], Awaitabl
     "/authorize/batch": (Batch, answer_batch),
 }
 _JSON = (b"content-type", b"application/json")
+_REQUEST_ID = b"x-request-id"
+_CHUNKED = -1
 
 
-def _too_large(limit: int) -> TooLarge:
-    return TooLarge(f"the body is larger than the limit of {limit >> 20} MiB")
-
-
-def _read_headers(scope: Scope, limit: int) -> str | None:
-    """The bearer, if there is one. Refuses a body that says it is too large, before any of it is read."""
-    bearer = None
+def _read_headers(scope: Scope) -> tuple[str | None, int, bytes | None]:
+    """The bearer, the length that the body is said to have, and the caller's id for the request."""
+    bearer, length, given_id = None, 0, None
     for name, value in scope["headers"]:
         if name == b"authorization" and value[:7].lower() == b"bearer ":
             bearer = value[7:].strip().decode("latin-1")
-        elif name == b"content-length" and int(value) > limit:
-            raise _too_large(limit)
-    return bearer
+        elif name == b"content-length":
+            length = int(value)
+        elif name == b"transfer-encoding":
+            length = _CHUNKED
+        elif name == _REQUEST_ID:
+            given_id = value
+    return bearer, length, given_id
 
 
 def _proof(runtime: Runtime, bearer: str | None) -> Proof:
@@ -62,32 +71,14 @@ def _proof(runtime: Runtime, bearer: str | None) -> Proof:
     return runtime.bearers.identify(bearer)
 
 
-def _bounded(receive: Receive, limit: int) -> Receive:
-    """For a body that is sent in chunks, with no length."""
-    size = 0
-
-    async def bounded_receive() -> Message:
-        nonlocal size
-        message = await receive()
-        size += len(message.get("body", b""))
-        if size > limit:
-            raise _too_large(limit)
-        return message
-
-    return bounded_receive
-
-
-async def _body(receive: Receive) -> bytes:
-    body = bytearray()
-    while True:
-        message = await receive()
-        if message["type"] != "http.request":
-            raise ClientDisconnect
-        body += message.get("body", b"")
-        if len(body) > limits.REQUEST_BYTES:
-            raise _too_large(limits.REQUEST_BYTES)
-        if not message.get("more_body"):
-            return bytes(body)
+def _lane(capacity: Capacity, path: str, scope: Scope) -> Lane:
+    if path in records.DECISION_PATHS:
+        return capacity.decisions
+    if path in records.PROBE_PATHS:
+        return capacity.liveness if path == "/healthz" else capacity.probes
+    if path in _DOCUMENT_PATHS:
+        return capacity.documents
+    return capacity.watches if path == "/changes" and "wait" in QueryParams(scope["query_string"]) else capacity.other
 
 
 def _parse_with_care(model: type[BaseModel], body: bytes) -> BaseModel:
@@ -100,52 +91,119 @@ def _parse_with_care(model: type[BaseModel], body: bytes) -> BaseModel:
         raise invalid_request(error.errors(include_input=False), model) from None
 
 
+class _Reply:
+    """Puts the request's id on the answer, and notes its status."""
+
+    def __init__(self, send: Send, request_id: bytes) -> None:
+        self._send = send
+        self._request_id = request_id
+        self.status = records.CLIENT_LEFT
+        self.started = False
+
+    async def __call__(self, message: Message) -> None:
+        if message["type"] == "http.response.start":
+            self.status, self.started = message["status"], True
+            message = {**message, "headers": [*message.get("headers", ()), (_REQUEST_ID, self._request_id)]}
+        await self._send(message)
+
+
+async def _report(error: Exception, scope: Scope, receive: Receive, send: Send) -> None:
+    if isinstance(error, ClientDisconnect):
+        return
+    if not isinstance(error, GrantlineError):
+        log.error("A request failed", exc_info=error)
+        error = GrantlineError("Grantline failed; its log has the cause")
+    await problem(error)(scope, receive, send)
+
+
 class Gateway:
-    def __init__(self, api: FastAPI, lifespan: Lifespan[Any]) -> None:
+    def __init__(self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies) -> None:
         self.api = api
         self._lifespan = Router(lifespan=lifespan)
+        self._bodies = bodies
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
-            return await self._lifespan(scope, receive, send)
-        try:
-            if scope["path"] in _LEAN and scope["method"] == "POST" and not scope["query_string"]:
-                return await self._decide(scope, receive, send)
-            send = envelope.around(scope, send)
-            receive = await self._admit(scope, receive)
-        except ClientDisconnect:
-            return None
-        except GrantlineError as error:
-            return await problem(error)(scope, receive, send)
-        except Exception:
-            log.exception("A request failed")
-            return await problem(GrantlineError("Grantline failed; its log has the cause"))(scope, receive, send)
-        return await self.api(scope, receive, send)
+            await self._lifespan(scope, receive, send)
+        elif scope["path"] in _LEAN and scope["method"] == "POST" and not scope["query_string"]:
+            await self._decide(scope, receive, send)
+        else:
+            await self._pass_on(scope, receive, send)
 
-    async def _admit(self, scope: Scope, receive: Receive) -> Receive:
+    async def _decide(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = perf_counter()
+        runtime: Runtime = scope["state"]["runtime"]
+        path, lane, size = scope["path"], runtime.capacity.decisions, 0
+        model, answer = _LEAN[path]
+        bearer, length, given_id = _read_headers(scope)
+        request_id = records.request_id(given_id)
+        REQUEST_ID.set(request_id)
+        try:
+            if length > limits.REQUEST_BYTES:
+                raise too_large(limits.REQUEST_BYTES)
+            proof = _proof(runtime, bearer)
+            if not 0 <= length <= SMALL_BYTES:
+                with lane:
+                    await authenticate(runtime, proof)  # A stranger must not use up the lane's bytes.
+            body = await self._bodies.read(receive, lane, limits.REQUEST_BYTES, length)
+            size = len(body)
+            with lane:
+                try:
+                    parsed = model.model_validate_json(body)
+                except ValidationError:
+                    await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
+                    parsed = _parse_with_care(model, body)
+                body = await answer(runtime, proof, parsed)
+        except Exception as error:
+            reply = _Reply(send, request_id)
+            await _report(error, scope, receive, reply)
+            return records.record(runtime.tally, scope, reply.status, perf_counter() - began)
+        finally:
+            if size > SMALL_BYTES:
+                lane.bytes_left += size
+        headers = [_JSON, (b"content-length", b"%d" % len(body)), (_REQUEST_ID, request_id)]
+        await send({"type": "http.response.start", "status": 200, "headers": headers})
+        await send({"type": "http.response.body", "body": body})
+        return runtime.tally.requests["POST", path, 200].add(perf_counter() - began)
+
+    async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
+        began = perf_counter()
+        bearer, length, given_id = _read_headers(scope)
+        request_id = records.request_id(given_id)
+        REQUEST_ID.set(request_id)
+        is_authzen = scope["path"].removeprefix(scope.get("root_path", "")).startswith(envelope.PREFIXES)
+        # AuthZEN wants the caller's id back whatever it holds, even one that is unfit for the log.
+        reply = _Reply(send, given_id if is_authzen and given_id is not None else request_id)
+        send = envelope.around(reply) if is_authzen else reply
+        try:
+            await self._serve(scope, receive, send, bearer, length)
+        except Exception as error:
+            if reply.started:
+                raise
+            await _report(error, scope, receive, send)
+        finally:
+            records.record(scope["state"]["runtime"].tally, scope, reply.status, perf_counter() - began)
+
+    async def _serve(self, scope: Scope, receive: Receive, send: Send, bearer: str | None, length: int) -> None:
         if b"%" in (raw_path := scope.get("raw_path") or b""):
             scope["path"] = routing_path(raw_path)
         path = scope["path"].removeprefix(scope.get("root_path", ""))
         limit = limits.DOCUMENT_BYTES if path in _DOCUMENT_PATHS else limits.REQUEST_BYTES
-        bearer = _read_headers(scope, limit)
-        runtime = scope["state"]["runtime"]
+        if length > limit:
+            raise too_large(limit)
+        runtime: Runtime = scope["state"]["runtime"]
+        lane = _lane(runtime.capacity, path, scope)
         registers = path == _REGISTRATION_PATH and runtime.settings.self_registration
         if path not in PUBLIC_PATHS and not path.startswith(_PUBLIC_PREFIXES) and not registers:
             proof = _proof(runtime, bearer)
-            scope["state"]["caller"] = await authenticate(runtime, proof, allow_one_time=path in _ONE_TIME_PATHS)
-        return _bounded(receive, limit)
-
-    async def _decide(self, scope: Scope, receive: Receive, send: Send) -> None:
-        runtime = scope["state"]["runtime"]
-        model, answer = _LEAN[scope["path"]]
-        proof = _proof(runtime, _read_headers(scope, limits.REQUEST_BYTES))
-        body = await _body(receive)
+            with lane:
+                scope["state"]["caller"] = await authenticate(runtime, proof, allow_one_time=path in _ONE_TIME_PATHS)
+        body = await self._bodies.read(receive, lane, limit, length)
+        size, receive = len(body), replaying(body, receive)
+        del body  # The route makes a copy, and a document is large.
         try:
-            parsed = model.model_validate_json(body)
-        except ValidationError:
-            await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
-            parsed = _parse_with_care(model, body)
-        body = await answer(runtime, proof, parsed)
-        headers = [_JSON, (b"content-length", b"%d" % len(body))]
-        await send({"type": "http.response.start", "status": 200, "headers": headers})
-        await send({"type": "http.response.body", "body": body})
+            with lane:
+                await self.api(scope, receive, send)
+        finally:
+            if size > SMALL_BYTES:
+                lane.bytes_left += size

@@ -1,13 +1,15 @@
-"""For load balancers and orchestrators."""
+"""For load balancers, orchestrators and monitoring."""
 
 from typing import Literal
 
-from fastapi import APIRouter
-from fastapi.responses import RedirectResponse
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import PlainTextResponse, RedirectResponse
 from pydantic import BaseModel
 
-from app.routers.access import Service
+from app.errors import Unavailable
+from app.routers.access import Auditor, Service
 from app.routers.problems import documented
+from app.services.metrics import MEDIA_TYPE
 
 router = APIRouter(tags=["Health"])
 
@@ -24,9 +26,17 @@ async def healthz() -> Health:
 
 @router.get("/readyz", responses=documented(503))
 async def readyz(runtime: Service) -> Health:
-    """The store answers, so decisions can be made."""
+    """The store answers, so decisions can be made, and the process has not been told to stop."""
+    if runtime.draining:
+        raise Unavailable("this process is stopping", code="draining")
     await runtime.store.cache.confirm()
     return Health()
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses=documented(401, 403, 503))
+async def metrics(_: Auditor, request: Request) -> Response:
+    """Prometheus metrics, added up over all workers."""
+    return Response(request.state.metrics.exposition(), media_type=MEDIA_TYPE)
 
 
 @router.get("/", include_in_schema=False)

@@ -22,11 +22,12 @@ _MEANINGS = {
     403: "The caller may not do this.",
     404: "What the path names does not exist.",
     409: "It conflicts with what is stored.",
+    410: "That part of the change log has been pruned.",
     412: "The entry no longer has the `ETag` sent in `If-Match`; nothing was changed.",
     413: "The body is past its limit.",
     422: "The input is wrong; nothing was changed.",
     429: "Too many attempts; wait for `Retry-After` seconds.",
-    503: "The store or a governed database cannot be reached.",
+    503: "The store or a governed database cannot be reached, or Grantline is overloaded.",
 }
 
 
@@ -61,6 +62,8 @@ def _response(status: int, headers: Mapping[str, str] | None = None, **fields: A
 
 def problem(error: GrantlineError) -> Response:
     headers = {401: {"WWW-Authenticate": "Bearer"}, 503: {"Retry-After": "1"}}.get(error.status)
+    if error.status == HTTPStatus.REQUEST_TIMEOUT:
+        headers = {"Connection": "close"}
     if isinstance(error, Throttled):
         headers = {"Retry-After": str(error.seconds)}
     faults = [ProblemFault(path=f.where, message=f.message, file=f.file, line=f.line) for f in error.faults]

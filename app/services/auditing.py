@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import monotonic
 
+from app.errors import Gone
 from app.policy.compiled import AUDITOR
 from app.services import paging
 from app.services.callers import Caller, authenticate
@@ -33,6 +34,15 @@ def _place_in(cursor: str | None) -> tuple[int, int] | None:
     return int(key[0]), int(key[1])
 
 
+def _require_kept(selection: Selection, past: tuple[int, int] | None, oldest: int) -> None:
+    """Whoever continues from a place in the log must learn that what followed it is gone."""
+    starts = [] if selection.after is None else [selection.after + 1]
+    if past is not None and not selection.newest_first:
+        starts.append(past[0])
+    if starts and max(starts) < oldest:
+        raise Gone(f"the changes before revision {oldest} have been pruned; start again from an export")
+
+
 async def list_changes(
     runtime: Runtime, caller: Caller, selection: Selection, limit: int, cursor: str | None = None, wait: float = 0
 ) -> Changes:
@@ -41,6 +51,7 @@ async def list_changes(
     past, deadline = _place_in(cursor), monotonic() + wait
     while True:
         async with runtime.store.snapshot() as snapshot:
+            _require_kept(selection, past, await history.oldest_revision(snapshot.connection))
             found = await history.read(snapshot.connection, selection, past, limit + 1)
         revision = snapshot.head.revision
         if found or not await _revision_passes(runtime, caller, revision, deadline):

@@ -39,7 +39,7 @@ async def _visible(runtime: Runtime, caller: Caller, resources: Collection[str],
         for resource in set(resources) - {SYSTEM}
         for action in _reads(caller.policy, resource)
     ]
-    answers = await decisions.authorize(runtime, caller.proof, checks)
+    answers = await decisions.authorize(runtime, caller.proof, checks, recorded=False)
     if surely and answers.outage:
         raise answers.outage
     seen = (decision.allowed or decision.reason == "partial" for decision in answers.decisions)

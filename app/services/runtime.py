@@ -11,6 +11,8 @@ from app.auth.turnstile import Turnstile
 from app.auth.vault import Vault
 from app.pg.manage.transactions import Transactions
 from app.pg.pools import Login, Pools
+from app.services.capacity import Capacity
+from app.services.tally import Tally
 from app.settings import Settings
 from app.store.store import Store
 from app.store.view import Database
@@ -21,6 +23,10 @@ class Runtime:
         secret_key = settings.require_secret_key()
         self.settings = settings
         self.store = Store(settings.require_database_url(), settings.cache_mb * 1024 * 1024)
+        self.tally = Tally()
+        self.capacity = Capacity(settings, self.tally)
+        self.draining = False
+        """True once the server has been told to stop, while it still answers."""
         self.stopping = asyncio.Event()
         """Set when the server begins to stop, which ends the requests that are only waiting."""
         self.pools = Pools()

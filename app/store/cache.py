@@ -4,7 +4,6 @@ Invariant: whenever control returns to the event loop, every fact in `_view` is 
 `confirm` moves that revision up to the store's, and `_admit` lets in only what is still true of it.
 """
 
-import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable
 from contextlib import AbstractAsyncContextManager
@@ -15,11 +14,12 @@ from app.policy.compiler import compile_policy
 from app.policy.names import GROUP
 from app.store import changelog, snapshot
 from app.store.changelog import POLICY, Logged
-from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable
+from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable, without_jit
 from app.store.loading import Loaded, Policies, load_facts, read_head
 from app.store.shared_call import SharedCall
 from app.store.snapshot import Foresight, Question, Snapshot
 from app.store.view import SUBJECT, Label, Missing, View
+from app.store.watch import patience
 
 T = TypeVar("T")
 
@@ -47,6 +47,7 @@ class Cache:
         self._log_connection: Connection | None = None
         self._log_read = SharedCall(self._read_log)
 
+        self.misses = self.resets = self.log_reads = 0
         self._wanted: set[Label] = set()
         self._heavy_groups: set[str] = set()
         """Groups with so many grants that a member's miss must not read them again."""
@@ -56,6 +57,10 @@ class Cache:
         await self._fact_read.close()
         await self._log_read.close()
         self._disconnect()
+
+    @property
+    def revision(self) -> int:
+        return self._view.revision
 
     def confirm(self) -> Awaitable[None]:
         """Done once a read of the change log that began after this call has been applied."""
@@ -70,6 +75,7 @@ class Cache:
             try:
                 return question(self._view)
             except Missing as missing:
+                self.misses += 1
                 if attempt > _LOADS:
                     break
                 self._wanted |= self._view.lacking([*missing.labels, *foresee()], link_depth=attempt)
@@ -131,8 +137,9 @@ class Cache:
 
     async def _read_log(self) -> None:
         began = monotonic()
+        self.log_reads += 1
         try:
-            async with asyncio.timeout(QUICK_SECONDS):
+            async with patience(QUICK_SECONDS):
                 if self._log_connection is not None:
                     try:
                         await self._catch_up(self._log_connection)
@@ -166,13 +173,14 @@ class Cache:
             self._advance(logged)
 
     async def _catch_up_with_policy(self, connection: Connection, *, afresh: bool) -> None:
-        await connection.execute(snapshot.BEGIN)
+        await connection.execute(snapshot.BEGIN + without_jit(connection))
         head = await read_head(connection)
         policy = await self._policies.at(connection, head)
         logged = None if afresh else await self._new_revisions(connection)
         await connection.execute("COMMIT")
         if logged is None:
             self._view = View(policy, head.revision, self._capacity)
+            self.resets += 1
             self._history.clear()
             self._history.append(Logged(head.revision, head.stamp, None))
         else:

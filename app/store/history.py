@@ -63,6 +63,12 @@ def _decoded(text: str | None) -> Any:
     return None if text is None else json.loads(text)
 
 
+async def oldest_revision(connection: Connection) -> int:
+    """All before it has been pruned."""
+    oldest: int = await connection.fetchval("SELECT min(revision) FROM grantline.revisions")
+    return oldest
+
+
 async def read(
     connection: Connection, selection: Selection, past: tuple[int, int] | None, limit: int
 ) -> list[LoggedChange]:

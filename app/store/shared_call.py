@@ -2,6 +2,9 @@
 
 import asyncio
 from collections.abc import Awaitable, Callable
+from contextvars import Context
+
+from app.errors import StoreUnavailable
 
 
 class SharedCall:
@@ -20,7 +23,8 @@ class SharedCall:
         waiter: asyncio.Future[None] = loop.create_future()
         self._waiting.append(waiter)
         if self._task is None:
-            self._task = loop.create_task(self._serve())
+            # In an empty context, or what it logs would carry the id of whichever request came first.
+            self._task = loop.create_task(self._serve(), context=Context())
         return waiter
 
     async def close(self) -> None:
@@ -38,6 +42,9 @@ class SharedCall:
                     await self._call()
                 except Exception as error:
                     failure = error
+                if isinstance(failure, StoreUnavailable):
+                    # A refusal is never stale, and the next call would make them wait out a second deadline.
+                    served, self._waiting = served + self._waiting, []
                 for waiter in served:
                     if waiter.done():
                         continue

@@ -1,4 +1,4 @@
-"""What AuthZEN asks of every answer: the caller's `X-Request-ID` back, and an error as a message string.
+"""What AuthZEN asks of every error: that it is a message string.
 
 The gateway puts this around all else, so that it holds for the gateway's own refusals too.
 """
@@ -7,15 +7,14 @@ import json
 from http import HTTPStatus
 from typing import Any
 
-from starlette.types import Message, Scope, Send
+from starlette.types import Message, Send
 
 from app.routers import problems
 
 API_PATH = "/access/v1"
 DISCOVERY_PATH = "/.well-known/authzen-configuration"
 
-_PREFIXES = (f"{API_PATH}/", DISCOVERY_PATH)
-_REQUEST_ID = b"x-request-id"
+PREFIXES = (f"{API_PATH}/", DISCOVERY_PATH)
 _PROBLEM = (b"content-type", problems.MEDIA_TYPE.encode())
 
 
@@ -32,17 +31,12 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {status: {"description": meaning, "content": content} for status, meaning in described.items()}
 
 
-def around(scope: Scope, send: Send) -> Send:
-    """`send` itself, unless the request is AuthZEN's."""
-    if not scope["path"].removeprefix(scope.get("root_path", "")).startswith(_PREFIXES):
-        return send
-    echoed = [header for header in scope["headers"] if header[0] == _REQUEST_ID]
+def around(send: Send) -> Send:
     held: Message | None = None
 
     async def send_as_authzen(message: Message) -> None:
         nonlocal held
         if message["type"] == "http.response.start":
-            message = {**message, "headers": [*message["headers"], *echoed]}
             if _PROBLEM in message["headers"]:
                 held = message
                 return

@@ -88,7 +88,7 @@ async def _decide(runtime: Runtime, caller: Caller, checks: list[tuple[int, Chec
     while True:
         trying = [check for _, check in checks[start:]]
         try:
-            answers = await decisions.authorize(runtime, caller.proof, trying)
+            answers = await decisions.authorize(runtime, caller.proof, trying, recorded=start == 0)
         except InvalidRequest as error:
             if len(trying) == 1:
                 message = error.message

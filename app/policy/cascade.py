@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from app.policy.compiled import AUTHENTICATED_BIT, Policy, Role, Scheme, UserType
+from app.policy.compiled import Policy, Role, Scheme, UserType
 from app.policy.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, scope_of
 
@@ -98,32 +98,6 @@ def resolve_slot(policy: Policy, chain: Chain, slot: str) -> Slot:
             if role := scheme.roles.get(key):
                 return Slot(role, withheld, met)
     return Slot(None, withheld, met)
-
-
-def holdings(policy: Policy, holders: list[SubjectFacts], chain: Chain, now: float) -> tuple[int, int]:
-    """The permissions and the roles held at `chain[0]`: the sum of `sources`, without building them."""
-    subject = holders[0]
-    permissions = 0
-    roles = AUTHENTICATED_BIT if subject.name.startswith(USER) else 0
-    if policy.user_types and (user_type := user_type_of(policy, subject)) and user_type.role:
-        permissions |= user_type.role.permissions
-        roles |= user_type.role.roles
-    for holder in holders:
-        if grants := holder.grants:
-            for resource in chain:
-                for name, expires in grants.get(resource.name, ()):
-                    if now < expires:
-                        granted = policy.roles[name]
-                        permissions |= granted.permissions
-                        roles |= granted.roles
-        if memberships := holder.memberships:
-            for level, resource in enumerate(chain):
-                for slot in memberships.get(resource.name, ()):
-                    role, withheld, _ = resolve_slot(policy, chain[level:], slot)
-                    if role:
-                        permissions |= role.permissions & ~withheld
-                        roles |= role.roles
-    return permissions, roles
 
 
 class Source(NamedTuple):

@@ -107,6 +107,8 @@ class Policy:
     require_user_type: bool
     subject_aliases: dict[str, str]
     debugged_rules: frozenset[str]
+    resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
+    """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
 
     def permission(self, scope: str, action: str) -> Permission | None:
         """What `action` means when asked of a resource of `scope`."""

@@ -10,8 +10,9 @@ from app.policy.check import Check, Requirement
 from app.policy.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks, Rule
 from app.policy.decision import Reason
 from app.policy.document import UnlessEach, several
-from app.policy.facts import Chain, SubjectFacts, World
+from app.policy.facts import Chain, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.policy.summaries import Place, Standing, held, place_of, standing_of
 
 ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
 
@@ -42,9 +43,10 @@ class Inquiry:
     """One check being judged. It keeps what it found, which is what an explanation is written from."""
 
     subject: SubjectFacts
-    holders: list[SubjectFacts]
-    chain: Chain
-    """Begins at the resource where the permission is judged."""
+    standing: Standing
+    resource: ResourceFacts
+    """Where the permission is judged."""
+    place: Place
     permission: Permission
     roles: int
     rule: Rule
@@ -66,42 +68,49 @@ class Inquiry:
         self.now = now
         self.ask_postgres = ask_postgres
 
+    @property
+    def holders(self) -> list[SubjectFacts]:
+        return [self.subject, *self.standing.others]
+
+    @property
+    def chain(self) -> Chain:
+        return [self.resource, *self.place.above]
+
     def judge(self) -> Reason:
         world, check = self.world, self.check
-        policy = world.policy
         name, action = check.subject, check.action
 
         subject = None if name.startswith(PG_ROLE) else world.subjects[name]
         if subject is None:
             return "unknown_subject"
         self.subject = subject
-        if not cascade.is_active(policy, subject):
+        standing = self.standing = standing_of(world, subject)
+        if not standing.active:
             return "inactive"
         if subject.admin and action is not None:
             return "admin"
 
-        chain = cascade.place(world, check.resource, check.parent)
-        if chain is None:
+        resource = world.resources[check.resource] or self._unregistered()
+        if resource is None or (place := place_of(world, resource)) is None:
             return "unknown_resource"
-        self.chain = chain
+        self.resource, self.place = resource, place
         if action is None:
             return self._judge_roles()
-        permission = policy.permission(chain[0].scope, action)
-        if permission is None or (permission.scope != chain[0].scope and not self._rise_to(permission)):
+        permission = place.actions.get(action) or self._of_another_scope(action)
+        if permission is None:
             return "unknown_action"
         self.permission = permission
 
-        if permission.write and cascade.is_read_only(policy, subject):
+        if standing.read_only and permission.write:
             return "read_only"
 
-        if self._trail and (permission, self.chain[0].name) in self._trail:
-            self.refusal = f"the links form a cycle through {self.chain[0].name}"
+        if self._trail and (permission, self.resource.name) in self._trail:
+            self.refusal = f"the links form a cycle through {self.resource.name}"
             return "forbidden"
-        self.holders = cascade.stands_for(world, subject)
-        permissions, self.roles = cascade.holdings(policy, self.holders, self.chain, self.now)
+        permissions, self.roles = held(standing, self.place, self.now)
         if permission.forbids and (forbidding := self._forbidding()):
             return forbidding
-        if permissions & permission.bit and (permission.grants is None or permission.grants.fits(chain[0].scope)):
+        if permissions & permission.bit and (permission.grants is None or permission.grants.fits(resource.scope)):
             return "role"
         for rule in permission.allows:
             if meets(self.roles, rule.roles or ()) and self.holds(rule) is True:
@@ -109,19 +118,32 @@ class Inquiry:
                 return "rule"
         return "no_grant"
 
+    def _unregistered(self) -> ResourceFacts | None:
+        chain = cascade.place(self.world, self.check.resource, self.check.parent)
+        if chain is None:
+            return None
+        # Summarised here, from the chain, as its parent may not be registered either.
+        chain[0].summary = Place(self.world.policy, chain, self.world.resources.epoch)
+        return chain[0]
+
     def _judge_roles(self) -> Reason:
         required = role_masks(self.world.policy, self.check.requires or [])
         if required is None:
             return "unknown_action"
-        self.holders = cascade.stands_for(self.world, self.subject)
-        _, self.roles = cascade.holdings(self.world.policy, self.holders, self.chain, self.now)
+        _, self.roles = held(self.standing, self.place, self.now)
         return "role" if meets(self.roles, required) else "no_grant"
 
-    def _rise_to(self, permission: Permission) -> bool:
-        """Move to where a permission of another scope is judged. False if there is no such place."""
-        if permission.scope is None or permission.scope in self.world.policy.scopes[self.chain[0].scope].here_and_below:
-            return True
-        for level, ancestor in enumerate(self.chain):
+    def _of_another_scope(self, action: str) -> Permission | None:
+        """Find the permission, and move to where it is judged. None if there is no such permission or place."""
+        policy, chain = self.world.policy, self.chain
+        permission = policy.by_name.get(action)
+        if (
+            permission is None
+            or permission.scope is None
+            or permission.scope in policy.scopes[chain[0].scope].here_and_below
+        ):
+            return permission
+        for level, ancestor in enumerate(chain):
             if ancestor.scope == permission.scope:
                 if self.check.attributes or self.check.links:
                     raise InvalidRequest(
@@ -129,9 +151,9 @@ class Inquiry:
                         f"{self.check.resource} would be ignored; ask about {ancestor.name} instead",
                         code="judged_at_ancestor",
                     )
-                self.chain = self.chain[level:]
-                return True
-        return False
+                self.resource, self.place = ancestor, Place(policy, chain[level:])
+                return permission
+        return None
 
     def _forbidding(self) -> Reason | None:
         """A rule that plainly forbids wins over one that failed, so that the order of rules never shows."""
@@ -159,7 +181,7 @@ class Inquiry:
         return rule.when.evaluate(self._variables)
 
     def _gather_variables(self) -> dict[str, Any]:
-        check, here = self.check, self.chain[0]
+        check, here = self.check, self.resource
         subject = {**self.subject.attributes, **(check.subject_attributes or {}), "id": id_of(self.subject.name)}
         if self.subject.name == ANONYMOUS:
             del subject["id"]
@@ -176,7 +198,7 @@ class Inquiry:
 
     def _link_refusal(self, each: UnlessEach) -> str | None:
         """None if every linked resource allows the subject the action, else what stands in the way."""
-        here = self.chain[0]
+        here = self.resource
         targets = {**here.links, **(self.check.links or {})}.get(each.link)
         if targets is None:
             return f"{here.name} does not give its link {each.link}"
@@ -210,7 +232,7 @@ class Inquiry:
             context=self.check.context,
         )
         inner = self._about(check)
-        inner._passed, inner._trail = passed, (*self._trail, (self.permission, self.chain[0].name))
+        inner._passed, inner._trail = passed, (*self._trail, (self.permission, self.resource.name))
         reason = inner.judge()
         if reason not in ALLOWING:
             return (reason == "forbidden" and inner.refusal) or f"the linked {target} refuses {action} ({reason})"

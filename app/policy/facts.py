@@ -29,6 +29,7 @@ class SubjectFacts:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     logins: Mapping[str, str] = field(default_factory=dict)
     """By governed database: the PostgreSQL role as which this user collaborates."""
+    summary: Any = field(default=None, init=False, repr=False, compare=False)
 
 
 @dataclass(slots=True)
@@ -39,10 +40,32 @@ class ResourceFacts:
     scheme: str | None = None
     attributes: Mapping[str, Any] = field(default_factory=dict)
     links: Mapping[str, list[str]] = field(default_factory=dict)
+    summary: Any = field(default=None, init=False, repr=False, compare=False)
 
 
 Chain = list[ResourceFacts]
 """A resource and its ancestors, nearest first, ending at `system`."""
+
+
+Fact = TypeVar("Fact")
+
+
+class Facts(dict[str, Fact | None]):
+    """Facts of one kind, by name."""
+
+    __slots__ = ("epoch",)
+
+    def __init__(self, facts: Mapping[str, Fact] | None = None) -> None:
+        super().__init__(facts or {})
+        self.epoch = object()
+        """Replaced whenever a fact changes that another's summary may rest on."""
+
+
+class Complete(Facts[Fact]):
+    """All the facts of one kind: what is not here does not exist."""
+
+    def __missing__(self, name: str) -> None:
+        return None
 
 
 @dataclass(slots=True)
@@ -54,15 +77,5 @@ class World:
     """
 
     policy: Policy
-    subjects: Mapping[str, SubjectFacts | None]
-    resources: Mapping[str, ResourceFacts | None]
-
-
-Fact = TypeVar("Fact")
-
-
-class Complete(dict[str, Fact | None]):
-    """All the facts of one kind: what is not here does not exist."""
-
-    def __missing__(self, name: str) -> None:
-        return None
+    subjects: Facts[SubjectFacts]
+    resources: Facts[ResourceFacts]

@@ -8,7 +8,7 @@ from datetime import datetime
 from app.policy.changes import Change
 from app.policy.compiled import Policy
 from app.policy.document import Entry
-from app.policy.facts import NEVER, Fact, ResourceFacts, SubjectFacts, World
+from app.policy.facts import NEVER, Fact, Facts, ResourceFacts, SubjectFacts, World
 from app.policy.names import GROUP, SYSTEM, USER, scope_of
 
 
@@ -30,8 +30,9 @@ def expiry_of(grant: Entry) -> float:
     return datetime.fromisoformat(grant["expires_at"]).timestamp() if "expires_at" in grant else NEVER
 
 
-class _OnDemand(dict[str, Fact | None]):
+class _OnDemand(Facts[Fact]):
     def __init__(self, find: Callable[[str], Fact | None]) -> None:
+        super().__init__()
         self._find: Callable[[str], Fact | None] = find
 
     def __missing__(self, name: str) -> Fact | None:

@@ -1,9 +1,9 @@
 """The roles at a glance: which user type holds which, and which inherits which."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 
-from app.policy import presets
 from app.policy.compiled import BUILT_IN_ROLES, Policy
 
 _TICK = "☑"
@@ -72,21 +72,21 @@ def _printable(text: str) -> str:
     return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
-def _telling_roles(policy: Policy) -> set[str]:
-    """Lino's choice of rows: each user type's role and its direct parents, less the roles of Lino's own core."""
+def _telling_roles(policy: Policy, core: Collection[str]) -> set[str]:
+    """Each user type's role and its direct parents, less those of the `core` unless that leaves none."""
     own = [user_type.role for user_type in policy.user_types.values() if user_type.role]
     near = {name for role in own for name in (role.name, *role.inherits)}
-    return near - presets.policy_entries("lino")["roles"].keys() or near
+    return near.difference(core) or near
 
 
-def role_matrix(policy: Policy, *, every_role: bool) -> RoleMatrix:
+def role_matrix(policy: Policy, core: Collection[str], *, every_role: bool) -> RoleMatrix:
     entries = policy.entries["user_types"]
     columns = [MatrixColumn(name, entry.get("value"), entry.get("text")) for name, entry in entries.items()]
     columns.sort(key=lambda column: (column.value or column.name, column.name))
     held = {column.name: role.roles for column in columns if (role := policy.user_types[column.name].role)}
     rows = [
         MatrixRow(name, [user_type for user_type, roles in held.items() if roles & policy.roles[name].bit])
-        for name in sorted(policy.roles if every_role else _telling_roles(policy))
+        for name in sorted(policy.roles if every_role else _telling_roles(policy, core))
     ]
     return RoleMatrix(columns, rows)
 

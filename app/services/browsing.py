@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from app.errors import NotFound
-from app.policy import cascade, overviews, schemes
+from app.policy import cascade, overviews, presets, schemes
 from app.policy.compiled import AUDITOR, BUILT_IN_ROLES, Policy
 from app.policy.document import POLICY_SECTIONS, Entry, SettingsEntry
 from app.policy.faults import did_you_mean
@@ -171,7 +171,9 @@ async def get_settings(runtime: Runtime, caller: Caller) -> Found:
 
 
 async def role_matrix(runtime: Runtime, caller: Caller, *, every_role: bool = False) -> overviews.RoleMatrix:
-    return overviews.role_matrix(await _policy(runtime, caller), every_role=every_role)
+    # The table is Lino's, which leaves out the roles of its own core.
+    core = presets.policy_entries("lino")["roles"]
+    return overviews.role_matrix(await _policy(runtime, caller), core, every_role=every_role)
 
 
 async def role_graph(runtime: Runtime, caller: Caller) -> overviews.RoleGraph:

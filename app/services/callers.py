@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from app.auth.bearers import REFUSED, Proof
 from app.errors import Forbidden, Unauthenticated
-from app.policy import cascade
+from app.policy import cascade, summaries
 from app.policy.compiled import Policy
 from app.policy.facts import SubjectFacts
 from app.policy.names import AUTHENTICATED, SYSTEM, USER, id_of
@@ -63,14 +63,13 @@ def recognise(view: View, proof: Proof, now: float, allow_one_time: bool = False
     if credential is None or not compare_digest(credential.digest, proof.digest) or now >= credential.expires:
         raise Unauthenticated(REFUSED)
     user = view.subjects[USER + credential.user_id]
-    if user is None or not cascade.is_active(view.policy, user):
+    if user is None or not (standing := summaries.standing_of(view, user)).active:
         raise Unauthenticated(REFUSED)
     if credential.kind == ONE_TIME_TOKEN and not allow_one_time:
         raise Forbidden("your password is one-time; choose a new one with POST /me/password", code="one_time_password")
-    chain = cascade.place(view, SYSTEM) or []
-    return Caller(
-        proof, user, view.policy, cascade.holdings(view.policy, cascade.stands_for(view, user), chain, now)[1]
-    )
+    root = view.resources[SYSTEM]
+    place = root and summaries.place_of(view, root)
+    return Caller(proof, user, view.policy, summaries.held(standing, place, now)[1] if place else 0)
 
 
 async def authenticate(runtime: Runtime, proof: Proof, *, allow_one_time: bool = False) -> Caller:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from app.errors import Forbidden
-from app.policy import cascade
+from app.policy import cascade, summaries
 from app.policy.compiled import USER_ADDER, USER_MANAGER
 from app.policy.facts import NEVER, SubjectFacts, World
 from app.policy.names import AUTHENTICATED, SYSTEM, USER
@@ -50,7 +50,7 @@ def _everyone_holds(world: World, given: Given) -> bool:
     everyone, chain = world.subjects[AUTHENTICATED], cascade.place(world, given.resource)
     if everyone is None or chain is None:
         return False
-    permissions, roles = cascade.holdings(world.policy, [everyone], chain, math.nextafter(given.until or NEVER, 0))
+    permissions, roles = summaries.holdings(world.policy, [everyone], chain, math.nextafter(given.until or NEVER, 0))
     return bool(roles & given.role.bit) and not given.role.permissions & ~permissions
 
 

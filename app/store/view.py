@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 from app.policy.compiled import Policy
-from app.policy.facts import ResourceFacts, SubjectFacts, World
-from app.policy.names import POSTGRES_PREFIXES
+from app.policy.facts import Facts, ResourceFacts, SubjectFacts, World
+from app.policy.names import POSTGRES_PREFIXES, USER
 
 SUBJECT, RESOURCE, CREDENTIAL, DATABASE = "s", "r", "c", "d"
 
@@ -40,7 +40,7 @@ class Missing(Exception):
         self.labels = labels
 
 
-class Shelf(dict[str, T | None]):
+class Shelf(Facts[T]):
     """Facts of one kind, bounded by dropping those least recently used. None is a remembered "does not exist".
 
     The dict itself holds the recent facts, so that a hit is a plain lookup. When it has taken half of the capacity
@@ -48,6 +48,7 @@ class Shelf(dict[str, T | None]):
     """
 
     def __init__(self, letter: str, capacity: float) -> None:
+        super().__init__()
         self._letter = letter
         self._half = capacity / 2
         self._weights: dict[str, float] = {}
@@ -69,18 +70,25 @@ class Shelf(dict[str, T | None]):
         return self.get(name) or self._older.get(name)
 
     def put(self, name: str, fact: T | None, weight: float) -> None:
-        self.drop(name)
+        self._remove(name)
         # Counted in full, one huge fact would push out all the others each time that it was used.
         weight = min(weight, self._half / 2)
         if self._weight + weight > self._half:
             self._older, self._older_weights = dict(self), self._weights
             self._weights, self._weight = {}, 0
             self.clear()
+            self.epoch = object()  # Or summaries would keep the dropped facts in memory.
         self[name] = fact
         self._weights[name] = weight
         self._weight += weight
 
     def drop(self, name: str) -> None:
+        """The fact has changed. No summary rests on a user but that user's own, which goes with them."""
+        self._remove(name)
+        if self._letter != SUBJECT or not name.startswith(USER):
+            self.epoch = object()
+
+    def _remove(self, name: str) -> None:
         self.pop(name, None)
         self._weight -= self._weights.pop(name, 0)
         self._older.pop(name, None)
@@ -126,7 +134,7 @@ class View(World):
                     targets = (target for targets in fact.links.values() for target in targets)
                     linked += ((RESOURCE, target) for target in targets if not target.startswith(POSTGRES_PREFIXES))
                 elif isinstance(fact, Credential):
-                    level.append((SUBJECT, f"user:{fact.user_id}"))
+                    level.append((SUBJECT, USER + fact.user_id))
                 elif not shelf.holds(name):
                     lacking.add(label)
             level = linked

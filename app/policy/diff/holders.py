@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from app.policy import cascade
+from app.policy import cascade, summaries
 from app.policy.diff.places import Places
 from app.policy.diff.terms import Standing
 from app.policy.facts import NEVER, World
@@ -59,7 +59,7 @@ class Holders:
             name = chain[0].name
             if zone := places.below(self.side, name) & area:
                 area ^= zone
-                held = cascade.holdings(self.world.policy, self.all, chain, now)
+                held = summaries.holdings(self.world.policy, self.all, chain, now)
                 if any(name in holder.memberships for holder in self.all):
                     itself = zone & places.at(self.side, name)
                     zones[Standing(self.admin, True, self.read_only, True, *held)] |= itself

@@ -3,7 +3,7 @@
 from app.errors import InvalidRequest
 from app.pg import inventory
 from app.pg.names import PgObject, display, parse_object
-from app.policy import cascade
+from app.policy import cascade, summaries
 from app.policy.compiled import AUTHENTICATED_BIT
 from app.policy.lookup import ActionLookup, Leads, ResourceLookup, SubjectLookup, leads_to, scopes_above
 from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
@@ -65,7 +65,7 @@ async def _policy_resources(sieve: Sieve, lookup: ResourceLookup) -> Candidates:
         if subject.admin and check.action is not None:
             return [], None
         holders = cascade.stands_for(view, subject)
-        _, held = cascade.holdings(policy, holders, top, sieve.now)
+        _, held = summaries.holdings(policy, holders, top, sieve.now)
         return [holder.name for holder in holders], leads_to(policy, lookup.scope, check, held)
 
     narrowed = await sieve.snapshot.read(narrow)

@@ -1,6 +1,7 @@
 """`grantline admin`: commands that work straight on the store. The server's modules are imported late."""
 
 import asyncio
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -33,3 +34,24 @@ def rotate_key() -> None:
 
     count = recovery.rotate_key(Settings.from_environment())
     print(f"Stored passwords encrypted under the new key: {count}. No older key is needed now.")
+
+
+@commands.command()
+def backup(file: Annotated[Path, typer.Argument(dir_okay=False)]) -> None:
+    """Write the whole store to FILE, which only you can read. Works while `serve` is running."""
+    from app.services import backups
+
+    backups.back_up(Settings.from_environment(), file)
+    print(f"The store is in {file}. Keep the secret key too: stored passwords cannot be read without it.")
+
+
+@commands.command()
+def restore(
+    file: Annotated[Path, typer.Argument(exists=True, dir_okay=False)],
+    replace: Annotated[bool, typer.Option("--replace", help="Discard what the store holds now.")] = False,
+) -> None:
+    """Make the store what it was at a backup, in one transaction, and migrate it."""
+    from app.services import backups
+
+    backups.restore(Settings.from_environment(), file, replace=replace)
+    print("The store is restored. Serve it with the secret key that it had at the backup.")

@@ -57,6 +57,8 @@ def demo(
             "database_url": SecretStr(embedded.url(setup.STORE, setup.STORE, passwords[setup.STORE])),
             "secret_key": SecretStr(secrets.token_hex(32)),
             "admin_password": password,
+            # Access lines would run through the tour.
+            "log_level": given.log_level if "log_level" in given.model_fields_set else "warning",
         }
         settings = given.model_copy(update=own)
         asyncio.run(startup.prepare(settings))

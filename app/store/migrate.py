@@ -7,6 +7,7 @@ import asyncpg
 import sqlalchemy as sa
 from alembic import command
 from alembic.config import Config
+from alembic.script import ScriptDirectory
 from alembic.util import CommandError
 from sqlalchemy.ext.asyncio import create_async_engine
 
@@ -23,7 +24,12 @@ def _scripts() -> Path:
     return package / "migrations" if (package / "migrations" / "env.py").exists() else package.parent / "migrations"
 
 
+def known_migrations() -> list[str]:
+    return [script.revision for script in ScriptDirectory(_scripts()).walk_revisions()]
+
+
 def _prepare(connection: sa.Connection) -> None:
+    connection.execute(sa.text("SET LOCAL jit = off"))
     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
     # With our schema on the path, Alembic would take it for the default one and see no tables in it.
     connection.execute(sa.text("SET LOCAL search_path = pg_catalog"))

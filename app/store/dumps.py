@@ -1,0 +1,89 @@
+"""Backs up and restores the store's schema, with the PostgreSQL programs that are installed with Grantline."""
+
+import os
+import subprocess
+import tempfile
+from collections.abc import Collection
+from pathlib import Path
+from urllib.parse import unquote
+
+from app.errors import CannotStart
+from app.store.embedded.binaries import bundled_binaries
+from app.store.tables import SCHEMA
+
+_PORTABLE = ("--no-owner", "--no-privileges", "--no-tablespaces", f"--schema={SCHEMA}")
+
+# pg_restore sets this at the top of every script, and a server older than 17 refuses it.
+_NEWER_SETTING = b"SET transaction_timeout = 0;\n"
+
+# Every table goes, also one that the backup lacks. The schema stays, as its owner may be unable to make it again.
+_EMPTY_SCHEMA = f"""
+DO $$ DECLARE tables text := (
+    SELECT string_agg(format('%I.%I', schemaname, tablename), ', ' ORDER BY tablename <> 'head')
+    FROM pg_tables WHERE schemaname = '{SCHEMA}');
+BEGIN
+    IF tables IS NOT NULL THEN EXECUTE 'DROP TABLE ' || tables; END IF;
+END $$"""
+
+_REQUIRE_KNOWN = f"""
+DO $$ BEGIN
+    IF to_regclass('{SCHEMA}.head') IS NULL THEN RAISE 'it is not a backup of a Grantline store'; END IF;
+    IF NOT EXISTS (SELECT FROM {SCHEMA}.alembic_version WHERE version_num IN ({{known}})) THEN
+        RAISE 'it was made by a newer Grantline';
+    END IF;
+END $$"""
+
+
+def _without_password(url: str) -> tuple[str, dict[str, str]]:
+    """The URL, and the environment that completes it. Any user of the machine can read a program's arguments."""
+    address, _, query = url.removeprefix("postgresql://").partition("?")
+    login, at, place = address.rpartition("@")
+    user, _, password = login.partition(":")
+    options = []
+    for option in filter(None, query.split("&")):
+        if option.startswith("password="):
+            password = password or option.removeprefix("password=")
+        else:
+            options.append(option)
+    options.append("connect_timeout=10")
+    return f"postgresql://{user}{at}{place}?{'&'.join(options)}", {"PGPASSWORD": unquote(password)} if password else {}
+
+
+def _run(failure: str, program: str, *arguments: str, url: str | None = None) -> None:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("GRANTLINE_")}
+    if url is not None:
+        address, password = _without_password(url)
+        arguments = ("--no-password", f"--dbname={address}", *arguments)
+        environment |= password
+    command = [str(bundled_binaries() / program), *arguments]
+    done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, check=False)
+    if done.returncode:
+        raise CannotStart(f"{failure}: {done.stderr.decode(errors='replace').strip()}")
+
+
+def back_up(url: str, file: Path) -> None:
+    """One snapshot, which blocks no write. `file` is replaced only by a whole backup that is on disk."""
+    try:
+        with tempfile.TemporaryDirectory(dir=file.parent, prefix=".grantline-") as folder:
+            draft = Path(folder, "backup")
+            draft.touch(0o600)
+            _run("No backup was made", "pg_dump", "--format=custom", *_PORTABLE, f"--file={draft}", url=url)
+            draft.replace(file)
+    except OSError as error:
+        raise CannotStart(f"Cannot write {file}: {error.strerror}") from None
+
+
+def write_script(backup: Path, script: Path) -> None:
+    """The backup as plain SQL, for a database in which the schema exists and is empty."""
+    with tempfile.NamedTemporaryFile() as whole, script.open("wb") as kept:
+        _run(f"Cannot read {backup}", "pg_restore", *_PORTABLE, f"--file={whole.name}", str(backup.absolute()))
+        kept.writelines(line for line in whole if line != _NEWER_SETTING)
+
+
+def run_script(url: str, script: Path, known_migrations: Collection[str]) -> None:
+    """Replace the store with what the script holds, in one transaction."""
+    known = ", ".join(f"'{name}'" for name in known_migrations)
+    # Terse, or an error would quote the row that caused it.
+    options = ("--no-psqlrc", "--quiet", "--single-transaction", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse")
+    steps = (f"--command={_EMPTY_SCHEMA}", f"--file={script}", f"--command={_REQUIRE_KNOWN.format(known=known)}")
+    _run("Nothing was restored", "psql", *options, *steps, url=url)

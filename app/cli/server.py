@@ -1,6 +1,7 @@
 """Runs the app under uvicorn, in this process or in several."""
 
 import asyncio
+import gc
 import os
 import shutil
 import signal
@@ -87,7 +88,7 @@ def address_of(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _worker_app(settings: Settings, metrics_folder: Path | None) -> Gateway:
+def _worker_app(settings: Settings, metrics_folder: Path | None, own_process: bool) -> Gateway:
     if metrics_folder and (parent := parent_process()):
         logs.install(settings)
 
@@ -98,13 +99,21 @@ def _worker_app(settings: Settings, metrics_folder: Path | None) -> Gateway:
             shutil.rmtree(metrics_folder, ignore_errors=True)
 
         threading.Thread(target=follow, daemon=True).start()
-    return create_app(settings, metrics_folder)
+    app = create_app(settings, metrics_folder)
+    if own_process:
+        # The modules and routes live for ever, and requests make hardly any cycles. By default the collector would
+        # run every few requests, and now and then walk the whole cache while all of them wait.
+        gc.freeze()
+        gc.set_threshold(50_000, 20, 20)
+    return app
 
 
-def configure(settings: Settings, metrics_folder: Path | None = None, **options: Any) -> uvicorn.Config:
+def configure(
+    settings: Settings, metrics_folder: Path | None = None, *, own_process: bool = False, **options: Any
+) -> uvicorn.Config:
     options.setdefault("log_config", None)
     return uvicorn.Config(
-        partial(_worker_app, settings, metrics_folder),
+        partial(_worker_app, settings, metrics_folder, own_process),
         factory=True,
         lifespan="on",
         http=_Protocol,
@@ -121,7 +130,7 @@ def configure(settings: Settings, metrics_folder: Path | None = None, **options:
 def run(settings: Settings, listener: socket.socket, workers: int) -> None:
     logs.install(settings)
     if workers == 1:
-        uvicorn.Server(configure(settings, workers=1)).run([listener])
+        uvicorn.Server(configure(settings, own_process=True, workers=1)).run([listener])
         return
     with tempfile.TemporaryDirectory(prefix="grantline-metrics-") as folder:
-        _Workers(configure(settings, Path(folder), workers=workers), sockets=[listener]).run()
+        _Workers(configure(settings, Path(folder), own_process=True, workers=workers), sockets=[listener]).run()

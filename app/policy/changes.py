@@ -21,6 +21,8 @@ Ref = tuple[str, Key]
 FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships")
 STARTED_PRESETS = "started_presets"
 
+_FEW = 20
+
 
 class Change(NamedTuple):
     """One entry before and after a write. None means that it does not exist."""
@@ -56,6 +58,15 @@ class Edit:
     """Its removals take a resource's subtree, a scheme's attachments or a group's holdings, which otherwise refuse."""
     incidental: list[Ref] = field(default_factory=list)
     """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
+
+    @property
+    def is_small(self) -> bool:
+        """It writes a few grants, memberships, resources or users, and so is planned in microseconds."""
+        document = self.source.document
+        written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
+        only_facts = document.model_fields_set <= {"grants", "memberships", "resources", "users"} and not self.prune
+        removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
+        return only_facts and written + len(removed) < _FEW and all(kind in FACT_KINDS for kind, _ in removed)
 
     @property
     def names_a_preset(self) -> bool:

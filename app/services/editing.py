@@ -3,7 +3,9 @@
 import asyncio
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ParamSpec, TypeVar
 
 from pydantic import ValidationError
 
@@ -23,6 +25,9 @@ from app.store import accounts, planning
 from app.store.snapshot import Snapshot
 from app.store.store import Write
 from app.store.view import View
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 
 @dataclass
@@ -51,6 +56,10 @@ def removing(kind: str, key: Key) -> Edit:
     return Edit(Source(Document()), removals=[(kind, key)])
 
 
+async def _here(work: Callable[P, T], /, *arguments: P.args, **keywords: P.kwargs) -> T:
+    return work(*arguments, **keywords)
+
+
 async def plan(
     snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
 ) -> tuple[Plan, list[Change]]:
@@ -58,15 +67,17 @@ async def plan(
     connection = snapshot.connection
     started = await planning.started_presets(connection) if edit.names_a_preset else set()
     edit, uses = await removals.complete(connection, edit)
-    # In a thread, as a large document would otherwise hold up every decision of this process.
-    draft = await asyncio.to_thread(Plan, edit, snapshot.policy, started)
+    # A large edit would hold up every decision of this process. A small one would wait longer for a thread than it
+    # takes, and all that time hold the lock.
+    run = _here if edit.is_small else asyncio.to_thread
+    draft = await run(Plan, edit, snapshot.policy, started)
     draft.add_faults(safeguards.link_faults(edit.source.document))
     draft.add_faults(() if debug else safeguards.debug_faults(draft.changes))
     draft.add_uses(uses)
-    stored = await planning.gather(connection, await asyncio.to_thread(draft.needs))
-    await asyncio.to_thread(draft.complete, stored)
+    stored = await planning.gather(connection, await run(draft.needs))
+    await run(draft.complete, stored)
     try:
-        changes = await asyncio.to_thread(draft.confirm)
+        changes = await run(draft.confirm)
     except (InvalidDocument, Conflict):
         # The faults name what exists, so they are only for a caller who could have made the edit.
         await _guard(snapshot, caller, draft, [])

@@ -41,6 +41,7 @@ _SESSION = {
     "max_parallel_workers_per_gather": "0",
     "jit": "off",
 }
+_POOLER = "this is a connection pooler, which cannot keep a session's settings; give PostgreSQL's own host and port"
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +88,7 @@ async def connect(login: Login) -> Connection:
     """A new connection. The caller sets the deadline."""
     _check(login)
     try:
-        connection = await _negotiate(login)
+        connection = await _direct(await _negotiate(login))
     except (OSError, ValueError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
         refused = isinstance(error, asyncpg.InvalidAuthorizationSpecificationError | asyncpg.InsufficientPrivilegeError)
         raise LoginFailure(_cause(error), refused=refused) from None
@@ -95,6 +96,18 @@ async def connect(login: Login) -> Connection:
     if major < OLDEST_MAJOR:
         connection.terminate()
         raise LoginFailure(f"the server is PostgreSQL {major}, and Grantline needs {OLDEST_MAJOR} or later")
+    return connection
+
+
+async def _direct(connection: Connection) -> Connection:
+    """A pooler that is told to ignore our settings drops `search_path` silently. It makes up its process id."""
+    same_backend = f"SELECT WHERE pg_catalog.pg_backend_pid() OPERATOR(pg_catalog.=) {connection.get_server_pid()}"
+    try:
+        if await connection.execute(same_backend) != "SELECT 1":
+            raise LoginFailure(_POOLER)
+    except BaseException:
+        connection.terminate()
+        raise
     return connection
 
 
@@ -178,6 +191,8 @@ def _cause(error: Exception) -> str:
             return "that folder has no PostgreSQL socket for that port"
         case OSError(errno=int(number)):
             return os.strerror(number).lower()
+        case asyncpg.ProtocolViolationError() if "unsupported startup parameter" in str(error):
+            return _POOLER
         case OSError() | asyncpg.PostgresError():
             return str(error).partition("\n")[0]
         case ValueError():

@@ -13,6 +13,7 @@ from app.policy.facts import NEVER, ResourceFacts, SubjectFacts
 from app.policy.names import scope_of
 from app.store.connections import Connection
 from app.store.statements import named
+from app.store.tables import metadata
 from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, Credential, Database, Label
 
 # A fact's weight estimates its bytes in memory from the length of its JSON.
@@ -20,6 +21,15 @@ _BASE_WEIGHT = 600
 _WEIGHT_PER_CHARACTER = 8
 
 _INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again shortly"
+
+# A restore builds each table's primary key after loading its rows, so while a key is missing the store is not whole,
+# and a forbid rule may be among what is missing. Naming the keys makes a statement fail until then, at no cost after.
+_KEYS = "ARRAY[{}]::regclass[]".format(", ".join(f"'{name}_pkey'" for name in metadata.tables))
+_FACTS = f"SELECT * FROM ({named('facts')}) AS facts WHERE {_KEYS} IS NOT NULL"
+# A transaction's snapshot may be older than the catalog in which names are looked up, so it must see the keys too.
+_HEAD = f"""
+SELECT revision, stamp, policy_stamp FROM grantline.head
+WHERE (SELECT count(*) FROM pg_catalog.pg_class WHERE oid = ANY ({_KEYS})) = {len(metadata.tables)}"""
 
 
 class Head(NamedTuple):
@@ -36,7 +46,7 @@ class Loaded(NamedTuple):
 
 
 async def read_head(connection: Connection, *, lock: bool = False) -> Head:
-    row = await connection.fetchrow(f"SELECT revision, stamp, policy_stamp FROM grantline.head{' FOR UPDATE' * lock}")
+    row = await connection.fetchrow(_HEAD + " FOR UPDATE" * lock)
     if row is None:
         raise StoreUnavailable(_INCOMPLETE)
     return Head(*row)
@@ -95,7 +105,7 @@ async def load_facts(connection: Connection, labels: Iterable[Label], held_group
         names[shelf].append(name)
     skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
     head = None
-    for shelf, name, text in await connection.fetch(named("facts"), *names.values(), skipped):
+    for shelf, name, text in await connection.fetch(_FACTS, *names.values(), skipped):
         if shelf == "head":
             head = (int(text), UUID(name))
         elif text is None:

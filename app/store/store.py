@@ -44,9 +44,9 @@ class Write(Snapshot):
 
 class Store:
     def __init__(self, url: str, cache_bytes: float) -> None:
-        self.connections = Connections(url)
+        self.connections = Connections(url, probe=lambda: self.cache.confirm())
         self._policies = Policies()
-        self.cache = Cache(self.connections, self._policies, lambda: self.snapshot(READ_SECONDS), cache_bytes)
+        self.cache: Cache = Cache(self.connections, self._policies, lambda: self.snapshot(READ_SECONDS), cache_bytes)
         # Writes queue here, not on the revision row, so that they never hold the connections that decisions need.
         self._turn = asyncio.Lock()
         self._long_reads = asyncio.Semaphore(3)
@@ -56,6 +56,7 @@ class Store:
         await self.connections.open()
 
     async def close(self) -> None:
+        await self.connections.watch.close()
         await self.cache.close()
         await self.connections.close()
 
@@ -69,14 +70,14 @@ class Store:
     @asynccontextmanager
     async def long_snapshot(self) -> AsyncIterator[Snapshot]:
         """For work that grows with the store. Only a few run at once, which leaves connections for decisions."""
-        async with self._long_reads, self.snapshot(LONG_SECONDS) as held:
+        async with self.connections.watch.over(None), self._long_reads, self.snapshot(LONG_SECONDS) as held:
             yield held
 
     @asynccontextmanager
     async def lookup_snapshot(self) -> AsyncIterator[Snapshot]:
         """For one page of a lookup. These queue apart from exports, and leave connections for decisions too."""
         try:
-            async with asyncio.timeout(READ_SECONDS):
+            async with self.connections.watch.over(READ_SECONDS):
                 await self._lookups.acquire()
         except TimeoutError:
             raise Unavailable("too many lookups are waiting; try again shortly", code="busy") from None
@@ -90,7 +91,7 @@ class Store:
     async def write(self) -> AsyncIterator[Write]:
         """Revisions commit in order and with no gaps, because each write holds the revision row until it commits."""
         try:
-            async with asyncio.timeout(_WAIT_SECONDS):
+            async with self.connections.watch.over(_WAIT_SECONDS):
                 await self._turn.acquire()
         except TimeoutError:
             raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None

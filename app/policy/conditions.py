@@ -1,13 +1,19 @@
 """A rule's `when`, in CEL."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any
+from typing import Any, TypeVar
 
 import cel_expr_python.cel as cel
 
+from app.errors import TooLarge
+from app.policy import cost, limits
 from app.policy.faults import did_you_mean
+
+A = TypeVar("A")
+T = TypeVar("T")
 
 _MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
 _VARIABLES = {
@@ -20,6 +26,30 @@ _VARIABLES = {
     "member": cel.Type.BOOL,
 }
 _ENVIRONMENT = cel.NewEnv(variables=_VARIABLES)
+_TOO_COSTLY = "it is too costly to evaluate"
+_ration: ContextVar[float | None] = ContextVar("ration", default=None)
+
+
+def rationed(work: Callable[[A], T]) -> Callable[[A], T]:
+    """Bounds the cost of all the conditions in one call, which a batch or a list of links would multiply."""
+
+    def within_ration(argument: A) -> T:
+        token = _ration.set(limits.REQUEST_COST)
+        try:
+            return work(argument)
+        finally:
+            _ration.reset(token)
+
+    return within_ration
+
+
+def _spend(amount: float) -> None:
+    if (left := _ration.get()) is not None:
+        if amount > left:
+            raise TooLarge(
+                "the conditions of this request are too costly together; send fewer checks or smaller values"
+            )
+        _ration.set(left - amount)
 
 
 def _plain(message: object) -> str:
@@ -40,9 +70,17 @@ class Condition:
             raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
         if self._expression.return_type().name() not in ("BOOL", "DYN"):
             raise ValueError("it must be true or false")
+        self._tree = cost.costly_tree(self._expression.serialize())
+        if self._tree and cost.estimate(self._tree, {}) > limits.CONDITION_COST:
+            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
 
     def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
         """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
+        if self._tree:
+            estimate = cost.estimate(self._tree, variables)
+            _spend(min(estimate, limits.CONDITION_COST))
+            if estimate > limits.CONDITION_COST:
+                return f"{_TOO_COSTLY} on values this large"
         try:
             result = self._expression.eval(data=variables)
         except RuntimeError as error:

@@ -1,8 +1,9 @@
 """A file's bytes to documents, with every fault placed at its file and line."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 from pydantic import ValidationError
@@ -13,15 +14,21 @@ from app.policy.document import ENTRY_MODELS, Document, UnlessEach
 from app.policy.encoding import decode
 from app.policy.faults import CUT_SHORT, reword
 
+_SLICE = 1000
+_SLICED = ENTRY_MODELS.keys() - {"settings"}
+_TOO_MANY_TO_READ = 100_000
+
 
 class _File:
     def __init__(self, name: str | None, text: str) -> None:
         self.name = name
         self.text = text
+        self.sought: list[Path] | None = None
+        """Set where only these paths will be pointed at."""
 
     @cached_property
     def lines(self) -> list[dict[Path, int]]:
-        return syntax.read_lines(self.text)
+        return syntax.read_lines(self.text, self.sought)
 
 
 @dataclass
@@ -83,11 +90,45 @@ def _without_union_labels(value: Any, location: Path) -> Path:
     return location
 
 
-def _validate(value: dict[str, Any]) -> Document | list[Any]:
+def _validate_part(value: dict[str, Any]) -> Document | list[Any]:
     try:
         return Document.model_validate(value)
     except ValidationError as error:
-        return error.errors(include_url=False, include_input=False)
+        if (count := error.error_count()) <= _TOO_MANY_TO_READ:
+            return error.errors(include_url=False, include_input=False)
+    raise InvalidDocument([Fault((), f"there are {count:,} faults or more, too many to list")])
+
+
+def _slices(entries: list[Any] | dict[str, Any]) -> Iterator[tuple[int, Any]]:
+    items = iter(entries.items() if isinstance(entries, dict) else entries)
+    for start in range(0, len(entries), _SLICE):
+        yield start, type(entries)(islice(items, _SLICE))
+
+
+def _validate(value: dict[str, Any]) -> Document | list[Any]:
+    """A long section goes a slice at a time, to stop early: a fault takes a kilobyte, and three bytes can make one."""
+    long = {
+        section: _slices(entries)
+        for section, entries in value.items()
+        if section in _SLICED and isinstance(entries, list | dict) and len(entries) > _SLICE
+    }
+    whole = _validate_part(value | {section: next(slices)[1] for section, slices in long.items()})
+    errors = whole if isinstance(whole, list) else []
+    for section, slices in long.items():
+        for start, entries in slices:
+            if len(errors) > limits.FAULTS_LISTED:
+                return errors
+            part = _validate_part({section: entries})
+            if isinstance(part, list):
+                for error in part:
+                    match error["loc"]:
+                        case (_, int(index), *rest):
+                            error["loc"] = (section, start + index, *rest)
+                errors += part
+            elif not errors:
+                gathered, more = getattr(whole, section), getattr(part, section)
+                (gathered.extend if isinstance(more, list) else gathered.update)(more)
+    return errors or whole
 
 
 def _salvage(value: dict[str, Any], errors: list[Any], source: Source) -> None:
@@ -141,12 +182,18 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
 
 
 def load(data: bytes, file: str | None = None, encoding: str | None = None) -> list[Source]:
-    """Every document in a file that is not blank. Raises only where the text can't be read as YAML or JSON at all."""
+    """Every document in a file that is not blank. Raises only where the text can't be read at all."""
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file or 'the document'} is larger than the limit of 64 MiB")
     text = _File(file, decode(data, file, encoding))
     trees = syntax.read(text.text, file)
-    return [_source(tree, text, position) for position, tree in enumerate(trees) if tree.value is not None]
+    try:
+        sources = [_source(tree, text, position) for position, tree in enumerate(trees) if tree.value is not None]
+    except InvalidDocument as error:
+        raise InvalidDocument([replace(fault, file=file) for fault in error.faults]) from None
+    if len(trees) == 1 and sources and CUT_SHORT in sources[0].faults:
+        text.sought = [fault.path for fault in sources[0].faults]
+    return sources
 
 
 def load_one(data: bytes, file: str | None = None, encoding: str | None = None) -> Source:

@@ -7,7 +7,7 @@ parser's events, with no recursion, so that depth and aliases are bounded before
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -70,8 +70,13 @@ class Tree:
     lines: dict[Path, int] = field(default_factory=dict)
 
 
+class _Enough(Exception):
+    """Every entry whose lines were sought has been read."""
+
+
 class _Builder:
-    def __init__(self, file: str | None, *, with_lines: bool) -> None:
+    def __init__(self, file: str | None, *, with_lines: bool, sought: Collection[Path] | None = None) -> None:
+        self.sought = None if sought is None else {path[:_FIELD_DEPTH] for path in sought}
         self.file = file
         self.with_lines = with_lines
         self.tree = Tree()
@@ -79,6 +84,7 @@ class _Builder:
         self.anchors: dict[str, tuple[Any, int]] = {}
         self.size = 0
         self.aliased = 0
+        self.documents = 0
 
     def read(self, text: str) -> Iterator[Tree]:
         for event in yaml.parse(text, _Loader):
@@ -92,6 +98,9 @@ class _Builder:
             elif kind is yaml.AliasEvent:
                 self._alias(event, len(text))
             elif kind is yaml.DocumentEndEvent:
+                self.documents += 1
+                if self.documents > limits.DOCUMENTS_IN_A_FILE:
+                    raise self._refusal(event, f"a file holds at most {limits.DOCUMENTS_IN_A_FILE:,} documents")
                 yield self.tree
                 self.tree, self.anchors = Tree(), {}
 
@@ -104,8 +113,12 @@ class _Builder:
         if self.open:
             top = self.open[-1]
             path = (*top.path, len(top.value) if isinstance(top.value, list) else top.key or "")
-        if self.with_lines:
-            self.tree.lines.setdefault(path, event.start_mark.line + 1)
+        if self.with_lines and path not in self.tree.lines:
+            if self.sought is not None and len(path) <= _FIELD_DEPTH:
+                if not self.sought:
+                    raise _Enough
+                self.sought.discard(path)
+            self.tree.lines[path] = event.start_mark.line + 1
         return path
 
     def _check_tag(self, event: Any) -> None:
@@ -218,9 +231,12 @@ def _slip_near(text: str, line: int) -> str:
     return ""
 
 
-def _read_yaml(text: str, file: str | None, *, with_lines: bool) -> list[Tree]:
+def _read_yaml(text: str, file: str | None, *, with_lines: bool, sought: Collection[Path] | None = None) -> list[Tree]:
+    builder = _Builder(file, with_lines=with_lines, sought=sought)
     try:
-        return list(_Builder(file, with_lines=with_lines).read(text))
+        return list(builder.read(text))
+    except _Enough:
+        return [builder.tree]
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark or error.context_mark
         message = "not valid YAML or JSON: " + ", ".join(filter(None, (error.context, error.problem)))
@@ -274,10 +290,13 @@ def read(text: str, file: str | None = None) -> list[Tree]:
     return trees
 
 
-def read_lines(text: str) -> list[dict[Path, int]]:
-    """The line of every key and item, for each document. Worked out only when something has to be pointed at."""
+def read_lines(text: str, sought: Collection[Path] | None = None) -> list[dict[Path, int]]:
+    """The line of every key and item, for each document. Worked out only when something has to be pointed at.
+
+    With `sought`, for a text of one document, reading stops after the last entry that holds one of those paths.
+    """
     try:
-        trees = _read_yaml(_json_as_yaml(text) if _is_json(text) else text, None, with_lines=True)
+        trees = _read_yaml(_json_as_yaml(text) if _is_json(text) else text, None, with_lines=True, sought=sought)
     except InvalidDocument:
         return []
     return [tree.lines for tree in trees]

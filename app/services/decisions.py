@@ -14,6 +14,7 @@ from app.pg.names import PgObject, parse_object, parse_role
 from app.policy import cascade
 from app.policy.check import Check
 from app.policy.compiled import DECIDER
+from app.policy.conditions import rationed
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
@@ -156,6 +157,7 @@ async def authorize(
 
     me = ""
 
+    @rationed
     def question(view: View) -> Answers:
         nonlocal me
         now = time.time()

@@ -15,12 +15,21 @@ class Proxy:
         self._refusing = False
         self._flowing = asyncio.Event()
         self._flowing.set()
+        self._markers = []
         self._writers = set()
         self._relays = set()
 
     def freeze(self):
         """Connections stay open, and new ones are accepted, but no byte passes."""
         self._flowing.clear()
+
+    def freeze_at(self, *markers):
+        """Freeze as the last of these byte strings is about to pass, the others having passed in order."""
+        self._markers = list(markers)
+
+    @property
+    def frozen(self):
+        return not self._flowing.is_set()
 
     def cut(self):
         """Drop the open connections. New ones work."""
@@ -33,12 +42,17 @@ class Proxy:
         self.cut()
 
     def restore(self):
+        self._markers = []
         self._refusing = False
         self._flowing.set()
 
     async def _pump(self, reader, writer):
         with contextlib.suppress(OSError):
             while data := await reader.read(65536):
+                if self._markers and self._markers[0] in data:
+                    del self._markers[0]
+                    if not self._markers:
+                        self.freeze()
                 await self._flowing.wait()
                 if writer.is_closing():
                     break
@@ -51,7 +65,10 @@ class Proxy:
         self._writers.add(writer)
         with contextlib.closing(writer):
             if not self._refusing:
-                far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
+                try:
+                    far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
+                except ConnectionError:
+                    return
                 self._writers.add(far_writer)
                 await asyncio.gather(self._pump(reader, far_writer), self._pump(far_reader, writer))
 

@@ -1,0 +1,131 @@
+"""Behind PgBouncer in transaction mode, with its defaults and no setting of Grantline's."""
+
+import asyncio
+import contextlib
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import pytest
+
+from app.pg.login import _SESSION
+from app.store import snapshot
+from app.store.embedded.account import Account
+from app.store.migrate import migrate
+from tests.faults.site import until
+from tests.servers import free_port
+from tests.service import Store
+from tests.worlds import Generator
+
+PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
+pytestmark = pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed (Debian's package is pgbouncer)")
+
+CONFIGURATION = """
+[databases]
+* = host=127.0.0.1 port={server.port}
+[pgbouncer]
+listen_addr = 127.0.0.1
+listen_port = {port}
+unix_socket_dir =
+auth_file = users
+pool_mode = transaction
+{more}
+"""
+
+
+@contextlib.asynccontextmanager
+async def behind_pgbouncer(store, more=""):
+    server, port, account = urlsplit(store.url), free_port(), Account.for_postgres()
+    pooled = Store(store.url.replace(f":{server.port}/", f":{port}/"))
+
+    async def listening():
+        assert process.returncode is None, "PgBouncer exited"
+        with contextlib.suppress(OSError):
+            async with pooled.connect():
+                return True
+
+    with tempfile.TemporaryDirectory(prefix="grantline-test-") as name:
+        folder = Path(name)
+        account.take(folder)
+        (folder / "users").write_text(f'"{server.username}" "{server.password}"\n')
+        (folder / "pgbouncer.ini").write_text(CONFIGURATION.format(server=server, port=port, more=more))
+        process = await asyncio.create_subprocess_exec(
+            PGBOUNCER, "--quiet", "pgbouncer.ini", cwd=folder, user=account.uid, group=account.gid
+        )
+        try:
+            await until(listening)
+            yield pooled
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                process.kill()
+            await process.wait()
+
+
+async def test_everything_works_from_an_empty_database(stores):
+    generator = Generator(4000)
+
+    async def agrees(client):
+        checks, reasons = zip(*generator.checks(30), strict=True)
+        answer = await client.ok("POST", "/authorize/batch", json={"checks": checks})
+        assert tuple(result["reason"] for result in answer["results"]) == reasons
+
+    async with (
+        stores.new(prepared=False) as empty,
+        behind_pgbouncer(empty) as store,
+        store.process() as one,
+        store.serving(cache_mb=0.02) as other,
+    ):
+        admin, second, *_ = await asyncio.gather(one.sign_in(), other.sign_in(), one.sign_in())
+        await admin.apply(generator.document, restore=True)
+        for kind in Generator.WRITES:
+            await generator.write(kind).send(admin)
+            await asyncio.gather(*map(agrees, [admin, second] * 2))
+
+        copied = {f"copied{n:03}": {} for n in range(200)}
+        grants = [{"subject": f"user:{user}", "role": "plain"} for user in copied]
+        policy = {"scopes": {"pad": {"reads": ["peek"]}}, "roles": {"plain": {"permissions": ["pad.peek"]}}}
+        await second.apply(policy | {"users": copied, "grants": grants, "settings": {"require_user_type": False}})
+        found = await admin.ok(
+            "POST", "/authorize/subjects", json={"action": "peek", "resource": "pad:1", "limit": 500}
+        )
+        assert {grant["subject"] for grant in grants} <= set(found["items"])
+        assert set(copied) <= set((await admin.ok("GET", "/export"))["users"])
+
+        async with store.connect() as connection:
+            assert await connection.execute("SELECT FROM pg_prepared_statements") == "SELECT 0"
+
+
+async def test_a_second_migration_meets_nothing_of_the_first(store):
+    async with behind_pgbouncer(store) as pooled:
+        for _ in range(2):
+            await migrate(pooled.url)
+        async with pooled.connect() as connection:
+            assert await connection.execute("SELECT FROM pg_prepared_statements") == "SELECT 0"
+
+
+async def test_jit_is_off_for_our_queries_and_for_nobody_elses(stores, store):
+    await stores.execute(f"ALTER DATABASE {store.url.rpartition('/')[2]} SET jit = on")
+    async with behind_pgbouncer(store) as pooled, pooled.serving() as service:
+        for begin in (None, snapshot.BEGIN):
+            async with service.runtime.store.connections.borrow(begin=begin) as connection:
+                assert await connection.fetchval("SHOW jit") == "off"
+        async with pooled.connect() as connection:
+            assert await connection.execute("SELECT WHERE current_setting('jit') = 'on'") == "SELECT 1"
+
+
+async def test_a_direct_connection_keeps_its_prepared_statements(admin):
+    async with admin.service.runtime.store.connections.borrow() as connection:
+        assert await connection.fetchval("SELECT true FROM pg_prepared_statements WHERE statement LIKE '%itself%'")
+        assert not connection.is_in_transaction()
+
+
+@pytest.mark.parametrize("ignored", ["", ",".join(_SESSION)], ids=["defaults", "ignoring our settings"])
+async def test_a_governed_database_behind_it_is_refused_plainly(store, admin, ignored):
+    async with behind_pgbouncer(store, f"ignore_startup_parameters = {ignored}") as pooled:
+        url = urlsplit(pooled.url)
+        login = {"host": url.hostname, "port": url.port, "database": url.path[1:], "user": url.username}
+        response = await admin.put("/databases/pooled", json=login | {"password": url.password})
+    assert response.status_code == 422
+    assert "connection pooler" in response.text

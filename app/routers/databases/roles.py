@@ -23,7 +23,9 @@ _ROLE = DATABASE + "/roles/{role:segment}"
 _MEMBER = _ROLE + "/members/{member:segment}"
 RoleName = Annotated[PgName, Path(examples=["analysts"])]
 LoginName = Annotated[PgName, Path(examples=["clerk"])]
-Heir = Annotated[PgName | None, Query(description="Takes what the role owns. Needed if it owns anything.")]
+Heir = Annotated[
+    PgName | None, Query(description="Takes what the role owns. Needed if it owns anything.", examples=["clerk"])
+]
 
 
 class NewRole(Strict):

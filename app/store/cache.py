@@ -11,20 +11,18 @@ from time import monotonic
 from typing import TypeVar
 
 from app.policy.compiler import compile_policy
-from app.policy.names import GROUP
 from app.store import changelog, snapshot
 from app.store.changelog import POLICY, Logged
 from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable, without_jit
-from app.store.loading import Loaded, Policies, load_facts, read_head
+from app.store.loading import Loaded, Policies, is_heavy_group, load_facts, read_head
 from app.store.shared_call import SharedCall
 from app.store.snapshot import Foresight, Question, Snapshot
-from app.store.view import SUBJECT, Label, Missing, View
+from app.store.view import Label, Missing, View
 from app.store.watch import patience
 
 T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
-_HEAVY_WEIGHT = 16 * 1024
 
 
 class Cache:
@@ -50,7 +48,6 @@ class Cache:
         self.misses = self.resets = self.log_reads = 0
         self._wanted: set[Label] = set()
         self._heavy_groups: set[str] = set()
-        """Groups with so many grants that a member's miss must not read them again."""
         self._fact_read = SharedCall(self._read_wanted)
 
     async def close(self) -> None:
@@ -86,15 +83,12 @@ class Cache:
         self._admit(held.loaded)
         return answer
 
-    async def lend(self, held: Snapshot, labels: Iterable[Label]) -> None:
-        """Give a snapshot those of these facts that are cached, and as true of its revision as of the cache's."""
-        if self._position(held.loaded) is None:
-            await self.confirm()
-        outdated = self._touched_since(held.loaded)
-        if outdated is not None:
-            for shelf, name in labels:
-                if (shelf, name) not in outdated and (fact := self._view.shelves[shelf].peek(name)):
-                    held.keep((shelf, name), fact)
+    def lend(self, held: Loaded, labels: Iterable[Label]) -> dict[Label, object]:
+        """Those of these facts that are cached, and as true of a snapshot's revision as of the cache's."""
+        outdated, shelves = self._touched_since(held), self._view.shelves
+        if outdated is None:
+            return {}
+        return {label: fact for label in labels if label not in outdated and (fact := shelves[label[0]].peek(label[1]))}
 
     async def _read_wanted(self) -> None:
         view, wanted, self._wanted = self._view, self._wanted, set()
@@ -132,7 +126,7 @@ class Cache:
             if label not in outdated:
                 shelf, name = label
                 self._view.shelves[shelf].put(name, fact, weight)
-                if weight > _HEAVY_WEIGHT and shelf == SUBJECT and name.startswith(GROUP):
+                if is_heavy_group(fact):
                     self._heavy_groups.add(name)
 
     async def _read_log(self) -> None:

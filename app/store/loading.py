@@ -10,7 +10,7 @@ from app.policy.compiled import Policy
 from app.policy.compiler import compile_policy
 from app.policy.document import PolicyEntries
 from app.policy.facts import NEVER, ResourceFacts, SubjectFacts
-from app.policy.names import scope_of
+from app.policy.names import GROUP, scope_of
 from app.store.connections import Connection
 from app.store.statements import named
 from app.store.tables import metadata
@@ -95,6 +95,13 @@ def _database(_: str, *fields: Any) -> Database:
 
 
 _BUILDERS: dict[str, Any] = {SUBJECT: _subject, RESOURCE: _resource, CREDENTIAL: _credential, DATABASE: _database}
+
+
+def is_heavy_group(fact: object) -> bool:
+    """It holds so much that loading another of its members must not read it again."""
+    return (
+        isinstance(fact, SubjectFacts) and len(fact.grants) + len(fact.memberships) > 50 and fact.name.startswith(GROUP)
+    )
 
 
 async def load_facts(connection: Connection, labels: Iterable[Label], held_groups: Sequence[str] = ()) -> Loaded:

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from app.policy.compiled import Policy
 from app.store.connections import Connection
-from app.store.loading import Head, Loaded, load_facts
+from app.store.loading import Head, Loaded, is_heavy_group, load_facts
 from app.store.view import Label, Missing, View
 
 T = TypeVar("T")
@@ -16,16 +16,21 @@ Question = Callable[[View], T]
 Foresight = Callable[[], Iterable[Label]]
 """Names the facts that a question is likely to read, so that one round trip can bring them all."""
 
+Lender = Callable[[Loaded, Iterable[Label]], dict[Label, object]]
+"""Gives those of some facts that are already in memory and true of a revision."""
+
 BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
 
 class Snapshot:
-    def __init__(self, connection: Connection, head: Head, policy: Policy) -> None:
+    def __init__(self, connection: Connection, head: Head, policy: Policy, lender: Lender) -> None:
         self.connection = connection
         self.head = head
         self.policy = policy
         self.loaded = Loaded(head.revision, head.stamp, {})
+        self._lender = lender
         self._view = View(policy, head.revision)
+        self._heavy_groups: set[str] = set()
 
     async def read(self, question: Question[T], foresee: Foresight = tuple) -> T:
         attempt = 0
@@ -34,11 +39,18 @@ class Snapshot:
             try:
                 return question(self._view)
             except Missing as missing:
-                labels = self._view.lacking([*missing.labels, *foresee()], link_depth=attempt)
-            facts = (await load_facts(self.connection, labels)).facts
-            self.loaded.facts.update(facts)
-            for label, (fact, _) in facts.items():
-                self.keep(label, fact)
+                wanted = [*missing.labels, *foresee()]
+            labels = self._view.lacking(wanted, link_depth=attempt)
+            while lent := self._lender(self.loaded, labels):
+                self._keep(lent.items())
+                labels = self._view.lacking(wanted, link_depth=attempt)
+            if labels:
+                facts = (await load_facts(self.connection, labels, list(self._heavy_groups))).facts
+                self.loaded.facts.update(facts)
+                self._keep((label, fact) for label, (fact, _) in facts.items())
 
-    def keep(self, label: Label, fact: object) -> None:
-        self._view.shelves[label[0]][label[1]] = fact
+    def _keep(self, facts: Iterable[tuple[Label, object]]) -> None:
+        for (shelf, name), fact in facts:
+            self._view.shelves[shelf][name] = fact
+            if is_heavy_group(fact):
+                self._heavy_groups.add(name)

@@ -11,7 +11,7 @@ from app.store import changelog, entries, snapshot
 from app.store.cache import Cache
 from app.store.connections import LONG_SECONDS, READ_SECONDS, Connection, Connections
 from app.store.loading import Head, Policies, read_head
-from app.store.snapshot import Snapshot
+from app.store.snapshot import Lender, Snapshot
 
 _WAIT_SECONDS = 60
 
@@ -26,8 +26,8 @@ SET LOCAL idle_in_transaction_session_timeout = '{2 * _WAIT_SECONDS}s'"""
 class Write(Snapshot):
     """The latest revision, with every other write kept out. Ask all questions of it before changing anything."""
 
-    def __init__(self, connection: Connection, head: Head, policy: Policy) -> None:
-        super().__init__(connection, head, policy)
+    def __init__(self, connection: Connection, head: Head, policy: Policy, lender: Lender) -> None:
+        super().__init__(connection, head, policy, lender)
         self.actor: str | None = None
         self.changes: list[Change] = []
         self.revision = head.revision
@@ -65,7 +65,7 @@ class Store:
         """One revision to read from. It blocks no write."""
         async with self.connections.borrow(seconds, begin=snapshot.BEGIN) as connection:
             head = await read_head(connection)
-            yield Snapshot(connection, head, await self._policies.at(connection, head))
+            yield Snapshot(connection, head, await self._policies.at(connection, head), self.cache.lend)
 
     @asynccontextmanager
     async def long_snapshot(self) -> AsyncIterator[Snapshot]:
@@ -98,7 +98,7 @@ class Store:
         try:
             async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
                 head = await read_head(connection, lock=True)
-                write = Write(connection, head, await self._policies.at(connection, head))
+                write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
                 yield write
                 if write.changes:
                     write.revision = await changelog.append(connection, head, write.actor, write.changes)

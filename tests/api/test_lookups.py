@@ -81,9 +81,9 @@ async def test_a_long_list_is_complete_and_a_short_one_reads_little(admin, monke
 
     loaded, load_facts = [], snapshot.load_facts
 
-    async def counting(connection, labels):
+    async def counting(connection, labels, held):
         loaded.extend(labels)
-        return await load_facts(connection, labels)
+        return await load_facts(connection, labels, held)
 
     monkeypatch.setattr(snapshot, "load_facts", counting)
     assert [items async for items in pages(admin, "resources", subject="user:ann", **question)] == [mine]

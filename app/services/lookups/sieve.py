@@ -15,13 +15,12 @@ from app.policy.compiled import DECIDER
 from app.policy.decision import Decision, Explanation
 from app.policy.lookup import Lookup
 from app.policy.names import ME, PG_ROLE, SYSTEM
-from app.services import callers
 from app.services.callers import Caller
 from app.services.decisions import Judge, labels_for
 from app.services.runtime import Runtime
 from app.store.candidates import Candidates
 from app.store.snapshot import Snapshot
-from app.store.view import SUBJECT, Label, Missing, View
+from app.store.view import Label, Missing, View
 
 _CHUNK = 250
 
@@ -129,13 +128,13 @@ async def sieve_for(
     if about_anyone or template.subject != caller.facts.name:
         caller.require(DECIDER)
 
-    def holders(view: View) -> list[Label]:
+    def holders(view: View) -> object:
         subject = None if template.subject.startswith(PG_ROLE) else view.subjects[template.subject]
-        return [(SUBJECT, holder.name) for holder in cascade.stands_for(view, subject)] if subject else []
+        return subject and cascade.stands_for(view, subject)
 
-    # The subject's facts are the same for every page and may be many, so they come from the cache.
+    # The subject's facts are the same for every page and may be many. Once cached, they are lent to each snapshot.
     cache = runtime.store.cache
-    labels = await cache.read(holders)
+    await cache.read(holders)
     async with runtime.store.lookup_snapshot() as snapshot:
-        await cache.lend(snapshot, [*labels, *callers.labels_of(caller.proof)])
+        await cache.confirm()
         yield Sieve(runtime, snapshot, lookup, template)

@@ -1,15 +1,16 @@
 -- All that some decisions read, and the revision of which it is true: one statement, so one snapshot.
 -- $1 subjects, $2 resources, $3 credentials, $4 databases, $5 groups that the caller already holds.
 -- A subject brings its groups, a credential its user, a resource its ancestors and what they link to.
+-- Each array is behind a SELECT. A planner that saw their lengths would plan every call anew, at many times its cost.
 WITH RECURSIVE credential AS (
-    SELECT * FROM grantline.credentials WHERE id = ANY ($3::text[])
+    SELECT * FROM grantline.credentials WHERE id = ANY ((SELECT $3::text[])::text[])
 ), holder (name) AS (
-    SELECT unnest($1::text[] || ARRAY(SELECT 'user:' || user_id FROM credential)) COLLATE "C"
+    SELECT unnest((SELECT $1::text[]) || ARRAY(SELECT 'user:' || user_id FROM credential)) COLLATE "C"
     UNION
     SELECT unnest(ARRAY(SELECT 'group:' || group_id FROM grantline.group_members WHERE member = holder.name))
     FROM holder
 ), place (name, linked) AS (
-    SELECT unnest($2::text[]) COLLATE "C", false
+    SELECT unnest((SELECT $2::text[])) COLLATE "C", false
     UNION
     SELECT next.name, next.linked
     FROM place
@@ -42,7 +43,7 @@ SELECT 's', holder.name, json_build_array(
     ),
     (SELECT json_object_agg(resource, slots) FROM grantline.memberships WHERE subject = holder.name)
 )
-FROM holder WHERE holder.name <> ALL ($5::text[])
+FROM holder WHERE holder.name <> ALL ((SELECT $5::text[])::text[])
 UNION ALL
 SELECT 'r', wanted.name, (
     SELECT json_build_array(parent, scheme, attributes, links) FROM grantline.resources WHERE name = wanted.name
@@ -52,4 +53,4 @@ UNION ALL
 SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expires_at)) FROM credential
 UNION ALL
 SELECT 'd', name, json_build_array(host, port, database, "user", sslmode, sealed_password)
-FROM grantline.databases WHERE name = ANY ($4::text[])
+FROM grantline.databases WHERE name = ANY ((SELECT $4::text[])::text[])

@@ -83,7 +83,7 @@ async def stored_entry(snapshot: Snapshot, kind: str, name: str) -> Entry | None
     return entry
 
 
-async def _policy(runtime: Runtime, caller: Caller) -> Policy:
+async def current_policy(runtime: Runtime, caller: Caller) -> Policy:
     caller.require(AUDITOR)
     await runtime.store.cache.confirm()
     return await runtime.store.cache.read(lambda view: view.policy)
@@ -107,7 +107,7 @@ async def list_entries(
     if kind not in POLICY_SECTIONS:
         conditions = entries.matching(kind, search, only.pop("scope", None), only.pop("member", None))
         return await paging.list_entries(runtime, kind, limit, cursor, *conditions, **only)
-    policy = await _policy(runtime, caller)
+    policy = await current_policy(runtime, caller)
     matches = (
         {"name": name} | entry
         for name, entry in _section(policy, kind).items()
@@ -149,7 +149,7 @@ async def list_permissions(
 ) -> Page:
     matches = (
         permission
-        for name, permission in _declared(await _policy(runtime, caller)).items()
+        for name, permission in _declared(await current_policy(runtime, caller)).items()
         if _contains(name, search) and scope in (None, permission.scope) and write in (None, permission.write)
     )
     return paging.page_of(matches, lambda permission: (permission.name,), limit, paging.key_in(cursor, 1))
@@ -157,7 +157,7 @@ async def list_permissions(
 
 async def get_permission(runtime: Runtime, caller: Caller, name: str) -> DeclaredPermission:
     """By its full name, or by an action that only one scope has."""
-    policy = await _policy(runtime, caller)
+    policy = await current_policy(runtime, caller)
     declared = _declared(policy)
     permission = declared.get(policy.by_name[name].name if name in policy.by_name else name)
     if permission is None:
@@ -166,18 +166,18 @@ async def get_permission(runtime: Runtime, caller: Caller, name: str) -> Declare
 
 
 async def get_settings(runtime: Runtime, caller: Caller) -> Found:
-    settings = settings_of(await _policy(runtime, caller))
+    settings = settings_of(await current_policy(runtime, caller))
     return Found(settings, etag(settings))
 
 
 async def role_matrix(runtime: Runtime, caller: Caller, *, every_role: bool = False) -> overviews.RoleMatrix:
     # The table is Lino's, which leaves out the roles of its own core.
     core = presets.policy_entries("lino")["roles"]
-    return overviews.role_matrix(await _policy(runtime, caller), core, every_role=every_role)
+    return overviews.role_matrix(await current_policy(runtime, caller), core, every_role=every_role)
 
 
 async def role_graph(runtime: Runtime, caller: Caller) -> overviews.RoleGraph:
-    return overviews.role_graph(await _policy(runtime, caller))
+    return overviews.role_graph(await current_policy(runtime, caller))
 
 
 async def schemes_in_force(runtime: Runtime, caller: Caller, resource: str) -> schemes.InForce:

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.auth import passwords
-from app.errors import NotFound
+from app.errors import Conflict, NotFound
 from app.policy.changes import Key
-from app.policy.compiled import AUDITOR, SYNC, USER_MANAGER
+from app.policy.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER
 from app.policy.document import Entry, UserEntry
 from app.policy.names import login_of
-from app.services import editing, paging, preconditions, resets
+from app.services import delegation, editing, paging, preconditions, resets
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
 from app.store import accounts, entries
@@ -102,6 +102,7 @@ async def put(
     *,
     if_match: str | None = None,
     must_exist: bool = False,
+    must_be_new: bool = False,
 ) -> int:
     """The fields given are replaced. A password resets a user who exists, and is one-time unless it is the caller's."""
     password_hash = None
@@ -115,6 +116,10 @@ async def put(
         if before is None and must_exist:
             caller.require(AUDITOR, USER_MANAGER, SYNC)
             raise _no_such(user_id)
+        if before is not None and must_be_new:
+            if not await write.read(lambda view: delegation.Guard(caller, view, view, time.time()).adds_users()):
+                caller.require(USER_ADDER)
+            raise Conflict(f"there is already a user {user_id!r}", code="already_exists")
         if password_hash is not None:
             await write.read(lambda view: resets.require_may_set_password(view, caller, user_id, time.time()))
         await editing.make(write, editing.putting(users={user_id: entry}), caller)

@@ -8,7 +8,7 @@ from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
 from app.pg.manage.session import Session
 from app.pg.manage.tiers import Tier
-from app.services import paging
+from app.services import paging, preconditions
 from app.services.callers import Caller
 from app.services.governed.management import change, look
 from app.services.governed.outcome import Outcome
@@ -37,11 +37,15 @@ async def set_level(
     custom: Sequence[str] | None = None,
     cascade: bool = False,
     dry_run: bool = False,
+    if_match: str | None = None,
 ) -> Outcome:
-    """A `role` of None is PUBLIC."""
-    return await change(
-        runtime, caller, name, "set_level", dry_run, lambda s: levels.set_level(s, target, role, level, custom, cascade)
-    )
+    """A `role` of None is PUBLIC. With `if_match`, the ETag of a dry run's `sql`, no other SQL is committed."""
+
+    async def work(session: Session) -> None:
+        await levels.set_level(session, target, role, level, custom, cascade)
+        preconditions.require_match(if_match, session.sql)
+
+    return await change(runtime, caller, name, "set_level", dry_run, work)
 
 
 async def set_tier(

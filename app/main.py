@@ -12,6 +12,7 @@ from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
+from app.console import site
 from app.policy.document import Document
 from app.routers import (
     accounts,
@@ -81,7 +82,7 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
                     task.cancel()
                 await asyncio.wait(tasks)
 
-    return Gateway(_routes(chosen.self_registration), lifespan, bodies)
+    return Gateway(_routes(chosen.self_registration), lifespan, bodies, site.refusal_page)
 
 
 @cache
@@ -105,6 +106,7 @@ def _routes(self_registration: bool) -> FastAPI:
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
     api.include_router(authzen.discovery)
+    api.mount(site.ROOT, site.Console())
     _describe_unrouted_models(api)
     return api
 

@@ -25,8 +25,9 @@ def serve(
     with server.stopping_on_signals(), server.listen(host, port) as listener, startup.with_store(given) as settings:
         if password := asyncio.run(startup.prepare(settings)):
             print(f"The first user is `{startup.FIRST_ADMIN}`. Their password, shown only this once: {password}")
-        print(f"Grantline is at {server.address_of(listener)}/docs")
-        server.run(settings.listening_at(server.address_of(listener)), listener, workers)
+        address = server.address_of(listener)
+        print(f"Grantline is at {address}/console, and its API at {address}/docs")
+        server.run(settings.listening_at(address), listener, workers)
 
 
 def migrate() -> None:

@@ -10,14 +10,12 @@ from app.policy.document import Strict
 from app.policy.names import Id, Text
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import NO_STORE, Written
+from app.routers.shapes import Written
 from app.services import accounts
+from app.visitors import address_of, device_of, remember_device
 
 router = APIRouter(tags=["Accounts"], responses=documented(401, 422, 503))
 registration = APIRouter(tags=["Accounts"], responses=documented(409, 422, 429, 503))
-
-_DEVICE_COOKIE = "grantline_device"
-_DEVICE_SECONDS = 365 * 24 * 3600
 
 _CHANGE = {"old_password": "the one in use now", "new_password": "a long new phrase"}
 _REGISTRATION = {"username": "cy", "full_name": "Cy Young", "password": "a phrase of my own"}
@@ -45,20 +43,6 @@ class Registration(Strict):
 
 class Registered(Written):
     id: str
-
-
-def address_of(request: Request) -> str:
-    return request.client.host if request.client else ""
-
-
-def device_of(request: Request) -> str:
-    return request.cookies.get(_DEVICE_COOKIE, "")
-
-
-def remember_device(request: Request, response: Response, cookie: str) -> None:
-    response.headers.update(NO_STORE)
-    secure = request.url.scheme == "https"
-    response.set_cookie(_DEVICE_COOKIE, cookie, _DEVICE_SECONDS, secure=secure, httponly=True, samesite="strict")
 
 
 @router.post("/auth/token", responses=documented(429))

@@ -14,6 +14,7 @@ from fastapi import FastAPI
 from pydantic import BaseModel, ValidationError
 from starlette.datastructures import QueryParams
 from starlette.requests import ClientDisconnect
+from starlette.responses import Response
 from starlette.routing import Router
 from starlette.types import Lifespan, Message, Receive, Scope, Send
 
@@ -37,6 +38,8 @@ log = logging.getLogger("grantline")
 DOCS_ASSETS = "/docs/assets"
 PUBLIC_PATHS = frozenset({"/", "/healthz", "/readyz", "/auth/token", "/docs", "/docs/oauth2-redirect", "/openapi.json"})
 _PUBLIC_PREFIXES = (envelope.DISCOVERY_PATH, f"{DOCS_ASSETS}/")
+_CONSOLE = "/console"
+"""It takes no bearer, and denies by default on its own: see `console/admission.py`."""
 _REGISTRATION_PATH = "/auth/register"
 _ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 _DOCUMENT_PATHS = frozenset({"/apply", "/test"})
@@ -48,6 +51,8 @@ _LEAN: dict[str, tuple[type[BaseModel], Callable[[Runtime, Proof, Any], Awaitabl
 _JSON = (b"content-type", b"application/json")
 _REQUEST_ID = b"x-request-id"
 _CHUNKED = -1
+
+ErrorPage = Callable[[Scope, GrantlineError], Awaitable[Response]]
 
 
 def _read_headers(scope: Scope) -> tuple[str | None, int, bytes | None]:
@@ -69,6 +74,10 @@ def _proof(runtime: Runtime, bearer: str | None) -> Proof:
     if not bearer:
         raise Unauthenticated("send a token or an API key as `Authorization: Bearer ...`")
     return runtime.bearers.identify(bearer)
+
+
+def _is_console(scope: Scope) -> bool:
+    return f"{scope['path'].removeprefix(scope.get('root_path', ''))}/".startswith(f"{_CONSOLE}/")
 
 
 def _lane(capacity: Capacity, path: str, scope: Scope) -> Lane:
@@ -107,20 +116,22 @@ class _Reply:
         await self._send(message)
 
 
-async def _report(error: Exception, scope: Scope, receive: Receive, send: Send) -> None:
+async def _report(error: Exception, scope: Scope, receive: Receive, send: Send, page: ErrorPage | None = None) -> None:
     if isinstance(error, ClientDisconnect):
         return
     if not isinstance(error, GrantlineError):
         log.error("A request failed", exc_info=error)
         error = GrantlineError("Grantline failed; its log has the cause")
-    await problem(error)(scope, receive, send)
+    response = await page(scope, error) if page else problem(error)
+    await response(scope, receive, send)
 
 
 class Gateway:
-    def __init__(self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies) -> None:
+    def __init__(self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies, error_page: ErrorPage) -> None:
         self.api = api
         self._lifespan = Router(lifespan=lifespan)
         self._bodies = bodies
+        self._error_page = error_page
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -180,7 +191,7 @@ class Gateway:
         except Exception as error:
             if reply.started:
                 raise
-            await _report(error, scope, receive, send)
+            await _report(error, scope, receive, send, self._error_page if _is_console(scope) else None)
         finally:
             records.record(scope["state"]["runtime"].tally, scope, reply.status, perf_counter() - began)
 
@@ -194,7 +205,7 @@ class Gateway:
         runtime: Runtime = scope["state"]["runtime"]
         lane = _lane(runtime.capacity, path, scope)
         registers = path == _REGISTRATION_PATH and runtime.settings.self_registration
-        if path not in PUBLIC_PATHS and not path.startswith(_PUBLIC_PREFIXES) and not registers:
+        if path not in PUBLIC_PATHS and not path.startswith(_PUBLIC_PREFIXES) and not (registers or _is_console(scope)):
             proof = _proof(runtime, bearer)
             with lane:
                 scope["state"]["caller"] = await authenticate(runtime, proof, allow_one_time=path in _ONE_TIME_PATHS)

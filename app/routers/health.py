@@ -39,6 +39,7 @@ async def metrics(_: Auditor, request: Request) -> Response:
     return Response(request.state.metrics.exposition(), media_type=MEDIA_TYPE)
 
 
+@router.get("/console", include_in_schema=False)
 @router.get("/", include_in_schema=False)
 async def front_page() -> RedirectResponse:
-    return RedirectResponse("docs")
+    return RedirectResponse("console/")

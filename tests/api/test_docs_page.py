@@ -17,7 +17,7 @@ async def test_the_page_signs_in_both_ways_and_asks_no_other_host(admin):
     await admin.apply({"users": {"ann": {}}})
     key = (await admin.as_user("ann")).bearer
     async with open_page() as page:
-        await page.goto(admin.service.url)
+        await page.goto(f"{admin.service.url}/docs")
         await page.locator("#operations-Decisions-authorize .opblock-summary-control").click()
         assert (await try_authorize(page))[0] == 401
 

@@ -57,5 +57,6 @@ def show(address: str, admin_password: str, shown_password: str, library_login: 
     body = json.dumps({"subject": "user:pat", "action": "borrow", "resource": "book:moby-dick"})
     headers = f"-H 'Authorization: Bearer {key}' -H 'Content-Type: application/json'"
     console.print(Text("\nGrantline is running. Ctrl-C stops it, and each start resets the demo.\n", "bold"))
+    console.print(Text(f"  Console:  {address}/console"))
     console.print(Text(f"  Docs:     {address}/docs\n  Username: {FIRST_ADMIN}\n  Password: {shown_password}\n"))
     console.print(Text(f"curl -s {shlex.quote(f'{address}/authorize')} {headers} -d {shlex.quote(body)}\n"))

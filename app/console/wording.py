@@ -1,0 +1,59 @@
+"""What a page says after a form has worked or failed."""
+
+from pydantic import ValidationError
+
+from app.errors import Fault, GrantlineError, InvalidRequest
+from app.policy.faults import reword
+
+_FAULTS_LISTED = 20
+
+# An address carries only the key, so that a link cannot put words on a page.
+NOTICES = {
+    "saved": "Saved.",
+    "deleted": "Deleted.",
+    "removed": "Removed.",
+    "shared": "Access was given.",
+    "approved": "The user is now active.",
+    "revoked": "The key was revoked.",
+    "password": "Your password was changed, and your other sessions have ended.",
+    "signed_out": "You have signed out.",
+}
+
+# The API's own messages for these speak of headers and routes.
+_BY_CODE = {
+    "precondition_failed": (
+        "Someone changed this while you were editing it, so nothing was saved. Sending the form again replaces their "
+        "change."
+    ),
+    "revision_moved": "Something changed since you saw this, so nothing was saved. This is what saving would do now.",
+    "not_collaborator": "You are not a collaborator on this database. An admin can make you one.",
+    "role_not_configured": "No password is stored for your PostgreSQL role. An admin can store one through the API.",
+}
+
+
+def as_ours(error: GrantlineError | ValidationError) -> GrantlineError:
+    if isinstance(error, GrantlineError):
+        return error
+    faults = [reword(fault) for fault in error.errors(include_input=False)]
+    return InvalidRequest("\n".join(map(str, faults)), faults=faults)
+
+
+def _about_a_field(fault: Fault) -> str:
+    field = next((part for part in reversed(fault.path) if isinstance(part, str)), "")
+    return f"{field.replace('_', ' ')}: {fault.message}" if field else fault.message
+
+
+def sentences(error: GrantlineError) -> list[str]:
+    if error.code in _BY_CODE:
+        return [_BY_CODE[error.code]]
+    lines = list(map(_about_a_field, error.faults[:_FAULTS_LISTED])) or [error.message]
+    return [_sentence(line) for line in lines]
+
+
+def _sentence(line: str) -> str:
+    first, space, rest = line.partition(" ")
+    word = first.removesuffix(":").replace("_", " ")
+    # A first word that is a name keeps its letter case.
+    if word.replace(" ", "").isalpha() and word.islower():
+        first = word.capitalize() + ":" * first.endswith(":")
+    return f"{first}{space}{rest}" + ("" if line.endswith((".", "?")) else ".")

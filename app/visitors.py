@@ -1,0 +1,20 @@
+"""What the throttle is told of an HTTP client, by the API and the console alike: its address and its device cookie."""
+
+from fastapi import Request, Response
+
+_DEVICE_COOKIE = "grantline_device"
+_DEVICE_SECONDS = 365 * 24 * 3600
+
+
+def address_of(request: Request) -> str:
+    return request.client.host if request.client else ""
+
+
+def device_of(request: Request) -> str:
+    return request.cookies.get(_DEVICE_COOKIE, "")
+
+
+def remember_device(request: Request, response: Response, cookie: str) -> None:
+    response.headers["Cache-Control"] = "no-store"
+    secure = request.url.scheme == "https"
+    response.set_cookie(_DEVICE_COOKIE, cookie, _DEVICE_SECONDS, secure=secure, httponly=True, samesite="strict")

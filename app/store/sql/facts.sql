@@ -1,6 +1,6 @@
 -- All that some decisions read, and the revision of which it is true: one statement, so one snapshot.
 -- $1 subjects, $2 resources, $3 credentials, $4 databases, $5 groups that the caller already holds.
--- A subject brings its groups, a credential its user, a resource its ancestors and what they link to.
+-- A subject brings its groups, a credential its user, a resource what it links to, and the ancestors of both.
 -- Each array is behind a SELECT. A planner that saw their lengths would plan every call anew, at many times its cost.
 WITH RECURSIVE credential AS (
     SELECT * FROM grantline.credentials WHERE id = ANY ((SELECT $3::text[])::text[])
@@ -9,17 +9,15 @@ WITH RECURSIVE credential AS (
     UNION
     SELECT unnest(ARRAY(SELECT 'group:' || group_id FROM grantline.group_members WHERE member = holder.name))
     FROM holder
-), place (name, linked) AS (
-    SELECT unnest((SELECT $2::text[])) COLLATE "C", false
+), place (name) AS (
+    -- In one array, which the planner takes for ten names. It sizes this union's hash table by its estimate.
+    SELECT unnest((SELECT $2::text[]) || ARRAY(
+        SELECT json_array_elements_text(link.value)
+        FROM unnest((SELECT $2::text[])) AS asked,
+            json_each((SELECT links FROM grantline.resources WHERE name = asked)) AS link
+    )) COLLATE "C"
     UNION
-    SELECT next.name, next.linked
-    FROM place
-    CROSS JOIN LATERAL (SELECT * FROM grantline.resources WHERE name = place.name LIMIT 1) AS resource
-    CROSS JOIN LATERAL (
-        SELECT resource.parent, place.linked WHERE resource.parent IS NOT NULL
-        UNION ALL
-        SELECT json_array_elements_text(link.value), true FROM json_each(resource.links) AS link WHERE NOT place.linked
-    ) AS next (name, linked)
+    SELECT (SELECT parent FROM grantline.resources WHERE name = place.name) FROM place WHERE name IS NOT NULL
 )
 SELECT 'head' AS shelf, stamp::text COLLATE "C" AS name, to_json(revision) AS fact FROM grantline.head
 UNION ALL
@@ -48,7 +46,7 @@ UNION ALL
 SELECT 'r', wanted.name, (
     SELECT json_build_array(parent, scheme, attributes, links) FROM grantline.resources WHERE name = wanted.name
 )
-FROM (SELECT DISTINCT name FROM place) AS wanted
+FROM place AS wanted WHERE wanted.name IS NOT NULL
 UNION ALL
 SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expires_at)) FROM credential
 UNION ALL

@@ -1,6 +1,6 @@
 """On random databases, every decision matches what the statements really do, and every fix works.
 
-GRANTLINE_TEST_SEEDS=100 runs a hundred seeds on each server, and 100-200 a range. Add -s to see the counts.
+GRANTLINE_TEST_PG_SEEDS=100 runs a hundred seeds on each server, and 100-200 a range. Add -s to see the counts.
 """
 
 import os
@@ -15,7 +15,7 @@ from tests.pg import oracle
 from tests.pg.oracle import ROW_ACTIONS, tally
 from tests.pg.worlds import Thing, World, quoted
 
-*FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_SEEDS", "2").split("-"))
+*FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_PG_SEEDS", "2").split("-"))
 QUESTIONS, TRANSFERS, FIXES = 400, 25, 20
 
 OWNERS = ["alter", "drop", "share"]

@@ -18,6 +18,7 @@ from app.services import asking
 router = APIRouter()
 
 _HOLDINGS = ("grant", "membership", "user_type", "privilege", "ownership")
+_OBSTACLES = ("withheld", "expired", "missing", "limit", "no_role", "rule")
 _FOLLOWING_A_HOLDING = ("scheme", "inherits")
 _POSTGRES_LEVEL = re.compile(r" (?:on|to) (database|schema) ")
 
@@ -28,6 +29,8 @@ class Stop:
 
     name: str
     steps: list[Step] = field(default_factory=list)
+    obstacles: list[Step] = field(default_factory=list)
+    """Those of the steps that stand in the way."""
     reached: bool = False
     """A role that is held here or above has come this far."""
 
@@ -47,9 +50,12 @@ def _stops(subject: str, answer: asking.Answer) -> list[Stop]:
             stop = by_name.get(step.resource or "", path[-1])
         if step not in stop.steps:
             stop.steps.append(step)
+        if not answer.decision.allowed and step.kind in (*_OBSTACLES, answer.decision.reason):
+            stop.obstacles.append(step)
     reached = False
     for stop in path:
-        stop.reached = reached = reached or any(step.kind in _HOLDINGS for step in stop.steps)
+        holds = any(step.kind in _HOLDINGS for step in stop.steps)
+        stop.reached = reached = (reached or holds) and not stop.obstacles
     return stops
 
 

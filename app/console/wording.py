@@ -53,7 +53,7 @@ def sentences(error: GrantlineError) -> list[str]:
 def _sentence(line: str) -> str:
     first, space, rest = line.partition(" ")
     word = first.removesuffix(":").replace("_", " ")
-    # A first word that is a name keeps its letter case.
+    # Only a plain word gets a capital: `user:ann` keeps its letter case.
     if word.replace(" ", "").isalpha() and word.islower():
         first = word.capitalize() + ":" * first.endswith(":")
     return f"{first}{space}{rest}" + ("" if line.endswith((".", "?")) else ".")

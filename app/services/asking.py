@@ -1,5 +1,6 @@
 """A question as a person asks it: the names to suggest, and the answer with the resources down which it leads."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -32,6 +33,17 @@ class Answer:
     revision: int
 
 
+def _veiled(explanation: Explanation, path: list[str], seen: set[str]) -> Explanation:
+    # Longest first, as a hidden name may be the beginning of one that is seen.
+    names = re.compile("|".join(map(re.escape, sorted(path, key=len, reverse=True))))
+
+    def veil(text: str) -> str:
+        return names.sub(lambda name: name[0] if name[0] in seen else "a resource further up", text)
+
+    steps = [step.model_copy(update={"text": veil(step.text)}) for step in explanation.steps]
+    return Explanation(summary=veil(explanation.summary), steps=steps, fix=explanation.fix and veil(explanation.fix))
+
+
 async def ask(runtime: Runtime, caller: Caller, check: Check) -> Answer:
     """Someone who may ask only about themselves is told of no resource that they do not see or hold a role at."""
     answers = await decisions.authorize(runtime, caller.proof, [check.model_copy(update={"explain": True})])
@@ -50,8 +62,8 @@ async def ask(runtime: Runtime, caller: Caller, check: Check) -> Answer:
         hidden = Explanation(summary=f"{check.resource} does not exist, or you may not see it.")
         return Answer(Decision(False, "no_grant"), hidden, [], answers.revision)
     seen |= {check.resource, *(step.resource for step in explanation.steps if step.resource and step.subject)}
-    if any(name in (explanation.fix or "") for name in path if name not in seen):
-        explanation = explanation.model_copy(update={"fix": None})
+    if not seen.issuperset(path):
+        explanation = _veiled(explanation, path, seen)
     return Answer(decision, explanation, [name for name in path if name in seen] or [check.resource], answers.revision)
 
 

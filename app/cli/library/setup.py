@@ -10,8 +10,9 @@ from app.store.embedded import EmbeddedServer
 STORE = "grantline"
 LIBRARY = "library"
 CHECKER = "library_checker"
+OWNER = "manager"
 
-_ROLES = (STORE, CHECKER, "manager", "staff", "patron")
+_ROLES = (STORE, CHECKER, OWNER, "staff", "patron")
 
 
 async def build(server: EmbeddedServer) -> dict[str, str]:
@@ -24,7 +25,7 @@ async def build(server: EmbeddedServer) -> dict[str, str]:
         for role, password in passwords.items():
             await connection.execute(f"DROP ROLE IF EXISTS {role}; CREATE ROLE {role} LOGIN PASSWORD '{password}'")
         await connection.execute(f"CREATE DATABASE {STORE} OWNER {STORE}")
-        await connection.execute(f"CREATE DATABASE {LIBRARY} OWNER manager")
+        await connection.execute(f"CREATE DATABASE {LIBRARY} OWNER {OWNER}")
     finally:
         await connection.close()
     connection = await asyncpg.connect(server.url(LIBRARY))

@@ -10,7 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from app.cli.check import verdict
-from app.cli.library.setup import LIBRARY
+from app.cli.library.setup import LIBRARY, OWNER
 from app.services.startup import FIRST_ADMIN
 
 _QUESTIONS = {
@@ -33,13 +33,18 @@ def _post(http: httpx.Client, path: str, **request: Any) -> Any:
     return http.post(path, **request).raise_for_status().json()
 
 
-def show(address: str, admin_password: str, shown_password: str, library_login: dict[str, Any]) -> None:
+def show(
+    address: str, admin_password: str, shown_password: str, library_login: dict[str, Any], owner_password: str
+) -> None:
     console = Console(highlight=False, soft_wrap=True)
     with httpx.Client(base_url=address, timeout=60, trust_env=False) as http:
         token = _post(http, "/auth/token", data={"username": FIRST_ADMIN, "password": admin_password})["access_token"]
         http.headers["Authorization"] = f"Bearer {token}"
         _post(http, "/apply", content=files(__package__).joinpath("policy.yaml").read_bytes())
         http.put(f"/databases/{LIBRARY}", json=library_login).raise_for_status()
+        # As the library's owner, the admin can try setting levels in the console.
+        http.put(f"/databases/{LIBRARY}/roles/{OWNER}/password", json={"password": owner_password}).raise_for_status()
+        http.put(f"/databases/{LIBRARY}/collaborators/{FIRST_ADMIN}", json={"role": OWNER}).raise_for_status()
         key = _post(http, "/users/catalogue/keys", json={"name": "demo"})["key"]
 
         http.headers["Authorization"] = f"Bearer {key}"

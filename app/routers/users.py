@@ -120,7 +120,7 @@ async def put_user(
     runtime: Service,
     if_match: IfMatch = None,
 ) -> Written:
-    """Add a user, or replace the fields given. A password needs a full name, and is one-time."""
+    """Add a user, or replace the fields given. A password is one-time, and fills a missing full name."""
     return await _write(runtime, caller, user_id, body, if_match, must_exist=False)
 
 

@@ -93,6 +93,14 @@ async def me(runtime: Runtime, caller: Caller) -> Me:
     return Me(await get(runtime, caller, caller.id), user_type, caller.read_only, roles)
 
 
+def _with_a_full_name(user_id: str, entry: UserEntry, stored: Entry) -> UserEntry:
+    """Whoever signs in needs one. The username stands in where none is stored and the entry says nothing of it."""
+    if "full_name" in entry.model_fields_set or "full_name" in stored:
+        return entry
+    username = entry.username if "username" in entry.model_fields_set else stored.get("username")
+    return entry.model_copy(update={"full_name": username or user_id})
+
+
 async def put(
     runtime: Runtime,
     caller: Caller,
@@ -122,6 +130,7 @@ async def put(
             raise Conflict(f"there is already a user {user_id!r}", code="already_exists")
         if password_hash is not None:
             await write.read(lambda view: resets.require_may_set_password(view, caller, user_id, time.time()))
+            entry = _with_a_full_name(user_id, entry, before or {})
         await editing.make(write, editing.putting(users={user_id: entry}), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
         preconditions.require_match(if_match, before)

@@ -41,9 +41,17 @@ async def test_the_first_admin_is_renamed_but_stays_one(admin):
     assert (await other.ok("GET", "/users/admin"))["first_admin"]
 
 
+async def test_a_password_alone_makes_an_account(admin):
+    await admin.apply({"users": {"bo": {"username": "chen"}, "cy": {"full_name": "Cy Lund"}}})
+    for user, username, full_name in [("ann", "ann", "ann"), ("bo", "chen", "chen"), ("cy", "cy", "Cy Lund")]:
+        await admin.ok("PUT", f"/users/{user}", json={"password": FIRST})
+        assert (await admin.ok("GET", f"/users/{user}"))["full_name"] == full_name
+        assert (await try_sign_in(admin.service, username, FIRST)).json()["must_change_password"]
+
+
 async def test_an_account_needs_a_full_name_and_a_username_of_its_own(admin):
-    for body in ({"password": FIRST}, {"full_name": " ", "password": FIRST}, {"full_name": "Ann", "password": "short"}):
-        assert await status(admin, "PUT", "/users/ann", body) == 422
+    for full_name, password in [(None, FIRST), (" ", FIRST), ("Ann", "short")]:
+        assert await status(admin, "PUT", "/users/ann", {"full_name": full_name, "password": password}) == 422
     assert await status(admin, "GET", "/users/ann") == 404
     account = {"full_name": "Ann", "password": FIRST}
     await admin.ok("PUT", "/users/ann", json=account)

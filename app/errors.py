@@ -42,6 +42,8 @@ class Fault:
 
     def __str__(self) -> str:
         position = ":".join(str(part) for part in (self.file, self.line) if part is not None)
+        if position and self.file is None:
+            position = f"line {position}"
         text = ": ".join(part for part in (position, self.where, self.message) if part)
         return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 

@@ -1,4 +1,4 @@
-"""Notes in projects, kept in memory, with every permission left to Grantline. docs/client.md says how to run it."""
+"""Notes in projects, kept in memory, with every permission left to Grantline. README.md says how to run it."""
 
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager

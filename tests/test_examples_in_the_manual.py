@@ -117,7 +117,6 @@ class Reader:
             "GRANTLINE_DATA_DIR": str(folder / "data"),
             "SHOP_URL": f"postgresql://boss:{quote(SHOP_PASSWORD)}@127.0.0.1:{shop.port}/shop",
             "no_proxy": "127.0.0.1",
-            "PYTHONDONTWRITEBYTECODE": "",  # Or each of some twenty commands would compile Grantline anew.
         }
 
     async def follow(self, block):

@@ -121,6 +121,8 @@ def configure(
         access_log=False,
         log_level="error" if settings.log_level == "error" else "warning",
         server_header=False,
+        # A worker answers only once it has imported the app. On a busy machine the usual 5 s would kill each in turn.
+        timeout_worker_healthcheck=60,
         timeout_lame_duck=settings.drain_seconds,
         timeout_graceful_shutdown=_FINISH_SECONDS,
         **options,

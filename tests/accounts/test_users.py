@@ -34,11 +34,18 @@ async def test_the_first_admin_is_renamed_but_stays_one(admin):
     assert await code(admin, "DELETE", "/users/admin") == "first_admin"
     for change in ({"active": False}, {"admin": False}):
         assert await code(admin, "PATCH", "/users/admin", change) == "first_admin"
-    assert await status(admin, "PATCH", "/users/admin", {"password": FIRST}) == 403
     other = await with_password(admin, "other", admin=True)
     await other.ok("PATCH", "/users/admin", json={"password": FIRST})
     assert (await try_sign_in(admin.service, "rOOT", FIRST)).json()["must_change_password"]
     assert (await other.ok("GET", "/users/admin"))["first_admin"]
+
+
+async def test_only_an_admin_sets_their_own_password_without_the_old_one(admin):
+    ann = await with_password(admin, "ann")
+    assert await status(ann, "PATCH", "/users/ann", {"password": FIRST}) == 403
+    await admin.ok("PATCH", "/users/admin", json={"password": FIRST})
+    assert await status(admin, "GET", "/me") == 401
+    assert not (await try_sign_in(admin.service, "admin", FIRST)).json()["must_change_password"]
 
 
 async def test_a_password_alone_makes_an_account(admin):

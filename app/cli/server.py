@@ -118,6 +118,7 @@ def configure(
         lifespan="on",
         http=_Protocol,
         ws="none",
+        proxy_headers=False,  # The gateway reads them.
         access_log=False,
         log_level="error" if settings.log_level == "error" else "warning",
         server_header=False,

@@ -1,19 +1,16 @@
 """A rule's `when`, in CEL."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from contextvars import ContextVar
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any
 
 import cel_expr_python.cel as cel
 
 from app.errors import TooLarge
 from app.policy import cost, limits
 from app.policy.faults import did_you_mean
-
-A = TypeVar("A")
-T = TypeVar("T")
 
 _MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
 _VARIABLES = {
@@ -27,29 +24,17 @@ _VARIABLES = {
 }
 _ENVIRONMENT = cel.NewEnv(variables=_VARIABLES)
 _TOO_COSTLY = "it is too costly to evaluate"
-_ration: ContextVar[float | None] = ContextVar("ration", default=None)
-
-
-def rationed(work: Callable[[A], T]) -> Callable[[A], T]:
-    """Bounds the cost of all the conditions in one call, which a batch or a list of links would multiply."""
-
-    def within_ration(argument: A) -> T:
-        token = _ration.set(limits.REQUEST_COST)
-        try:
-            return work(argument)
-        finally:
-            _ration.reset(token)
-
-    return within_ration
+RATION: ContextVar[float | None] = ContextVar("ration", default=None)
+"""Set around a request, it bounds the cost of all its conditions, which a batch or links would multiply."""
 
 
 def _spend(amount: float) -> None:
-    if (left := _ration.get()) is not None:
+    if (left := RATION.get()) is not None:
         if amount > left:
             raise TooLarge(
                 "the conditions of this request are too costly together; send fewer checks or smaller values"
             )
-        _ration.set(left - amount)
+        RATION.set(left - amount)
 
 
 def _plain(message: object) -> str:

@@ -1,8 +1,9 @@
-"""The decision routes. The gateway calls `answer_one` and `answer_batch` ahead of the router."""
+"""The decision routes. The gateway answers them ahead of the router, through the same `Form`."""
 
 import json
+from collections.abc import Callable, Sequence
 from functools import cache
-from typing import Annotated
+from typing import Annotated, Any, NamedTuple
 
 from fastapi import APIRouter, Body, Response
 from pydantic import BaseModel, ConfigDict, Field
@@ -14,6 +15,7 @@ from app.policy.decision import Decision, Explanation, Limit, Reason
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
 from app.services import decisions
+from app.services.decisions import Answers
 from app.services.runtime import Runtime
 
 router = APIRouter(tags=["Decisions"], responses=documented(401, 403, 413, 422, 503))
@@ -57,24 +59,47 @@ def _encoded(decision: Decision) -> bytes:
     return result.model_dump_json(exclude_none=True).encode()
 
 
-async def answer_one(runtime: Runtime, proof: Proof, check: Check) -> bytes:
-    (decision,), revision, outage = await decisions.authorize(runtime, proof, (check,), check.max_staleness_ms)
+def _asked_by_one(check: Check) -> tuple[Sequence[Check], int]:
+    return (check,), check.max_staleness_ms
+
+
+def _answer_to_one(answers: Answers) -> bytes:
+    (decision,), revision, outage = answers
     if outage is not None and decision.reason == "unavailable":
         raise outage
     return b'%b,"revision":%d}' % (_encoded(decision)[:-1], revision)
 
 
-async def answer_batch(runtime: Runtime, proof: Proof, batch: Batch) -> bytes:
+def _asked_by_batch(batch: Batch) -> tuple[Sequence[Check], int]:
     default = batch.max_staleness_ms
     allowances = (c.max_staleness_ms if "max_staleness_ms" in c.model_fields_set else default for c in batch.checks)
-    results, revision, _ = await decisions.authorize(runtime, proof, batch.checks, min(allowances, default=0))
-    return b'{"results":[%b],"revision":%d}' % (b",".join(map(_encoded, results)), revision)
+    return batch.checks, min(allowances, default=0)
+
+
+def _answer_to_batch(answers: Answers) -> bytes:
+    return b'{"results":[%b],"revision":%d}' % (b",".join(map(_encoded, answers.decisions)), answers.revision)
+
+
+class Form(NamedTuple):
+    """A decision route's body, the checks and the staleness that it asks for, and its answer."""
+
+    model: type[BaseModel]
+    asked: Callable[[Any], tuple[Sequence[Check], int]]
+    answer: Callable[[Answers], bytes]
+
+    async def respond(self, runtime: Runtime, proof: Proof, body: BaseModel) -> Response:
+        answers = await decisions.authorize(runtime, proof, *self.asked(body))
+        return Response(self.answer(answers), media_type="application/json")
+
+
+ONE = Form(Check, _asked_by_one, _answer_to_one)
+BATCH = Form(Batch, _asked_by_batch, _answer_to_batch)
 
 
 @router.post("/authorize", response_model=Answer)
 async def authorize(check: Annotated[Check, Body(examples=[_EXAMPLE])], caller: SignedIn, runtime: Service) -> Response:
     """May this subject do this here? A denial is a 200. Asking about others needs `grantline.decider`."""
-    return Response(await answer_one(runtime, caller.proof, check), media_type="application/json")
+    return await ONE.respond(runtime, caller.proof, check)
 
 
 @router.post("/authorize/batch", response_model=BatchAnswer)
@@ -82,4 +107,4 @@ async def authorize_batch(
     batch: Annotated[Batch, Body(examples=[{"checks": [_EXAMPLE]}])], caller: SignedIn, runtime: Service
 ) -> Response:
     """Up to 1,000 checks, answered in order and at one revision."""
-    return Response(await answer_batch(runtime, caller.proof, batch), media_type="application/json")
+    return await BATCH.respond(runtime, caller.proof, batch)

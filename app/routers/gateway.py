@@ -5,7 +5,9 @@ requests in flight. It also answers the two decision routes itself: FastAPI's ro
 times what a decision does.
 """
 
+import asyncio
 import logging
+import os
 from collections.abc import Awaitable, Callable
 from time import perf_counter
 from typing import Any
@@ -17,20 +19,21 @@ from starlette.requests import ClientDisconnect
 from starlette.responses import Response
 from starlette.routing import Router
 from starlette.types import Lifespan, Message, Receive, Scope, Send
+from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from app.auth.bearers import Proof
 from app.errors import GrantlineError, InvalidDocument, InvalidRequest, Unauthenticated
 from app.logs import REQUEST_ID
 from app.policy import encoding, limits
-from app.policy.check import Check
 from app.routers import records
 from app.routers.authzen import envelope
 from app.routers.bodies import SMALL_BYTES, Bodies, replaying, too_large
-from app.routers.decisions import Batch, answer_batch, answer_one
+from app.routers.decisions import BATCH, ONE
 from app.routers.paths import routing_path
 from app.routers.problems import invalid_request, problem
 from app.services.callers import authenticate
 from app.services.capacity import Capacity, Lane
+from app.services.decisions import authorize
 from app.services.runtime import Runtime
 
 log = logging.getLogger("grantline")
@@ -44,10 +47,7 @@ _REGISTRATION_PATH = "/auth/register"
 _ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 _DOCUMENT_PATHS = frozenset({"/apply", "/test"})
 
-_LEAN: dict[str, tuple[type[BaseModel], Callable[[Runtime, Proof, Any], Awaitable[bytes]]]] = {
-    "/authorize": (Check, answer_one),
-    "/authorize/batch": (Batch, answer_batch),
-}
+_LEAN = {"/authorize": ONE, "/authorize/batch": BATCH}
 _JSON = (b"content-type", b"application/json")
 _REQUEST_ID = b"x-request-id"
 _CHUNKED = -1
@@ -126,12 +126,20 @@ async def _report(error: Exception, scope: Scope, receive: Receive, send: Send, 
     await response(scope, receive, send)
 
 
+async def _nothing(*_: object) -> None:
+    """An application for a middleware that is wanted only for what it does to the scope."""
+
+
 class Gateway:
     def __init__(self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies, error_page: ErrorPage) -> None:
         self.api = api
         self._lifespan = Router(lifespan=lifespan)
         self._bodies = bodies
         self._error_page = error_page
+        # Applied here and not by uvicorn, because an answered decision has no use for the client's address.
+        self._trust_proxy: Any = ProxyHeadersMiddleware(
+            _nothing, os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1,::1")
+        )
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -139,13 +147,14 @@ class Gateway:
         elif scope["path"] in _LEAN and scope["method"] == "POST" and not scope["query_string"]:
             await self._decide(scope, receive, send)
         else:
+            await self._trust_proxy(scope, receive, send)
             await self._pass_on(scope, receive, send)
 
     async def _decide(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = perf_counter()
         runtime: Runtime = scope["state"]["runtime"]
         path, lane, size = scope["path"], runtime.capacity.decisions, 0
-        model, answer = _LEAN[path]
+        model, asked, answer = _LEAN[path]
         bearer, length, given_id = _read_headers(scope)
         request_id = records.request_id(given_id)
         REQUEST_ID.set(request_id)
@@ -160,12 +169,17 @@ class Gateway:
             size = len(body)
             with lane:
                 try:
-                    parsed = model.model_validate_json(body)
+                    parsed = model.__pydantic_validator__.validate_json(body)
                 except ValidationError:
                     await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
                     parsed = _parse_with_care(model, body)
-                body = await answer(runtime, proof, parsed)
+                body = answer(await authorize(runtime, proof, *asked(parsed)))
+            if lane.busy:
+                # Those who shared the read decide one after another, and only then write to their sockets. A system
+                # call between two decisions would push the engine out of the processor's caches.
+                await asyncio.sleep(0)
         except Exception as error:
+            await self._trust_proxy(scope, receive, send)
             reply = _Reply(send, request_id)
             await _report(error, scope, receive, reply)
             return records.record(runtime.tally, scope, reply.status, perf_counter() - began)

@@ -5,16 +5,17 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from app.auth.bearers import Proof
 from app.errors import DatabaseUnavailable, Fault, Forbidden, InvalidRequest
 from app.pg import decide as pg
 from app.pg.names import PgObject, parse_object, parse_role
-from app.policy import cascade
+from app.policy import cascade, limits
 from app.policy.check import Check
 from app.policy.compiled import DECIDER
-from app.policy.conditions import rationed
+from app.policy.conditions import RATION
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
@@ -85,7 +86,7 @@ class Judge:
         try:
             if check.resource.startswith(POSTGRES_PREFIXES):
                 return self._from_postgres(view, check)
-            return decide(view, check, now, lambda *link: self._link_allows(view, *link), self._take_note)
+            return decide(view, check, now, partial(self._link_allows, view), self._take_note)
         except DatabaseUnavailable as outage:
             self.outage = outage
             return _refusal(check, "unavailable", outage.message)
@@ -142,6 +143,51 @@ class Judge:
         self._answered.update(zip(((database, question) for question in questions), answers, strict=True))
 
 
+class _Request(Judge):
+    """The checks of one call, and whether its caller may ask them."""
+
+    def __init__(self, runtime: Runtime, proof: Proof, checks: Sequence[Check]) -> None:
+        super().__init__(runtime)
+        self._proof = proof
+        self._checks = checks
+        self.me = ""
+
+    def answer(self, view: View) -> Answers:
+        now = time.time()
+        self.notes.clear()
+        caller = recognise(view, self._proof, now)
+        me = self.me = caller.facts.name
+        asks_freely = caller.acts_as(DECIDER)
+        decisions: list[Decision] = []
+        lacking: list[Label] = []
+        ration = RATION.set(limits.REQUEST_COST)
+        try:
+            for index, check in enumerate(self._checks):
+                if check.subject == ME:
+                    check.subject = me
+                elif not asks_freely and check.subject != me:
+                    raise Forbidden(
+                        f"{id_of(me)} may ask only about `me`; asking about others needs the role {DECIDER}"
+                    )
+                try:
+                    decisions.append(self.decide(view, check, now))
+                except Missing as missing:
+                    lacking += missing.labels
+                except InvalidRequest as error:
+                    if len(self._checks) == 1:
+                        raise
+                    fault = Fault(("checks", index), error.message)
+                    raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
+        finally:
+            RATION.reset(ration)
+        if lacking:
+            raise Missing(*lacking)
+        return Answers(decisions, view.revision, self.outage)
+
+    def foresee(self) -> list[Label]:
+        return [*labels_of(self._proof), *(label for check in self._checks for label in labels_for(check))]
+
+
 async def authorize(
     runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int = 0, *, recorded: bool = True
 ) -> Answers:
@@ -150,54 +196,22 @@ async def authorize(
     Decisions that no caller is given are not `recorded`, in the metrics or in the decision log.
     """
     cache = runtime.store.cache
-    allowed_ms = min(max_staleness_ms, runtime.settings.max_staleness_ms)
-    if not allowed_ms or not cache.confirmed_within(allowed_ms / 1000):
+    if not max_staleness_ms or not cache.confirmed_within(
+        min(max_staleness_ms, runtime.settings.max_staleness_ms) / 1000
+    ):
         await cache.confirm()
-    judge = Judge(runtime)
-
-    me = ""
-
-    @rationed
-    def question(view: View) -> Answers:
-        nonlocal me
-        now = time.time()
-        judge.notes.clear()
-        caller = recognise(view, proof, now)
-        me, asks_freely = caller.facts.name, caller.acts_as(DECIDER)
-        decisions: list[Decision] = []
-        lacking: list[Label] = []
-        for index, check in enumerate(checks):
-            if check.subject == ME:
-                check.subject = me
-            elif not asks_freely and check.subject != me:
-                raise Forbidden(f"{id_of(me)} may ask only about `me`; asking about others needs the role {DECIDER}")
-            try:
-                decisions.append(judge.decide(view, check, now))
-            except Missing as missing:
-                lacking += missing.labels
-            except InvalidRequest as error:
-                if len(checks) == 1:
-                    raise
-                fault = Fault(("checks", index), error.message)
-                raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
-        if lacking:
-            raise Missing(*lacking)
-        return Answers(decisions, view.revision, judge.outage)
-
-    def foresee() -> list[Label]:
-        return [*labels_of(proof), *(label for check in checks for label in labels_for(check))]
-
+    request = _Request(runtime, proof, checks)
     for _ in range(_ROUNDS):
-        answers = await cache.read(question, foresee)
-        if not judge.open:
-            for note in judge.notes:
+        answers = await cache.read(request.answer, request.foresee)
+        if not request.open:
+            for note in request.notes:
                 log.info("%s", note)
             if recorded:
                 counts = runtime.tally.decisions
                 for decision in answers.decisions:
                     counts[decision.reason] += 1
                 if runtime.settings.decision_log:
-                    decision_log.write(me, checks, answers.decisions, answers.revision)
+                    decision_log.write(request.me, checks, answers.decisions, answers.revision)
             return answers
-        await judge.ask()
+        await request.ask()
     raise DatabaseUnavailable("the facts kept changing while PostgreSQL was being asked; try again")

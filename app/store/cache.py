@@ -4,9 +4,10 @@ Invariant: whenever control returns to the event loop, every fact in `_view` is 
 `confirm` moves that revision up to the store's, and `_admit` lets in only what is still true of it.
 """
 
+import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable, Iterable
-from contextlib import AbstractAsyncContextManager
+from collections.abc import Awaitable, Callable, Iterable, Iterator
+from contextlib import AbstractAsyncContextManager, contextmanager
 from time import monotonic
 from typing import TypeVar
 
@@ -23,6 +24,8 @@ from app.store.watch import patience
 T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
+_CROWD = 16
+_GIVE_WAY_SECONDS = 0.01
 
 
 class Cache:
@@ -44,6 +47,7 @@ class Cache:
         self._confirmed_at = -float("inf")
         self._log_connection: Connection | None = None
         self._log_read = SharedCall(self._read_log)
+        self._write_done: asyncio.Future[None] | None = None
 
         self.misses = self.resets = self.log_reads = 0
         self._wanted: set[Label] = set()
@@ -129,7 +133,24 @@ class Cache:
                 if is_heavy_group(fact):
                     self._heavy_groups.add(name)
 
+    @contextmanager
+    def giving_way(self) -> Iterator[None]:
+        """Around a write, which holds up every process's writes for as long as it takes.
+
+        In a saturated process each of its round trips would wait for a whole round of decisions. So a crowd's next
+        read of the log waits for the write, once and briefly.
+        """
+        done = self._write_done = asyncio.get_running_loop().create_future()
+        try:
+            yield
+        finally:
+            self._write_done = None
+            done.set_result(None)
+
     async def _read_log(self) -> None:
+        if self._write_done is not None and self._log_read.sharing >= _CROWD:
+            done, self._write_done = self._write_done, None
+            await asyncio.wait([done], timeout=_GIVE_WAY_SECONDS)
         began = monotonic()
         self.log_reads += 1
         try:

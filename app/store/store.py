@@ -96,11 +96,12 @@ class Store:
         except TimeoutError:
             raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None
         try:
-            async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
-                head = await read_head(connection, lock=True)
-                write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
-                yield write
-                if write.changes:
-                    write.revision = await changelog.append(connection, head, write.actor, write.changes)
+            with self.cache.giving_way():
+                async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
+                    head = await read_head(connection, lock=True)
+                    write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
+                    yield write
+                    if write.changes:
+                        write.revision = await changelog.append(connection, head, write.actor, write.changes)
         finally:
             self._turn.release()

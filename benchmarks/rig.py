@@ -101,13 +101,15 @@ def serving(
 ) -> Iterator[tuple[httpx.Client, int]]:
     """A server on its own core, once it answers: a client for it, and its process id."""
     pinned = ["taskset", "--cpu-list", str(SERVER_CORE), *command]
-    process = subprocess.Popen(pinned, env={**os.environ, **environment}, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        pinned, env={**os.environ, **environment}, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     try:
         with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=600, trust_env=False) as client:
             deadline = time.monotonic() + 60
             while not _answers(client, probe):
                 if process.poll() is not None or time.monotonic() > deadline:
-                    raise RuntimeError(f"{command[0]} did not start")
+                    raise RuntimeError(f"This did not start; run it by hand to see why: {command}")
                 time.sleep(0.02)
             yield client, process.pid
     finally:

@@ -13,7 +13,7 @@ from functools import partial
 import psutil
 
 from app.store.embedded import EmbeddedServer
-from benchmarks import cerbos, world
+from benchmarks import cerbos, floor, world
 from benchmarks.grantline import Grantline, execute, grantline, new_database
 from benchmarks.rig import OTHER_CORE, SERVER_CORE, Load, Rig, Row, require_right
 
@@ -76,7 +76,7 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     batches = list(world.batches(200))
     our_batches = [{"checks": [question.check() for question in batch]} for batch in batches]
     their_singles, their_batches = [cerbos.request([q]) for q in QUESTIONS], [cerbos.request(b) for b in batches]
-    with grantline(new_database(server)) as ours, cerbos.cerbos(rig.cerbos) as theirs:
+    with grantline(new_database(server)) as ours, cerbos.cerbos(rig.cerbos) as theirs, floor.serving_nothing() as bare:
         ours.populate(SMALL)
         ours.apply({"resources": {"channel:lobby": {}}})
         ours.verify([*QUESTIONS, *itertools.chain(*batches)])
@@ -94,6 +94,7 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
             {
                 "ours": lambda: rig.load(ours.client, "/authorize", CHECKS),
                 "theirs": lambda: rig.load(theirs, cerbos.PATH, their_singles),
+                "bare": lambda: rig.load(bare, "/", CHECKS),
                 "ours, writing": while_writing,
                 "ours, one core": on_one_core,
                 "ours, alone": lambda: rig.load(ours.client, "/authorize", CHECKS, 1),
@@ -105,6 +106,7 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     rates = {name: load.rate for name, load in loads.items()}
     yield _ratio("Decisions a second, 64 connections", rates["ours"], rates["theirs"], "Cerbos", 4)
     yield _latency("Their p99, ms", loads["ours"].p99_ms, loads["theirs"].p99_ms)
+    yield _ratio("Beside a server that does nothing", rates["ours"], rates["bare"], "uvicorn", None)
     yield _ratio("With PostgreSQL on the worker's core too", rates["ours, one core"], rates["theirs"], "Cerbos", None)
     yield _latency("Median latency, one connection, ms", loads["ours, alone"].p50_ms, loads["theirs, alone"].p50_ms)
     yield _ratio("In batches of 50", 50 * rates["ours, batches"], 50 * rates["theirs, batches"], "Cerbos", 3)

@@ -8,15 +8,24 @@ from app.errors import Forbidden
 from app.policy import cascade, graphs
 from app.policy.changes import FACT_KINDS, Change
 from app.policy.check import Check
-from app.policy.compiled import BUILT_IN_ROLES, SYNC, USER_ADDER, USER_MANAGER, Role
+from app.policy.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, Role
 from app.policy.decide import decide
 from app.policy.facts import NEVER, ResourceFacts, SubjectFacts, World
-from app.policy.names import GRANT, GROUP, SYSTEM, USER
+from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
 from app.policy.overlay import expiry_of
 from app.services.callers import Caller
 from app.store.view import RESOURCE, SUBJECT, Label, Missing
 
 PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
+
+_GROUP_REFUSAL = (
+    f"changing a group needs an admin, the role {SYNC} or, for its members, the right to give all that it holds, "
+    "for as long as it holds it"
+)
+_USER_REFUSAL = (
+    f"changing another user needs an admin, the role {USER_MANAGER} or {SYNC} or, for their user type, the right to "
+    f"give its role; adding one needs the role {USER_ADDER}"
+)
 
 
 class Given(NamedTuple):
@@ -34,6 +43,9 @@ def labels_for(changes: Iterable[Change]) -> Iterator[Label]:
             yield SUBJECT, GROUP + change.key[0]
         elif change.kind in ("grants", "memberships"):
             yield RESOURCE, change.key[1]
+        elif change.kind == "users" and change.before is not None and change.after is not None:
+            if change.before.get("user_type") != change.after.get("user_type"):
+                yield SUBJECT, USER + change.key[0]
         elif change.kind == "resources":
             yield from ((RESOURCE, name) for name in (change.key[0], (change.after or {}).get("parent", SYSTEM)))
 
@@ -77,7 +89,20 @@ class Guard:
         for change in changes:
             if not self._is_own_profile(change):
                 self.caller.require_writable()
-                getattr(self, f"_{change.kind}")(change)
+                try:
+                    getattr(self, f"_{change.kind}")(change)
+                except Forbidden:
+                    if plain := self._plain_refusal(change):
+                        raise Forbidden(plain) from None
+                    raise
+
+    def _plain_refusal(self, change: Change) -> str | None:
+        """An exact refusal tells of what is stored, so it is only for a caller who may learn that anyway."""
+        if self.caller.acts_as(DECIDER) or self.caller.acts_as(USER_MANAGER):
+            return None
+        if change.kind == "users" and change.key[0] != self.caller.id:
+            return None if change.before is None and self.adds_users() else _USER_REFUSAL
+        return _GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
 
     def require_can_grant(self, given: Given) -> None:
         name, action = self.caller.facts.name, GRANT + given.role.name
@@ -117,11 +142,14 @@ class Guard:
         empty = True
         for given in roles:
             empty = False
-            if given not in self._passed and (not self._syncs or given.role.name in self._leading_to_built_in):
-                self.require_can_grant(given)
-                self._passed.add(given)
+            self._require_one(given)
         if empty:
             self._require_sync(otherwise)
+
+    def _require_one(self, given: Given) -> None:
+        if given not in self._passed and (not self._syncs or given.role.name in self._leading_to_built_in):
+            self.require_can_grant(given)
+            self._passed.add(given)
 
     def _grants(self, change: Change) -> None:
         role = self.policy.roles.get(change.key[2])
@@ -130,18 +158,17 @@ class Guard:
 
     def _memberships(self, change: Change) -> None:
         resource = change.key[1]
-        if change.before is None and change.after is None:
-            return self._absent_membership(resource)
+        if not self._syncs:
+            self._require_some_slot(resource)
         had, has = (set(entry["slots"] if entry else ()) for entry in (change.before, change.after))
         for slot in sorted(had ^ has or has):
             chains = (cascade.place(world, resource) for world in (self.before, self.after))
             roles = {cascade.resolve_slot(self.policy, chain, slot).role for chain in chains if chain}
             until = NEVER if slot in has else None
             self._require_each((Given(role, resource, until) for role in roles if role), "a slot that gives no role")
-        return None
 
-    def _absent_membership(self, resource: str) -> None:
-        """Whoever could have removed one there may do so again. Others must not learn that it is absent."""
+    def _require_some_slot(self, resource: str) -> None:
+        """Whoever could have removed a membership there may do so again. Others must not learn who has one."""
         chain = cascade.place(self.before, resource)
         slots = {slot for scheme in self.policy.schemes.values() for _, slot in scheme.roles} if chain else ()
         for role in filter(None, (cascade.resolve_slot(self.policy, chain or [], slot).role for slot in slots)):
@@ -156,7 +183,20 @@ class Guard:
         if (group, joins) not in self._groups_passed:
             roles = (given if joins else given._replace(until=None) for given in self._roles_of_group(group))
             self._require_each(roles, "the members of a group that gives no role")
+            if joins and not self._syncs and self._has_idle_slot(group):
+                self._require_sync("the members of a group that has a slot that gives no role")
             self._groups_passed.add((group, joins))
+
+    def _has_idle_slot(self, name: str) -> bool:
+        """Rules read such a membership, and a scheme may give it a role later."""
+        group = self.before.subjects[name]
+        return any(
+            cascade.resolve_slot(self.policy, chain, slot).role is None
+            for holder in (cascade.stands_for(self.before, group) if group else ())
+            for resource, slots in holder.memberships.items()
+            if (chain := cascade.place(self.before, resource))
+            for slot in slots
+        )
 
     def _roles_of_group(self, name: str) -> Iterator[Given]:
         for world in (self.before, self.after):
@@ -204,10 +244,23 @@ class Guard:
                 if user_type := self.policy.user_types.get(entry.get("user_type", "")):
                     roles = [Given(user_type.role, SYSTEM, until)] if user_type.role else []
                     self._require_each(roles, "a user type that gives no role")
+            for given in self._freed_by_type(USER + change.key[0], activates=manages):
+                self._require_one(given)
         only_type = change.before is not None and fields == {"user_type"}
         adding = change.before is None and change.after is not None
         if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
             self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
+
+    def _freed_by_type(self, name: str, *, activates: bool) -> Iterator[Given]:
+        """The roles that a user's old type held back, by making them read-only or inactive, and the new one doesn't."""
+        old, new = self.before.subjects[name], self.after.subjects[name]
+        if old is None or new is None:
+            return
+        writes = cascade.is_read_only(self.policy, old) and not cascade.is_read_only(self.policy, new)
+        wakes = not cascade.is_active(self.policy, old) and cascade.is_active(self.policy, new)
+        if writes or (wakes and not activates):
+            own = [holder for holder in cascade.stands_for(self.after, new) if holder.name != AUTHENTICATED]
+            yield from roles_of(self.after, own, self.now)
 
 
 def _fields_changed(change: Change) -> set[str]:

@@ -4,14 +4,19 @@ import asyncio
 import contextlib
 from urllib.parse import urlsplit
 
+_SSL_REQUEST = (8).to_bytes(4) + (80877103).to_bytes(4)
+
 
 class Proxy:
-    """`url` is the given URL, by way of the proxy."""
+    """`url` is the given URL by way of the proxy, which listens on `port`."""
 
-    url = None
+    url = port = None
 
-    def __init__(self, port):
-        self._port = port
+    def __init__(self, target, tls):
+        self.accepted = self.encrypted = 0
+        self._target = target
+        self._tls = tls
+        self._cut_up_to = 0
         self._refusing = False
         self._flowing = asyncio.Event()
         self._flowing.set()
@@ -36,6 +41,10 @@ class Proxy:
         for writer in self._writers:
             writer.transport.abort()
 
+    def cut_silently(self):
+        """Drop each open connection when it next speaks, and not before."""
+        self._cut_up_to = self.accepted
+
     def refuse(self):
         """Drop the open connections, and every new one."""
         self._refusing = True
@@ -46,9 +55,9 @@ class Proxy:
         self._refusing = False
         self._flowing.set()
 
-    async def _pump(self, reader, writer):
+    async def _pump(self, reader, writer, number):
         with contextlib.suppress(OSError):
-            while data := await reader.read(65536):
+            while (data := await reader.read(65536)) and number > self._cut_up_to:
                 if self._markers and self._markers[0] in data:
                     del self._markers[0]
                     if not self._markers:
@@ -60,26 +69,40 @@ class Proxy:
                 await writer.drain()
         writer.close()
 
+    async def _greet(self, reader, writer):
+        """Start TLS if a PostgreSQL client asks for it. Returns what was read and is for the server."""
+        start = await reader.readexactly(len(_SSL_REQUEST))
+        if start != _SSL_REQUEST:
+            return start
+        writer.write(b"S")
+        await writer.start_tls(self._tls)
+        self.encrypted += 1
+        return b""
+
     async def _relay(self, reader, writer):
         self._relays.add(asyncio.current_task())
-        self._writers.add(writer)
+        number = self.accepted = self.accepted + 1
         with contextlib.closing(writer):
             if not self._refusing:
                 try:
-                    far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._port)
-                except ConnectionError:
+                    start = await self._greet(reader, writer) if self._tls else b""
+                    self._writers.add(writer)  # Not sooner: asyncio breaks if it is cut during a handshake.
+                    far_reader, far_writer = await asyncio.open_connection("127.0.0.1", self._target)
+                except (OSError, asyncio.IncompleteReadError):
                     return
                 self._writers.add(far_writer)
-                await asyncio.gather(self._pump(reader, far_writer), self._pump(far_reader, writer))
+                far_writer.write(start)
+                await asyncio.gather(self._pump(reader, far_writer, number), self._pump(far_reader, writer, number))
 
     @classmethod
     @contextlib.asynccontextmanager
-    async def before(cls, url):
-        """`url` names a port of 127.0.0.1."""
+    async def before(cls, url, tls=None):
+        """`url` names a port of 127.0.0.1. With a `tls` context, the proxy speaks TLS on a PostgreSQL's behalf."""
         port = urlsplit(url).port
-        proxy = cls(port)
+        proxy = cls(port, tls)
         async with await asyncio.start_server(proxy._relay, "127.0.0.1", 0) as server:
-            proxy.url = url.replace(f"127.0.0.1:{port}", f"127.0.0.1:{server.sockets[0].getsockname()[1]}")
+            proxy.port = server.sockets[0].getsockname()[1]
+            proxy.url = url.replace(f"127.0.0.1:{port}", f"127.0.0.1:{proxy.port}")
             try:
                 yield proxy
             finally:

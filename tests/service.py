@@ -23,6 +23,10 @@ GRANTLINE = [sys.executable, "-m", "app.cli"]
 _OWNER = "store_owner"
 
 
+def environment_with(settings):
+    return os.environ | {f"GRANTLINE_{name.upper()}": str(value) for name, value in settings.items()}
+
+
 class Client(httpx.AsyncClient):
     """One caller of one service."""
 
@@ -94,12 +98,14 @@ class Store:
     def __init__(self, url):
         self.url = url
 
+    def _values(self):
+        return {"database_url": self.url, "secret_key": SECRET_KEY, "admin_password": ADMIN_PASSWORD}
+
     def settings(self, **more):
-        return Settings(**{"database_url": self.url, "secret_key": SECRET_KEY, "admin_password": ADMIN_PASSWORD} | more)
+        return Settings(**self._values() | more)
 
     def environment(self, **more):
-        values = {"database_url": self.url, "secret_key": SECRET_KEY, "admin_password": ADMIN_PASSWORD} | more
-        return os.environ | {f"GRANTLINE_{name.upper()}": str(value) for name, value in values.items()}
+        return environment_with(self._values() | more)
 
     @contextlib.asynccontextmanager
     async def connect(self):

@@ -12,7 +12,6 @@ from app.policy.engine import Inquiry, role_masks
 from app.policy.facts import World
 from app.policy.loader import Source
 from app.policy.names import POSTGRES_PREFIXES
-from app.policy.standalone import build_world
 
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
@@ -109,8 +108,3 @@ def run_one(source: Source, index: int, world: World, now: float, answer: Answer
 
 def run(source: Source, world: World, now: float, answer: Answer = without_databases) -> Iterator[Outcome]:
     return (run_one(source, index, world, now, answer) for index in range(len(source.document.tests)))
-
-
-def run_standalone(source: Source, now: float) -> Iterator[Outcome]:
-    """Run a document's tests in a world of its own."""
-    return run(source, build_world(source), now)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from app.policy import loader, syntax
-from app.policy.expectations import run_standalone
+from tests.standalone import run_standalone
 
 CASES = sorted((Path(__file__).parent.parent / "cases").glob("*.yaml"))
 DOCUMENTS = [

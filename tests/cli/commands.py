@@ -2,13 +2,12 @@
 
 import asyncio
 import contextlib
-import os
 import re
 from typing import NamedTuple
 
 import psutil
 
-from tests.service import GRANTLINE, Service
+from tests.service import GRANTLINE, Service, environment_with
 
 DEADLINE_SECONDS = 120
 
@@ -20,7 +19,7 @@ class Finished(NamedTuple):
 
 
 async def _spawn(arguments, settings, **streams):
-    environment = os.environ | {f"GRANTLINE_{name.upper()}": str(value) for name, value in settings.items()}
+    environment = environment_with(settings)
     return await asyncio.create_subprocess_exec(*GRANTLINE, *map(str, arguments), env=environment, **streams)
 
 

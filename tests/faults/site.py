@@ -1,8 +1,5 @@
 """A small world in which a lost row would turn a denial into an allow."""
 
-import asyncio
-import time
-
 WORLD = {
     "scopes": {"note": {"reads": ["read"]}},
     "roles": {"reader": {"permissions": ["read"]}},
@@ -22,14 +19,3 @@ async def outcome(client, check):
     """The reason of the decision, or the status of the refusal."""
     response = await client.post("/authorize", json=check)
     return response.json()["reason"] if response.is_success else response.status_code
-
-
-async def timed(request):
-    began = time.monotonic()
-    return await request, time.monotonic() - began
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not await condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.02)

@@ -10,8 +10,8 @@ import httpx
 import pytest
 
 from tests.faults.history import Decided, Written, violations
-from tests.faults.site import until
 from tests.proxy import Proxy
+from tests.waiting import until
 from tests.worlds import seeds
 
 USERS = ["user:u0", "user:u1", "user:u2"]

@@ -9,7 +9,7 @@ from app.errors import InvalidRequest, TooLarge
 from app.pg.names import parse_object, parse_role
 from app.policy import loader
 from app.policy.conditions import Condition
-from app.policy.expectations import run_standalone
+from tests.standalone import run_standalone
 from tests.worlds import seeds
 
 many = settings(max_examples=len(seeds(200)))

@@ -9,8 +9,9 @@ from pathlib import Path
 import pytest
 
 from app.policy import loader
-from tests.faults.site import WORLD, outcome, reading, timed
+from tests.faults.site import WORLD, outcome, reading
 from tests.service import GRANTLINE
+from tests.waiting import timed
 
 MIB = 1024 * 1024
 HEADROOM = 700 * MIB

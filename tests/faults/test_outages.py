@@ -10,10 +10,11 @@ from typing import NamedTuple
 import pytest
 
 from app.store.watch import patience
-from tests.faults.site import BOBS_GRANT, WORLD, outcome, reading, timed, until
+from tests.faults.site import BOBS_GRANT, WORLD, outcome, reading
 from tests.proxy import Proxy
 from tests.servers import postgres_server
 from tests.service import Stores
+from tests.waiting import timed, until
 
 # An outage shows within 2.5 s. The rest is for a busy machine, and stays short of every other deadline.
 PROMPT_SECONDS = 4.5

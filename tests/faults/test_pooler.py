@@ -14,9 +14,9 @@ from app.pg.login import _SESSION
 from app.store import snapshot
 from app.store.embedded.account import Account
 from app.store.migrate import migrate
-from tests.faults.site import until
 from tests.servers import free_port
 from tests.service import Store
+from tests.waiting import until
 from tests.worlds import Generator
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ.get('PATH', '')}:/usr/sbin")

@@ -2,14 +2,13 @@
 
 import asyncio
 import json
-import time
 from contextlib import closing
-from urllib.parse import urlsplit
 
 import pytest
 
 from tests.governed.shop import ORDERS, PASSWORD
 from tests.proxy import Proxy
+from tests.waiting import timed
 
 
 @pytest.fixture(scope="module")
@@ -79,12 +78,8 @@ async def test_a_link_is_judged_live_and_a_hung_database_slows_nothing_else(shop
     )
     check = {"subject": "user:ann", "action": "open", "resource": "report:sales"}
 
-    async def timed(request):
-        began = time.monotonic()
-        return await request, time.monotonic() - began
-
     async with Proxy.before(f"postgresql://127.0.0.1:{shop.server.port}") as proxy:
-        await shop.admin("PUT", shop.login | {"port": urlsplit(proxy.url).port})
+        await shop.admin("PUT", shop.login | {"port": proxy.port})
         await shop.admin("PUT collaborators/ann", {"role": "ann"})
         await admin.ok("PUT", "/databases/healthy", json=shop.login | {"database": "shop"})
         for level, reason in [("view", "rule"), ("none", "forbidden"), ("view", "rule")]:

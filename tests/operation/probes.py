@@ -22,15 +22,6 @@ async def scrape(client):
     return total
 
 
-async def until(condition):
-    async with asyncio.timeout(60):
-        while True:
-            met = condition()
-            if await met if asyncio.iscoroutine(met) else met:
-                return
-            await asyncio.sleep(0.05)
-
-
 class Upload:
     def __init__(self, reader, writer):
         self._reader, self.write = reader, writer.write

@@ -1,7 +1,8 @@
 import asyncio
 import contextlib
 
-from tests.operation.probes import CHECK, scrape, until, upload
+from tests.operation.probes import CHECK, scrape, upload
+from tests.waiting import until
 
 
 async def test_decisions_past_the_bound_are_refused_while_health_answers(store):

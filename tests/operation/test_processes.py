@@ -7,8 +7,9 @@ import signal
 import psutil
 
 from tests.cli.commands import run, started, stop
-from tests.operation.probes import CHECK, scrape, until, upload
+from tests.operation.probes import CHECK, scrape, upload
 from tests.service import ADMIN_PASSWORD
+from tests.waiting import until
 
 
 def workers_of(service):

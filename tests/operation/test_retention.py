@@ -1,7 +1,7 @@
 from datetime import timedelta
 
 from app.store import pruning
-from tests.operation.probes import until
+from tests.waiting import until
 
 AGE = "UPDATE grantline.revisions SET at = now() - interval '31 days' WHERE revision = ANY($1)"
 LEFT = "SELECT array_agg(DISTINCT revision ORDER BY revision) FROM grantline.{}"

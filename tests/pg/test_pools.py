@@ -11,7 +11,8 @@ from app.errors import DatabaseUnavailable, InvalidRequest
 from app.pg.decide import Question, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login, Pools, try_login
-from tests.pg.relay import Relay, self_signed
+from tests.pg.certificates import self_signed
+from tests.proxy import Proxy
 from tests.servers import free_port, postgres_server
 
 PID = "SELECT pg_backend_pid()"
@@ -26,6 +27,10 @@ def own_server():
 @pytest.fixture
 def login(own_server):
     return Login("127.0.0.1", own_server.port, "postgres", own_server.user, own_server.password)
+
+
+def proxied(server, tls=None):
+    return Proxy.before(f"postgresql://127.0.0.1:{server.port}", tls)
 
 
 async def connections_reach(server, count):
@@ -79,11 +84,11 @@ async def test_nothing_is_taken_from_the_services_own_account(login, monkeypatch
 
 
 async def test_tls_modes(own_server, login, monkeypatch, tmp_path):
-    async with Relay(own_server, self_signed(tmp_path / "server.pem", "db.test")) as relay:
-        login = replace(login, port=relay.port)
+    async with proxied(own_server, self_signed(tmp_path / "server.pem", "db.test")) as proxy:
+        login = replace(login, port=proxy.port)
         for mode, encrypted in (("disable", 0), ("allow", 0), ("prefer", 1), ("require", 2)):
             await try_login(replace(login, sslmode=mode))
-            assert relay.encrypted == encrypted
+            assert proxy.encrypted == encrypted
         with pytest.raises(InvalidRequest, match="not trusted"):
             await try_login(replace(login, sslmode="verify-ca"))
         monkeypatch.setenv("SSL_CERT_FILE", str(tmp_path / "server.pem"))
@@ -93,10 +98,10 @@ async def test_tls_modes(own_server, login, monkeypatch, tmp_path):
 
 
 async def test_a_frozen_database_fails_its_callers_promptly_and_nobody_else(own_server, login, pools):
-    async with Relay(own_server) as relay:
-        frozen = replace(login, port=relay.port, sslmode="disable")
+    async with proxied(own_server) as proxy:
+        frozen = replace(login, port=proxy.port, sslmode="disable")
         await pools.read(frozen, PID)
-        relay.flowing.clear()
+        proxy.freeze()
         started = time.monotonic()
         waiting = asyncio.gather(
             *(pools.read(frozen, PID) for _ in range(200)), try_login(frozen), return_exceptions=True
@@ -104,20 +109,20 @@ async def test_a_frozen_database_fails_its_callers_promptly_and_nobody_else(own_
         await asyncio.sleep(0.1)
         assert await pools.read(login, "SELECT 1") == 1
         assert not waiting.done()
-        assert relay.accepted == 5
+        assert proxy.accepted == 5
         assert [type(error) for error in await waiting] == [DatabaseUnavailable] * 200 + [InvalidRequest]
         assert time.monotonic() - started < 3.5
-        relay.flowing.set()
+        proxy.restore()
         assert await pools.read(frozen, "SELECT 1") == 1
 
 
 async def test_a_connection_cut_while_idle_is_replaced_silently(own_server, login, pools):
-    async with Relay(own_server) as relay:
-        login = replace(login, port=relay.port, sslmode="disable")
+    async with proxied(own_server) as proxy:
+        login = replace(login, port=proxy.port, sslmode="disable")
         await asyncio.gather(*(pools.read(login, PID) for _ in range(4)))
-        relay.cut_up_to = relay.accepted
+        proxy.cut_silently()
         assert await pools.read(login, "SELECT 1") == 1
-        relay.cut_up_to = relay.accepted
+        proxy.cut_silently()
         async with pools.connection(login) as connection:
             assert await connection.fetchval("SELECT 1") == 1
     with pytest.raises(DatabaseUnavailable, match="connection refused"):

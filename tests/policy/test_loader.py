@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from app.errors import InvalidDocument, InvalidRequest, TooLarge
 from app.policy import limits, loader, syntax
 from app.policy.document import ENTRY_MODELS, Document
-from app.policy.expectations import run_standalone
 from app.policy.standalone import build_world
+from tests.standalone import run_standalone
 
 CLEAN = """\
 scopes:

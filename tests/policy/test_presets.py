@@ -6,7 +6,7 @@ import pytest
 
 import app
 from app.policy import loader, presets
-from app.policy.expectations import run_standalone
+from tests.standalone import run_standalone
 
 MATTERMOST_FOR_MEMBERS_ONLY = """
 preset: mattermost

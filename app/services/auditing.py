@@ -57,11 +57,8 @@ async def list_changes(
         if found or not await _revision_passes(runtime, caller, revision, deadline):
             break
         selection = replace(selection, after=max(revision, selection.after or 0))
-    items = found[:limit]
-    more = len(found) > limit
-    return Changes(
-        items, paging.cursor_after((str(items[-1].revision), str(items[-1].position))) if more else None, revision
-    )
+    page = paging.page_from(found, lambda change: (str(change.revision), str(change.position)), limit)
+    return Changes(page.items, page.next_cursor, revision)
 
 
 async def _revision_passes(runtime: Runtime, caller: Caller, revision: int, deadline: float) -> bool:

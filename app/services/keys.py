@@ -73,8 +73,8 @@ async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cu
     async with runtime.store.snapshot() as snapshot:
         await _require_user(snapshot, user_id)
         rows = await credentials.keys_of(snapshot.connection, user_id, after, limit + 1)
-    keys = [ListedKey(row.id, row.name, row.created_at, row.expires_at) for row in rows[:limit]]
-    return paging.Page(keys, paging.cursor_after((keys[-1].id,)) if len(rows) > limit else None)
+    keys = [ListedKey(row.id, row.name, row.created_at, row.expires_at) for row in rows]
+    return paging.page_from(keys, lambda key: (key.id,), limit)
 
 
 async def revoke(runtime: Runtime, caller: Caller, user_id: str, key_id: str) -> int:

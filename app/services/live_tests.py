@@ -22,8 +22,9 @@ from app.services import editing
 from app.services.callers import Caller
 from app.services.decisions import Judge, labels_for
 from app.services.runtime import Runtime
+from app.store.gathering import answer_each
 from app.store.snapshot import Snapshot
-from app.store.view import Label, Missing, Shelf, View
+from app.store.view import Shelf, View
 
 # Tests are judged on the event loop, so this bounds how long a decision waits behind them.
 _CHUNK = 50
@@ -66,16 +67,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
 
     async def run_some(indexes: range) -> list[Outcome]:
         def question(_: View) -> list[Outcome]:
-            outcomes = []
-            lacking: list[Label] = []
-            for index in indexes:
-                try:
-                    outcomes.append(expectations.run_one(source, index, laid_over, now, answer))
-                except Missing as missing:
-                    lacking += missing.labels
-            if lacking:
-                raise Missing(*lacking)
-            return outcomes
+            return answer_each(indexes, lambda index: expectations.run_one(source, index, laid_over, now, answer))
 
         while True:
             await asyncio.sleep(0)

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from app.errors import InvalidRequest
@@ -38,10 +38,15 @@ def foreign_cursor() -> InvalidRequest:
     return InvalidRequest("the cursor is not one that this list gave out", code="invalid_cursor")
 
 
+def page_from(found: Sequence[T], key: Callable[[T], Key], limit: int) -> Page:
+    """`found` is in order and begins after the cursor. An item past `limit` shows that there is a next page."""
+    return Page(list(found[:limit]), cursor_after(key(found[limit - 1])) if len(found) > limit else None)
+
+
 def page_of(items: Iterable[T], key: Callable[[T], Key], limit: int, after: Key | None) -> Page:
     """One page of a list that was read whole."""
     rest = sorted((item for item in items if after is None or key(item) > after), key=key)
-    return Page(rest[:limit], cursor_after(key(rest[limit - 1])) if len(rest) > limit else None)
+    return page_from(rest, key, limit)
 
 
 async def list_entries(
@@ -50,6 +55,5 @@ async def list_entries(
     after = key_in(cursor, len(entries.KINDS[kind].key_columns))
     async with runtime.store.connections.borrow() as connection:
         found = await entries.listing(connection, kind, *conditions, after=after, limit=limit + 1, **equal)
-    keys = list(found)[:limit]
-    items = [entries.with_key(kind, key, found[key]) for key in keys]
-    return Page(items, cursor_after(keys[-1]) if len(found) > limit else None)
+    keys, next_cursor = page_from(list(found), lambda key: key, limit)
+    return Page([entries.with_key(kind, key, found[key]) for key in keys], next_cursor)

@@ -77,9 +77,7 @@ async def listing(
     ]
     visible = await _visible(runtime, caller, [saved.resource for saved in found], surely=False)
     shown = sorted((saved for saved in found if saved.resource in visible), key=lambda saved: _position(kind, saved))
-    return paging.Page(
-        shown[:limit], paging.cursor_after(_position(kind, shown[limit - 1])) if len(shown) > limit else None
-    )
+    return paging.page_from(shown, lambda saved: _position(kind, saved), limit)
 
 
 async def setting(runtime: Runtime, caller: Caller, resource: str, name: str) -> Saved:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from app.errors import Forbidden
+from app.errors import Forbidden, InvalidRequest
 from app.policy import cascade
 from app.policy.changes import Change, Edit, Key
 from app.policy.compiled import Policy
@@ -131,8 +131,8 @@ async def who_has_access(
                     found.append(
                         ((part, key[0], "".join(key[2:])), [w for w in ways if not level or w.role in counting])
                     )
-    items = [access for _, ways in found[:limit] for access in ways]
-    return paging.Page(items, paging.cursor_after(found[limit - 1][0]) if len(found) > limit else None)
+    page = paging.page_from(found, lambda keyed: keyed[0], limit)
+    return paging.Page([access for _, ways in page.items for access in ways], page.next_cursor)
 
 
 def _ways(policy: Policy, chain: Chain, key: Key, entry: Entry, seen: bool, with_scheme: bool) -> Iterator[Access]:
@@ -148,9 +148,12 @@ async def subject_named(connection: Connection, name: str) -> str:
     """A name with no kind is a user's id or, failing that, the username of just one."""
     if name in (ANONYMOUS, AUTHENTICATED) or name.startswith((USER, GROUP)):
         return name
+    alike = await entries.listing(connection, "users", limit=2, login=login_of(name))
     if not await entries.find(connection, "users", [(name,)]):
-        alike = await entries.listing(connection, "users", limit=2, login=login_of(name))
         name = next(iter(alike))[0] if len(alike) == 1 else name
+    elif any(key != (name,) and "username" in entry for key, entry in alike.items()):
+        # Whoever adds users chooses their ids, and could otherwise collect what is shared with another's username.
+        raise InvalidRequest(f"{name!r} is one user's id and another's username; write user:ID")
     return USER + name
 
 

@@ -72,8 +72,8 @@ async def listing(runtime: Runtime, caller: Caller, wanted: Filter, limit: int, 
         found = await entries.listing(
             connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
         )
-        users = (await _with_accounts(connection, found))[:limit]
-    return paging.Page(users, paging.cursor_after((users[-1].id,)) if len(found) > limit else None)
+        users = await _with_accounts(connection, found)
+    return paging.page_from(users, lambda user: (user.id,), limit)
 
 
 async def get(runtime: Runtime, caller: Caller, user_id: str) -> User:

@@ -19,8 +19,9 @@ from app.services.callers import Caller
 from app.services.decisions import Judge, labels_for
 from app.services.runtime import Runtime
 from app.store.candidates import Candidates
+from app.store.gathering import answer_each
 from app.store.snapshot import Snapshot
-from app.store.view import Label, Missing, View
+from app.store.view import View
 
 _CHUNK = 250
 
@@ -98,16 +99,7 @@ class Sieve:
                 raise
 
         def question(view: View) -> list[Decision | None]:
-            decisions = []
-            lacking: list[Label] = []
-            for check in checks:
-                try:
-                    decisions.append(one(view, check))
-                except Missing as missing:
-                    lacking += missing.labels
-            if lacking:
-                raise Missing(*lacking)
-            return decisions
+            return answer_each(checks, lambda check: one(view, check))
 
         while True:
             decisions = await self.snapshot.read(question, lambda: (x for check in checks for x in labels_for(check)))

@@ -24,6 +24,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
+from app.escapes import printable
+
 Path = tuple[str | int, ...]
 
 
@@ -44,8 +46,7 @@ class Fault:
         position = ":".join(str(part) for part in (self.file, self.line) if part is not None)
         if position and self.file is None:
             position = f"line {position}"
-        text = ": ".join(part for part in (position, self.where, self.message) if part)
-        return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+        return printable(": ".join(part for part in (position, self.where, self.message) if part))
 
 
 class GrantlineError(Exception):

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from app.escapes import printable
 from app.settings import Settings
 
 REQUEST_ID: ContextVar[bytes] = ContextVar("request_id", default=b"")
@@ -40,18 +41,13 @@ class JsonLines(logging.Formatter):
         return json.dumps(line, default=str)
 
 
-def _inert(text: str) -> str:
-    """Users' text must neither start a line nor steer the terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-
-
 class TextLines(logging.Formatter):
     def format(self, record: logging.LogRecord) -> str:
         details = "".join(f" {name}={value!r}" for name, value in _details(record).items())
         lines = [f"{self.formatTime(record, '%H:%M:%S')} {record.levelname:<7} {record.getMessage().rstrip()}{details}"]
         if record.exc_info:
             lines += (f"    {line}" for line in self.formatException(record.exc_info).split("\n"))
-        return "\n".join(map(_inert, lines))
+        return "\n".join(map(printable, lines))
 
 
 @dataclass

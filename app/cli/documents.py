@@ -2,7 +2,6 @@
 
 import json
 import sys
-import tempfile
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -12,7 +11,7 @@ import typer
 
 from app.cli import files
 from app.cli.remote import Remote, Token, Url
-from app.errors import InvalidRequest, TooLarge
+from app.errors import TooLarge
 from app.policy import limits
 from app.policy.encoding import decode
 from app.policy.schema import json_schema
@@ -81,21 +80,4 @@ def export(
     if output is None:
         sys.stdout.buffer.write(content)
     else:
-        write_whole(output, content)
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """An earlier file of that name is replaced only once the new one is complete."""
-    try:
-        if path.exists() and not path.is_file():
-            path.write_bytes(content)  # A pipe or a device can't be replaced.
-            return
-        target = path.resolve()
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".grantline-") as folder:
-            partial = Path(folder, target.name)
-            partial.write_bytes(content)
-            if target.exists():
-                partial.chmod(target.stat().st_mode)
-            partial.replace(target)
-    except OSError as error:
-        raise InvalidRequest(f"{path}: {error.strerror}") from None
+        files.write_whole(output, content)

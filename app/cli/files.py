@@ -1,6 +1,7 @@
-"""Reads the files that a command is given."""
+"""Reads and writes the files that a command is given."""
 
 import sys
+import tempfile
 from pathlib import Path
 from typing import Annotated
 
@@ -39,3 +40,20 @@ def documents_in(paths: list[Path]) -> list[Path]:
             if file.suffix.lower() in _SUFFIXES and not hidden and not file.is_dir():
                 found.append(file)
     return list(dict.fromkeys(found))
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """An earlier file of that name is replaced only once the new one is complete."""
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(content)  # A pipe or a device can't be replaced.
+            return
+        target = path.resolve()
+        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".grantline-") as folder:
+            partial = Path(folder, target.name)
+            partial.write_bytes(content)
+            if target.exists():
+                partial.chmod(target.stat().st_mode)
+            partial.replace(target)
+    except OSError as error:
+        raise InvalidRequest(f"{path}: {error.strerror}") from None

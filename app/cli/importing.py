@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import files
-from app.cli.documents import write_whole
 from app.cli.remote import Remote, Token, Url
 from app.errors import InvalidRequest
 from app.importers.report import Report
@@ -93,7 +92,7 @@ def mattermost(
         if output is None or str(output) == "-":
             sys.stdout.buffer.write(content)
         else:
-            write_whole(output, content)
+            files.write_whole(output, content)
         outcome = "Written. No service was asked which names it already has: see `grantline plan` before applying it."
     sections = ("roles", "schemes", "users", "resources", "grants", "memberships")
     counts = ", ".join(f"{section}: {len(document[section]):,}" for section in sections)

@@ -9,7 +9,8 @@ import typer
 
 from app.cli import documents, files
 from app.cli.remote import Remote, Token, Url
-from app.cli.text import printable, some
+from app.cli.text import some
+from app.escapes import printable
 from app.policy.diff.report import AccessDiff, Caveat, Group
 
 _ENTRIES_SHOWN = 50

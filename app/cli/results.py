@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from itertools import groupby
 from xml.etree import ElementTree
 
-from app.cli.text import printable, some
+from app.cli.text import some
+from app.escapes import printable
 from app.policy.results import Result, Results
 
 

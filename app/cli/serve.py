@@ -18,13 +18,14 @@ def serve(
     """Run the service, on GRANTLINE_DATABASE_URL or else on an embedded PostgreSQL. Migrates first."""
     from app import logs
     from app.cli import server
+    from app.policy.names import FIRST_ADMIN
     from app.services import startup
 
     given = Settings.from_environment()
     logs.install(given)
     with server.stopping_on_signals(), server.listen(host, port) as listener, startup.with_store(given) as settings:
         if password := asyncio.run(startup.prepare(settings)):
-            print(f"The first user is `{startup.FIRST_ADMIN}`. Their password, shown only this once: {password}")
+            print(f"The first user is `{FIRST_ADMIN}`. Their password, shown only this once: {password}")
         address = server.address_of(listener)
         print(f"Grantline is at {address}/console, and its API at {address}/docs")
         server.run(settings.listening_at(address), listener, workers)

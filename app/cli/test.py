@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from app.cli import files
-from app.cli.documents import send, write_whole
+from app.cli.documents import send
 from app.cli.remote import Remote, Token
 from app.cli.results import as_junit, as_text
 from app.errors import GrantlineError, InvalidRequest
@@ -92,5 +92,5 @@ def test(
         print(message, file=sys.stderr)
     print(json.dumps(results.model_dump() | {"errors": errors}) if as_json else "\n".join(as_text(results)))
     if junit:
-        write_whole(junit, as_junit(results, errors))
+        files.write_whole(junit, as_junit(results, errors))
     raise typer.Exit(2 if errors else 1 if results.failed else 0)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Iterable, Mapping
 from enum import IntEnum
 from functools import lru_cache
-from importlib.resources import files
 from typing import Any
 
 from app.pg.names import PgObject, TypeName
@@ -26,8 +25,9 @@ from app.pg.objects import (
 from app.pg.pools import Login, Pools
 from app.pg.roles import Membership, Role, Roles
 from app.pg.trees import Expression, read_expression, read_view
+from app.sql_files import read_sql
 
-FACTS_SQL = files("app.pg").joinpath("facts.sql").read_text(encoding="utf-8")
+_FACTS = read_sql("app.pg", "facts")
 READ_ONLY = "default_transaction_read_only"
 
 _KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
@@ -90,7 +90,7 @@ class Wanted:
     async def fetch(self, pools: Pools, login: Login) -> "Catalog":
         text = await pools.read(
             login,
-            FACTS_SQL,
+            _FACTS,
             list(self._roles),
             list(self._schemas),
             _literal(schema for schema, _ in self._relations),

@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Collection
-from importlib.resources import files
 
 import asyncpg
 
@@ -10,8 +9,9 @@ from app.errors import DatabaseUnavailable
 from app.pg.actions import ACTIONS
 from app.pg.names import PgObject, TypeName
 from app.pg.pools import Login, Pools
+from app.sql_files import read_sql
 
-_INVENTORY = files("app.pg").joinpath("inventory.sql").read_text("utf-8")
+_INVENTORY = read_sql("app.pg", "inventory")
 
 
 def kinds_with(action: str) -> set[str]:

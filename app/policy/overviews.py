@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass
 
+from app.escapes import printable
 from app.policy.compiled import BUILT_IN_ROLES, Policy
 
 _TICK = "☑"
@@ -32,7 +33,7 @@ class RoleMatrix:
 
     def as_text(self) -> str:
         """A reStructuredText simple table."""
-        header = ["Name", *(_printable(column.value or column.name) for column in self.user_types)]
+        header = ["Name", *(printable(column.value or column.name) for column in self.user_types)]
         body = [
             [row.role, *(_TICK if column.name in row.user_types else "" for column in self.user_types)]
             for row in self.rows
@@ -66,10 +67,6 @@ class RoleGraph:
 
 def _label(name: str) -> str:
     return _MERMAID_SYNTAX.sub(lambda mark: f"#{ord(mark[0])};", name)
-
-
-def _printable(text: str) -> str:
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def _telling_roles(policy: Policy, core: Collection[str]) -> set[str]:

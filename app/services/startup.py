@@ -7,6 +7,7 @@ from pydantic import SecretStr
 
 from app.auth import passwords
 from app.errors import CannotStart
+from app.policy.names import FIRST_ADMIN
 from app.services import editing
 from app.services.runtime import running
 from app.settings import Settings
@@ -14,7 +15,6 @@ from app.store import accounts
 from app.store.embedded import DataDirInUse, EmbeddedServer, default_data_dir, stored_secret
 from app.store.migrate import migrate
 
-FIRST_ADMIN = "admin"
 KEY_FILE = "secret_key"
 
 

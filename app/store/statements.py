@@ -1,14 +1,13 @@
 """Runs statements on asyncpg: those built from the tables, and the long ones kept in `sql/`."""
 
 from collections.abc import Sequence
-from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import asyncpg
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 
+from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.tables import SCHEMA
 
@@ -16,9 +15,8 @@ _DIALECT = PGDialect_asyncpg()  # type: ignore[no-untyped-call]
 _COPY_FROM = 50
 
 
-@cache
 def named(name: str) -> str:
-    return files("app.store").joinpath("sql", f"{name}.sql").read_text("utf-8")
+    return read_sql("app.store", name)
 
 
 async def fetch(connection: Connection, statement: sa.ClauseElement) -> list[asyncpg.Record]:

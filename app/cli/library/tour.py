@@ -11,7 +11,7 @@ from rich.text import Text
 
 from app.cli.check import verdict
 from app.cli.library.setup import LIBRARY, OWNER
-from app.services.startup import FIRST_ADMIN
+from app.policy.names import FIRST_ADMIN
 
 _QUESTIONS = {
     "From the library's policy": [

@@ -7,7 +7,7 @@ from app.importers.mattermost.policy import MARK, PRESET
 from app.importers.report import Report
 from app.policy import presets
 from app.policy.document import Entry
-from app.policy.names import SYSTEM, USER, id_of, login_of
+from app.policy.names import FIRST_ADMIN, SYSTEM, USER, id_of, login_of
 
 ORIGIN = {"imported_from": PRESET}
 """The attribute of each user and resource that an import made, and so may write again."""
@@ -15,7 +15,6 @@ ORIGIN = {"imported_from": PRESET}
 STALE_ACCESS = "NOT REMOVED: grants and memberships of imported users that this export does not have"
 STALE_USERS = "NOT DEACTIVATED: imported users that this export does not have"
 
-_FIRST_ADMIN = "admin"
 _CLASHES_LISTED = 20
 
 
@@ -28,7 +27,7 @@ class Existing:
     """`stored` is the service's own export. With none, only the first admin is known to be there."""
 
     def __init__(self, stored: dict[str, Any] | None = None) -> None:
-        self._stored = stored or {"users": {_FIRST_ADMIN: {"admin": True}}}
+        self._stored = stored or {"users": {FIRST_ADMIN: {"admin": True}}}
         self._taken = {
             login_of(name)
             for user, entry in self._section("users").items()

@@ -3,14 +3,13 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from functools import cache
-from importlib.resources import files
 from typing import Literal
 
 import asyncpg
 
 from app.pg.login import Connection
 from app.pg.names import quote_stored
+from app.sql_files import read_sql
 
 Cause = Literal[
     "direct",
@@ -42,11 +41,6 @@ class Finding:
     detail: str
 
 
-@cache
-def _named(name: str) -> str:
-    return files("app.pg.manage").joinpath("sql", f"{name}.sql").read_text("utf-8")
-
-
 class Session:
     def __init__(self, connection: Connection, role: str, superuser: bool) -> None:
         self.connection = connection
@@ -66,7 +60,7 @@ class Session:
 
     async def fetch(self, query: str, *arguments: object) -> list[asyncpg.Record]:
         """Run a query of `sql/`. There, `:SET` is what pg_has_role calls the right to SET ROLE on this server."""
-        text = _named(query).replace(":SET", "'SET'" if self.has_membership_options else "'MEMBER'")
+        text = read_sql("app.pg.manage", query).replace(":SET", "'SET'" if self.has_membership_options else "'MEMBER'")
         return await self.connection.fetch(text, *arguments)
 
     async def run(self, statement: str, *, needs: str = "", shown: str | None = None) -> None:

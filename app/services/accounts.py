@@ -45,10 +45,10 @@ async def sign_in(runtime: Runtime, username: str, password: str, address: str, 
             account = await accounts.find_by_login(connection, login) if _can_be_stored(login) else None
         # A known device has a count of its own, so a stranger behind the same proxy can't lock it out.
         if runtime.devices.is_known(device_cookie, account.password_hash if account else ""):
-            own, shared = throttling.tally(runtime, "device", device_cookie), []
+            own, shared = throttling.counter(runtime, "device", device_cookie), []
         else:
-            own = throttling.tally(runtime, "login", login, network)
-            shared = [throttling.tally_of_address(runtime, address)]
+            own = throttling.counter(runtime, "login", login, network)
+            shared = [throttling.counter_of_address(runtime, address)]
         await throttling.attempt(runtime, *shared, own)
 
         right = await passwords.verify_password(password, account.password_hash if account else None)
@@ -92,14 +92,14 @@ async def change_password(runtime: Runtime, caller: Caller, old: str, new: str) 
     if passwords.are_same(old, new):
         raise InvalidRequest("new_password: must differ from the old one")
     wrong = Forbidden("the old password is wrong", code="wrong_password")
-    tally = throttling.tally(runtime, "change", caller.id)
+    counter = throttling.counter(runtime, "change", caller.id)
     async with runtime.turnstile.turn(caller.facts.name):
-        await throttling.attempt(runtime, tally)
+        await throttling.attempt(runtime, counter)
         async with runtime.store.connections.borrow() as connection:
             account = (await accounts.find(connection, [caller.id])).get(caller.id)
         if not await passwords.verify_password(old, account.password_hash if account else None) or account is None:
             raise wrong
-        await throttling.succeeded(runtime, tally)
+        await throttling.succeeded(runtime, counter)
         password_hash = await passwords.hash_password(new)
 
     async with write_as(runtime, caller, allow_one_time=True) as (write, caller):
@@ -119,7 +119,7 @@ async def register(runtime: Runtime, profile: Entry, password: str, address: str
     user_id, network = secrets.token_hex(12), network_of(address)
     edit = editing.putting(users={user_id: profile | {"active": False}})
     async with runtime.turnstile.turn(network):
-        await throttling.attempt(runtime, throttling.tally(runtime, "register", network))
+        await throttling.attempt(runtime, throttling.counter(runtime, "register", network))
         password_hash = await passwords.hash_password(password)
 
     async with runtime.store.write() as write:

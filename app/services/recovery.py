@@ -31,7 +31,7 @@ async def reset_password(settings: Settings, name: str | None) -> tuple[str, str
             (((user_id,), entry),) = found.items()
             await resets.set_password(write, user_id, password_hash)
         async with runtime.store.connections.borrow() as connection:
-            # A tally doesn't say whose it is, and whoever lost a password has usually been guessing at it.
+            # A counter doesn't say whose it is, and whoever lost a password has usually been guessing at it.
             await attempts.forget_all(connection)
     return entry.get("username", user_id), password
 

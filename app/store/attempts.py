@@ -16,25 +16,25 @@ DELETE FROM grantline.attempts WHERE id IN (
 )"""
 
 
-class Tally(NamedTuple):
+class Counter(NamedTuple):
     id: str
     free: int
     """After this many attempts in a window, each must wait twice as long as the one before."""
 
 
-async def count(connection: Connection, tally: Tally) -> int:
+async def count(connection: Connection, counter: Counter) -> int:
     """Count an attempt and return 0, or return the seconds until one may be made. A refused one is not counted."""
-    if await connection.fetchval(named("count_attempt"), *tally, _WINDOW_SECONDS, _LONGEST_WAIT_SECONDS):
+    if await connection.fetchval(named("count_attempt"), *counter, _WINDOW_SECONDS, _LONGEST_WAIT_SECONDS):
         return 0
-    return max(1, await connection.fetchval(_WAIT, tally.id) or 0)
+    return max(1, await connection.fetchval(_WAIT, counter.id) or 0)
 
 
-async def take_back(connection: Connection, tally: Tally) -> None:
-    await connection.execute(_TAKE_BACK, tally.id)
+async def take_back(connection: Connection, counter: Counter) -> None:
+    await connection.execute(_TAKE_BACK, counter.id)
 
 
-async def forget(connection: Connection, tally: Tally) -> None:
-    await connection.execute("DELETE FROM grantline.attempts WHERE id = $1", tally.id)
+async def forget(connection: Connection, counter: Counter) -> None:
+    await connection.execute("DELETE FROM grantline.attempts WHERE id = $1", counter.id)
 
 
 async def forget_all(connection: Connection) -> None:

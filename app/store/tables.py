@@ -157,7 +157,7 @@ class DeletedUser(Row, table=True):
 
 
 class Attempts(Row, table=True):
-    """A tally of attempts at a password. Its id is a keyed hash, so it shows no name and no address."""
+    """A counter of attempts at a password. Its id is a keyed hash, so it shows no name and no address."""
 
     __tablename__ = "attempts"
     id: str = _column(_NAME, key=True)

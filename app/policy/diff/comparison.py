@@ -1,6 +1,6 @@
 """Compares access before and after some changes.
 
-Alike subjects are taken together, and their places are divided into cells in which they have one standing on each
+Alike subjects are taken together, and their places are divided into cells in which they have one footing on each
 side. In a cell, a permission with no open rule is settled at once. The others go to the engine, once for each set of
 places that the rules cannot tell apart.
 """
@@ -17,7 +17,7 @@ from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, 
 from app.policy.diff.reach import Reach
 from app.policy.diff.reads import Read
 from app.policy.diff.report import Access, AccessDiff, Cause, Effect, Findings
-from app.policy.diff.terms import ALWAYS, NEVER, Standing, Terms, judged_at, terms_of
+from app.policy.diff.terms import ALWAYS, NEVER, Footing, Terms, judged_at, terms_of
 from app.policy.diff.trial import Trial
 from app.policy.facts import World
 from app.policy.names import SYSTEM
@@ -42,7 +42,7 @@ class _Open(NamedTuple):
 class _Cell(NamedTuple):
     sort: Sort
     scope: str
-    standings: tuple[Standing, Standing]
+    footings: tuple[Footing, Footing]
 
 
 class _Alike:
@@ -158,7 +158,7 @@ class _Comparison:
         expiries = {at for side in alike.sides for at in side.expiries(anchors[side.side], self.now)}
         present: dict[_Cell, int] = {}
         for at in (self.now, *sorted(expiries)):
-            zones = [side.standings(self.places, alike.area, anchors[side.side], at, self.tick) for side in alike.sides]
+            zones = [side.footings(self.places, alike.area, anchors[side.side], at, self.tick) for side in alike.sides]
             for cell, where in self._cells(*zones):
                 if at == self.now:
                     present[cell] = where
@@ -174,7 +174,7 @@ class _Comparison:
                 for question in still_open:
                     self._try(alike, cell, where, question, cause)
 
-    def _cells(self, before: dict[Standing, int], after: dict[Standing, int]) -> Iterator[tuple[_Cell, int]]:
+    def _cells(self, before: dict[Footing, int], after: dict[Footing, int]) -> Iterator[tuple[_Cell, int]]:
         for (old, old_zone), (new, new_zone) in product(before.items(), after.items()):
             self.tick()
             if zone := old_zone & new_zone:
@@ -186,7 +186,7 @@ class _Comparison:
         """What is surely gained and lost in a cell, and what is left to the engine."""
         policies = [world.policy for world in self.worlds]
         judged = [judged_at(policy, cell.scope) for policy in policies]
-        roles = [{role.name for role in policies[side].roles_in(cell.standings[side].roles)} for side in SIDES]
+        roles = [{role.name for role in policies[side].roles_in(cell.footings[side].roles)} for side in SIDES]
         if cell.sort == "ancestor":
             scope = policies[AFTER].scopes[cell.scope]
             judged, roles = [{permission.name for permission in scope.actions.values()}] * 2, [set(), set()]
@@ -194,8 +194,8 @@ class _Comparison:
         still_open = []
         for name in sorted(judged[BEFORE] | judged[AFTER]):
             old, new = (
-                terms_of(policy.permissions.get(name) if name in here else None, standing, cell.scope)
-                for policy, here, standing in zip(policies, judged, cell.standings, strict=True)
+                terms_of(policy.permissions.get(name) if name in here else None, footing, cell.scope)
+                for policy, here, footing in zip(policies, judged, cell.footings, strict=True)
             )
             if clauses := [*old.clauses, *new.clauses]:
                 read = frozenset(read for clause in clauses for read in clause.reads)
@@ -236,7 +236,7 @@ class _Comparison:
 
     def _try(self, alike: _Alike, cell: _Cell, where: int, question: _Open, cause: Cause | None) -> None:
         permission, terms, read, links, rules = question
-        joins_or_leaves = cell.standings[BEFORE].member != cell.standings[AFTER].member
+        joins_or_leaves = cell.footings[BEFORE].member != cell.footings[AFTER].member
         reads_otherwise = read & alike.changed_reads or (joins_or_leaves and any(r.variable == "member" for r in read))
         if terms[BEFORE] == terms[AFTER] and not reads_otherwise:
             where &= self.altered(read, links)
@@ -253,7 +253,7 @@ class _Comparison:
             apart = by_name or (links and mask & self.places.linking)
             for names in [(name,) for name in alike.names] if apart else [tuple(alike.names)]:
                 self.tick()
-                trial = Trial(self.worlds, names[0], permission, place, cell.standings, terms, self.now)
+                trial = Trial(self.worlds, names[0], permission, place, cell.footings, terms, self.now)
                 for effect, side in _FAVOURED.items():
                     if cause is None and trial.allowed[side] and not trial.allowed[1 - side]:
                         alike.tried[names, effect, access._replace(rests_on_postgres=trial.rests_on_postgres)] |= mask

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 
 from app.policy import cascade, summaries
 from app.policy.diff.places import Places
-from app.policy.diff.terms import Standing
+from app.policy.diff.terms import Footing
 from app.policy.facts import NEVER, World
 from app.policy.names import ANONYMOUS, SYSTEM
 
@@ -27,7 +27,7 @@ class Holders:
         return 0 if not self.all else 1 if self.read_only and not self.admin else 2
 
     def likeness(self, places: Places, area: int) -> Hashable:
-        """Subjects for which this is equal have the same standing all over `area`, at any time."""
+        """Subjects for which this is equal have the same footing all over `area`, at any time."""
         if not self.all:
             return None
         own = self.all[0]
@@ -48,11 +48,11 @@ class Holders:
         )
         return {expires for _, expires in grants if now < expires < NEVER}
 
-    def standings(
+    def footings(
         self, places: Places, area: int, anchors: list[str], now: float, tick: Callable[[], None]
-    ) -> dict[Standing, int]:
-        """Divides `area` by standing. What is held at a place is what is held at the nearest anchor."""
-        zones = defaultdict[Standing, int](int)
+    ) -> dict[Footing, int]:
+        """Divides `area` by footing. What is held at a place is what is held at the nearest anchor."""
+        zones = defaultdict[Footing, int](int)
         chains = [chain for name in anchors if (chain := cascade.place(self.world, name))]
         for chain in sorted(chains, key=len, reverse=True):
             tick()
@@ -62,8 +62,8 @@ class Holders:
                 held = summaries.holdings(self.world.policy, self.all, chain, now)
                 if any(name in holder.memberships for holder in self.all):
                     itself = zone & places.at(self.side, name)
-                    zones[Standing(self.admin, True, self.read_only, True, *held)] |= itself
+                    zones[Footing(self.admin, True, self.read_only, True, *held)] |= itself
                     zone ^= itself
-                zones[Standing(self.admin, True, self.read_only, False, *held)] |= zone
-        zones[Standing(self.admin)] |= area
-        return {standing: zone for standing, zone in zones.items() if zone}
+                zones[Footing(self.admin, True, self.read_only, False, *held)] |= zone
+        zones[Footing(self.admin)] |= area
+        return {footing: zone for footing, zone in zones.items() if zone}

@@ -49,7 +49,7 @@ NEVER = Terms(False)
 ALWAYS = Terms(True)
 
 
-class Standing(NamedTuple):
+class Footing(NamedTuple):
     """All that terms depend on, of one subject at one place. The default is that of one who is refused everything."""
 
     admin: bool = False
@@ -68,14 +68,14 @@ def judged_at(policy: Policy, scope: str | None) -> set[str]:
     return {name for name, permission in policy.permissions.items() if permission.scope in here}
 
 
-def terms_of(permission: Permission | None, standing: Standing, scope: str) -> Terms:
-    if standing.admin:
+def terms_of(permission: Permission | None, footing: Footing, scope: str) -> Terms:
+    if footing.admin:
         return ALWAYS
-    if permission is None or not standing.placed or (permission.write and standing.read_only):
+    if permission is None or not footing.placed or (permission.write and footing.read_only):
         return NEVER
-    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(standing.roles, rule.roles)]
-    allows = [rule for rule in permission.allows if meets(standing.roles, rule.roles or ())]
-    by_role = standing.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
+    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(footing.roles, rule.roles)]
+    allows = [rule for rule in permission.allows if meets(footing.roles, rule.roles or ())]
+    by_role = footing.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
     if not (by_role or allows) or any(not rule.when and not rule.unless_each for rule in forbids):
         return NEVER
     outright = bool(by_role) or any(not rule.when for rule in allows)

@@ -3,7 +3,7 @@
 from app.policy.check import Check
 from app.policy.diff import reads
 from app.policy.diff.places import SIDES, Place
-from app.policy.diff.terms import NEVER, Clause, Standing, Terms
+from app.policy.diff.terms import NEVER, Clause, Footing, Terms
 from app.policy.engine import ALLOWING, Inquiry
 from app.policy.facts import World
 
@@ -15,14 +15,14 @@ class Trial:
         subject: str,
         permission: str,
         place: Place,
-        standings: tuple[Standing, Standing],
+        footings: tuple[Footing, Footing],
         terms: tuple[Terms, Terms],
         now: float,
     ) -> None:
         self._worlds = worlds
         self._subject = subject
         self._place = place
-        self._standings = standings
+        self._footings = footings
         self._terms = terms
         self.rests_on_postgres = False
         self._inquiries = [self._inquiry(side, permission, now) for side in SIDES]
@@ -57,7 +57,7 @@ class Trial:
 
     def _value(self, read: reads.Read, side: int) -> object:
         if read.variable == "member":
-            return self._standings[side].member
+            return self._footings[side].member
         world = self._worlds[side]
         of_subject = reads.of_subject(read, world.subjects[self._subject])
         return of_subject or reads.of_place(read, world.policy, self._place.chains[side])

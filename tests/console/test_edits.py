@@ -81,3 +81,12 @@ async def test_a_grant_can_expire(api, visitors):
     await visitors["manager"].post("/resources/share", form | {"expires": "2999-01-01"}, name=SALES)
     (grant,) = (await api.ok("GET", "/grants", params={"subject": "user:temp"}))["items"]
     assert grant["expires_at"] == "2999-01-01T00:00:00Z"
+
+
+async def test_a_name_that_could_mean_two_users_is_shared_with_neither(api, visitors):
+    await api.apply({"users": {"kim": {"username": "someone else"}, "u17": {"username": "Kim"}}})
+    form = {"subject": "kim", "role": "schema_viewer"}
+    assert (await visitors["manager"].post("/resources/share", form, name=SALES)).status_code == 422
+    assert (await api.ok("GET", "/grants", params={"subject": "user:kim"}))["items"] == []
+    exact = await visitors["manager"].post("/resources/share", form | {"subject": "user:u17"}, name=SALES)
+    assert exact.status_code == 303

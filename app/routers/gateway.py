@@ -31,9 +31,9 @@ from app.routers.bodies import SMALL_BYTES, Bodies, replaying, too_large
 from app.routers.decisions import BATCH, ONE
 from app.routers.paths import routing_path
 from app.routers.problems import invalid_request, problem
+from app.services import decisions
 from app.services.callers import authenticate
 from app.services.capacity import Capacity, Lane
-from app.services.decisions import authorize
 from app.services.runtime import Runtime
 
 log = logging.getLogger("grantline")
@@ -173,7 +173,7 @@ class Gateway:
                 except ValidationError:
                     await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
                     parsed = _parse_with_care(model, body)
-                body = answer(await authorize(runtime, proof, *asked(parsed)))
+                body = answer(await decisions.authorize(runtime, proof, *asked(parsed)))
             if lane.busy:
                 # Those who shared the read decide one after another, and only then write to their sockets. A system
                 # call between two decisions would push the engine out of the processor's caches.

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 from benchmarks import bulk, engines, grantline, postgres, report, serving
-from benchmarks.rig import OTHER_CORE, Rig
+from benchmarks.rig import OTHER_CORE, SERVER_CORE, Rig
 
 _PARTS = {part.__name__: part for part in (serving.warm, serving.large, engines.engines, bulk.bulk, postgres.postgres)}
 
@@ -20,6 +20,8 @@ def main() -> None:
     parser.add_argument("--chart", type=Path, help="Draw the comparisons with Cerbos into this file.")
     options = parser.parse_args()
 
+    if SERVER_CORE == OTHER_CORE:
+        parser.error("the benchmarks need two cores")
     os.sched_setaffinity(0, {OTHER_CORE})
     rig, rows = Rig(options.cerbos, options.seconds, options.rounds), []
     for name in options.only:

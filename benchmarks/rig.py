@@ -16,7 +16,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import httpx
 
-SERVER_CORE, OTHER_CORE = sorted(os.sched_getaffinity(0))[:2]
+SERVER_CORE, OTHER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 
 T = TypeVar("T")
 

@@ -16,13 +16,12 @@ from pathlib import Path
 from typing import Any
 
 import uvicorn
+from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
 from app import logs
 from app.errors import CannotStart
-from app.main import create_app
-from app.routers.gateway import Gateway
 from app.settings import Settings
 
 _FINISH_SECONDS = 20
@@ -88,7 +87,10 @@ def address_of(listener: socket.socket) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
-def _worker_app(settings: Settings, metrics_folder: Path | None, own_process: bool) -> Gateway:
+def _worker_app(settings: Settings, metrics_folder: Path | None, own_process: bool) -> ASGIApp:
+    # A worker imports this module before it can answer its parent, who kills one that is silent for long.
+    from app.main import create_app
+
     if metrics_folder and (parent := parent_process()):
         logs.install(settings)
 
@@ -122,8 +124,7 @@ def configure(
         access_log=False,
         log_level="error" if settings.log_level == "error" else "warning",
         server_header=False,
-        # A worker answers only once it has imported the app. On a busy machine the usual 5 s would kill each in turn.
-        timeout_worker_healthcheck=60,
+        timeout_worker_healthcheck=10,
         timeout_lame_duck=settings.drain_seconds,
         timeout_graceful_shutdown=_FINISH_SECONDS,
         **options,

@@ -96,11 +96,19 @@ def _casbin() -> Engine:
     return lambda: [enforcer.enforce(*request) for request in requests]
 
 
+def _seconds_a_pass(engine: Engine) -> float:
+    """Over a second or more, as a quick engine's one pass would be spent refilling the processor's caches."""
+    passes: list[float] = []
+    while sum(passes) < 1:
+        passes.append(timed(engine))
+    return sum(passes) / len(passes)
+
+
 def engines(rig: Rig, _: EmbeddedServer) -> Iterator[Row]:
     contenders = {"Grantline": _grantline(), "cedarpy": _cedar(), "pycasbin": _casbin()}
     for name, engine in contenders.items():
         require_right(name, engine(), [question.allowed for question in _QUESTIONS])
-    seconds = rig.medians({name: partial(timed, engine) for name, engine in contenders.items()})
+    seconds = rig.medians({name: partial(_seconds_a_pass, engine) for name, engine in contenders.items()})
     ours = seconds["Grantline"] / len(_QUESTIONS) * 1e6
     for name, target in (("cedarpy", 15), ("pycasbin", None)):
         theirs = seconds[name] / len(_QUESTIONS) * 1e6

@@ -27,6 +27,25 @@ from app.settings import Settings
 _FINISH_SECONDS = 20
 
 
+class _OnePacket:
+    """Holds back the head of a 200 until its body, which follows at once, and so saves a system call and a packet."""
+
+    __slots__ = ("_head", "_transport")
+
+    def __init__(self, transport: asyncio.Transport) -> None:
+        self._transport = transport
+        self._head = b""
+
+    def write(self, data: bytes) -> None:
+        if not self._head and data.startswith(b"HTTP/1.1 200 "):
+            self._head = data
+        else:
+            self._transport.write(self._head + data)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._transport, name)
+
+
 class _Protocol(HttpToolsProtocol):
     """ASGI tells an app of a shutdown only after its requests have ended, too late for /readyz or a long poll."""
 
@@ -34,6 +53,11 @@ class _Protocol(HttpToolsProtocol):
         if self.server_state.lame_duck:
             self.app_state["runtime"].draining = True
         super().connection_made(transport)
+
+    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
+        if cycle.scope["path"] == "/authorize":
+            cycle.transport = _OnePacket(cycle.transport)
+        super()._start_asgi_task(cycle, app)
 
     def retire(self, within: float) -> None:
         self.app_state["runtime"].draining = True

@@ -11,7 +11,7 @@ from app.errors import Forbidden, Unauthenticated
 from app.policy import cascade, summaries
 from app.policy.compiled import Policy
 from app.policy.facts import SubjectFacts
-from app.policy.names import AUTHENTICATED, SYSTEM, USER, id_of
+from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
 from app.services.runtime import Runtime
 from app.store.credentials import ONE_TIME_TOKEN
 from app.store.store import Write
@@ -54,8 +54,8 @@ class Caller(NamedTuple):
 
 
 def labels_of(proof: Proof) -> list[Label]:
-    """The facts that `recognise` reads."""
-    return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM)]
+    """The facts that `recognise` reads, and the one that every write does."""
+    return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM), (SUBJECT, ANONYMOUS)]
 
 
 def recognise(view: View, proof: Proof, now: float, allow_one_time: bool = False) -> Caller:

@@ -96,8 +96,8 @@ class Store:
         except TimeoutError:
             raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None
         try:
-            with self.cache.giving_way():
-                async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
+            async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
+                with self.cache.giving_way():
                     head = await read_head(connection, lock=True)
                     write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
                     yield write

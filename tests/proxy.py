@@ -39,7 +39,8 @@ class Proxy:
     def cut(self):
         """Drop the open connections. New ones work."""
         for writer in self._writers:
-            writer.transport.abort()
+            with contextlib.suppress(AttributeError):  # Early releases of Python 3.11 raise it for closed TLS.
+                writer.transport.abort()
 
     def cut_silently(self):
         """Drop each open connection when it next speaks, and not before."""

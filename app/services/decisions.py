@@ -22,7 +22,8 @@ from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
 from app.services import decision_log
 from app.services.callers import labels_of, recognise
 from app.services.runtime import Runtime
-from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, Missing, View
+from app.store.gathering import answer_each
+from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, View
 
 log = logging.getLogger("grantline.rules")
 
@@ -156,33 +157,27 @@ class _Request(Judge):
         now = time.time()
         self.notes.clear()
         caller = recognise(view, self._proof, now)
-        me = self.me = caller.facts.name
-        asks_freely = caller.acts_as(DECIDER)
-        decisions: list[Decision] = []
-        lacking: list[Label] = []
+        self.me = caller.facts.name
+        decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
         ration = RATION.set(limits.REQUEST_COST)
         try:
-            for index, check in enumerate(self._checks):
-                if check.subject == ME:
-                    check.subject = me
-                elif not asks_freely and check.subject != me:
-                    raise Forbidden(
-                        f"{id_of(me)} may ask only about `me`; asking about others needs the role {DECIDER}"
-                    )
-                try:
-                    decisions.append(self.decide(view, check, now))
-                except Missing as missing:
-                    lacking += missing.labels
-                except InvalidRequest as error:
-                    if len(self._checks) == 1:
-                        raise
-                    fault = Fault(("checks", index), error.message)
-                    raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
+            return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)
         finally:
             RATION.reset(ration)
-        if lacking:
-            raise Missing(*lacking)
-        return Answers(decisions, view.revision, self.outage)
+
+    def _decide_one(self, view: View, now: float, asks_freely: bool, index: int) -> Decision:
+        check = self._checks[index]
+        if check.subject == ME:
+            check.subject = self.me
+        elif not asks_freely and check.subject != self.me:
+            raise Forbidden(f"{id_of(self.me)} may ask only about `me`; asking about others needs the role {DECIDER}")
+        try:
+            return self.decide(view, check, now)
+        except InvalidRequest as error:
+            if len(self._checks) == 1:
+                raise
+            fault = Fault(("checks", index), error.message)
+            raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
 
     def foresee(self) -> list[Label]:
         return [*labels_of(self._proof), *(label for check in self._checks for label in labels_for(check))]

@@ -41,6 +41,7 @@ class _OnePacket:
             self._head = data
         else:
             self._transport.write(self._head + data)
+            self._head = b""
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._transport, name)

@@ -54,7 +54,7 @@ class Caller(NamedTuple):
 
 
 def labels_of(proof: Proof) -> list[Label]:
-    """The facts that `recognise` reads, and the one that every write does."""
+    """The facts that `recognise` reads, and anonymous, which each write checks and so should find cached."""
     return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM), (SUBJECT, ANONYMOUS)]
 
 

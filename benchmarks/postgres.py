@@ -8,7 +8,7 @@ from functools import partial
 
 import asyncpg
 
-from app.pg.decide import Question, answer
+from app.pg.decide import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login, Pools
 from app.store.embedded import EmbeddedServer
@@ -42,7 +42,7 @@ async def _milliseconds(work: Callable[[], Awaitable[object]]) -> float:
 def _compare(rig: Rig, server: EmbeddedServer, url: str, tables: int, actions: list[str]) -> dict[str, float]:
     rng = random.Random(4)
     asked = [(rng.choice(_ROLES), f"public.t{n}", rng.choice(actions)) for n in rng.sample(range(tables), _CHECKS)]
-    questions = [Question(role, action, parse_object(f"pg:bench.{table}")) for role, table, action in asked]
+    questions = [PgQuestion(role, action, parse_object(f"pg:bench.{table}")) for role, table, action in asked]
     login = Login("127.0.0.1", server.port, url.rpartition("/")[2], server.user, server.password, "disable")
     with asyncio.Runner() as runner:
         pools, connection = Pools(), runner.run(asyncpg.connect(url))

@@ -12,7 +12,7 @@ _WAITING = 256
 _WAITING_FROM_ONE_SOURCE = 32
 
 
-class Turnstile:
+class PasswordLimiter:
     def __init__(self) -> None:
         self._turns = asyncio.Semaphore(AT_ONCE)
         self._waiting: Counter[str] = Counter()

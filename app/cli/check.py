@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.remote import Remote, Token, Url
+from app.cli.remote import Remote, TokenOption, Url
 from app.errors import InvalidRequest
 
 Pairs = list[str] | None
@@ -41,7 +41,7 @@ def check(
     explain: Annotated[bool, typer.Option("--explain", help="Show every step that led to the answer.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as it came.")] = False,
     url: Url = None,
-    token: Token = None,
+    token: TokenOption = None,
 ) -> None:
     """Ask a running service one question. Exits with 0 if it is allowed and 1 if it is denied."""
     question = {

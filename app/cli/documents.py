@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import files
-from app.cli.remote import Remote, Token, Url
+from app.cli.remote import Remote, TokenOption, Url
 from app.errors import TooLarge
 from app.policy import limits
 from app.policy.encoding import decode
@@ -52,7 +52,7 @@ def apply(
     revision: Annotated[int | None, typer.Option(min=0, help="Refuse unless the store is at this revision.")] = None,
     encoding: files.Encoding = None,
     url: Url = None,
-    token: Token = None,
+    token: TokenOption = None,
 ) -> None:
     """Apply a document to a running service, as one transaction."""
     options = {"dry_run": dry_run, "prune": prune, "restore": restore, "revision": revision}
@@ -72,7 +72,7 @@ def export(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: standard output.")] = None,
     form: Annotated[Format | None, typer.Option("--format", help="Default: by the output's name, else yaml.")] = None,
     url: Url = None,
-    token: Token = None,
+    token: TokenOption = None,
 ) -> None:
     """Write the policy and the facts of a running service as one document."""
     form = form or (Format.JSON if output and output.suffix.lower() == ".json" else Format.YAML)

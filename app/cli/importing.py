@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import files
-from app.cli.remote import Remote, Token, Url
+from app.cli.remote import Remote, TokenOption, Url
 from app.errors import InvalidRequest
 from app.importers.report import Report
 from app.policy import limits, syntax
@@ -54,7 +54,7 @@ def mattermost(
     user_prefix: Annotated[str, typer.Option(help="Put before each username to make the user's id.")] = "",
     encoding: files.Encoding = None,
     url: Url = None,
-    token: Token = None,
+    token: TokenOption = None,
 ) -> None:
     """Apply a Mattermost export's roles, schemes, teams, channels, users and memberships, as one transaction."""
     from app.importers.mattermost.convert import convert

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli import documents, files
-from app.cli.remote import Remote, Token, Url
+from app.cli.remote import Remote, TokenOption, Url
 from app.cli.text import some
 from app.escapes import printable
 from app.policy.diff.report import AccessDiff, Caveat, Group
@@ -69,7 +69,7 @@ def plan(
     as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")] = False,
     encoding: files.Encoding = None,
     url: Url = None,
-    token: Token = None,
+    token: TokenOption = None,
 ) -> None:
     """Show what applying a document would change, and who would gain or lose access. Changes nothing."""
     answer = documents.send(Remote(url, token), "/apply", file, encoding, dry_run=True, prune=prune, restore=restore)

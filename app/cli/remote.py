@@ -9,7 +9,7 @@ from app.errors import GrantlineError, Unauthenticated, Unavailable
 from app.settings import ClientSettings
 
 Url = Annotated[str | None, typer.Option(help="The service. Default: GRANTLINE_URL, else http://127.0.0.1:8000.")]
-Token = Annotated[str | None, typer.Option(help="An API key or a login token. Default: GRANTLINE_TOKEN.")]
+TokenOption = Annotated[str | None, typer.Option(help="An API key or a login token. Default: GRANTLINE_TOKEN.")]
 
 _TIMEOUT = httpx.Timeout(600, connect=5)
 

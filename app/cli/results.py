@@ -6,10 +6,10 @@ from xml.etree import ElementTree
 
 from app.cli.text import some
 from app.escapes import printable
-from app.policy.results import Result, Results
+from app.policy.results import Results, TestResult
 
 
-def _account(test: Result) -> list[str]:
+def _account(test: TestResult) -> list[str]:
     lines = [test.problem or ""]
     if explanation := test.explanation:
         lines.append(explanation.summary)
@@ -20,7 +20,7 @@ def _account(test: Result) -> list[str]:
     return lines
 
 
-def _position(test: Result) -> str:
+def _position(test: TestResult) -> str:
     return ":".join(str(part) for part in (test.file, test.line) if part is not None)
 
 

@@ -13,7 +13,7 @@ import typer
 
 from app.cli import files
 from app.cli.documents import send
-from app.cli.remote import Remote, Token
+from app.cli.remote import Remote, TokenOption
 from app.cli.results import as_junit, as_text
 from app.errors import GrantlineError, InvalidRequest
 from app.policy import expectations, loader
@@ -60,7 +60,7 @@ def _there(remote: Remote, encoding: str | None, path: Path, _: list[str]) -> li
 def test(
     paths: Annotated[list[Path], typer.Argument(metavar="FILE_OR_FOLDER...", help="Documents with a `tests` section.")],
     url: Annotated[str | None, typer.Option(help="Test against this service. GRANTLINE_URL is not read.")] = None,
-    token: Token = None,
+    token: TokenOption = None,
     database: Annotated[
         list[str] | None, typer.Option(metavar="NAME=URL", help="Judge pg:NAME there, with no server. Repeatable.")
     ] = None,

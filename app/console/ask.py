@@ -35,7 +35,7 @@ class Stop:
     """A role that is held here or above has come this far."""
 
 
-def _stops(subject: str, answer: asking.Answer) -> list[Stop]:
+def _stops(subject: str, answer: asking.ExplainedAnswer) -> list[Stop]:
     start, *path = stops = [Stop(name) for name in (subject, *answer.path)]
     if not path:
         return []

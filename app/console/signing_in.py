@@ -15,7 +15,7 @@ from app.visitors import address_of, device_of, remember_device
 router = APIRouter()
 
 
-def _start(visit: Visit, session: accounts.Session, response: Response) -> Response:
+def _start(visit: Visit, session: accounts.SignInResult, response: Response) -> Response:
     visit.set_cookie(response, SESSION_COOKIE, session.token, visit.runtime.settings.token_seconds)
     remember_device(visit.request, response, session.device_cookie)
     return response

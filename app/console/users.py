@@ -20,7 +20,7 @@ from app.services.delegation import PROFILE_FIELDS
 router = APIRouter(prefix="/users")
 
 _USER = "/users/user"
-_FILTERS = {"inactive": users.Filter(active=False), "admins": users.Filter(admin=True)}
+_FILTERS = {"inactive": users.UserFilter(active=False), "admins": users.UserFilter(admin=True)}
 
 
 def details_in(form: Fields, user_id: str) -> Entry:
@@ -35,7 +35,7 @@ def _back(visit: Visit, done: str) -> Response:
 @router.get("")
 async def users_page(visit: Admitted) -> Response:
     query = visit.query
-    wanted = _FILTERS.get(query["only"], users.Filter())._replace(search=query.text("search"))
+    wanted = _FILTERS.get(query["only"], users.UserFilter())._replace(search=query.text("search"))
     return visit.page(
         "users.html", found=await users.listing(visit.runtime, visit.caller, wanted, PAGE, query["cursor"])
     )

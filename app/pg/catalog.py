@@ -12,18 +12,18 @@ from app.pg.objects import (
     PUBLIC,
     ArgumentType,
     Column,
-    Database,
     Function,
-    Policy,
+    PgDatabase,
+    PgView,
     Relation,
+    RowPolicy,
     RowSecurity,
     Schema,
     Trigger,
-    View,
     read_acl,
 )
 from app.pg.pools import Login, Pools
-from app.pg.roles import Membership, Role, Roles
+from app.pg.roles import PgMembership, PgRole, Roles
 from app.pg.trees import Expression, read_expression, read_view
 from app.sql_files import read_sql
 
@@ -55,7 +55,7 @@ class Detail(IntEnum):
     REFERRERS = 5  # its children and the tables with a foreign key to it, and theirs
 
 
-class Wanted:
+class CatalogRequest:
     """The distinct things that a batch names. Each maps to its position in the query's arrays, counted from 1."""
 
     def __init__(self) -> None:
@@ -110,7 +110,7 @@ class Catalog:
         self.confirmed: list[bool | None] = facts["confirmed"]
 
         name, owner, acl, *state = facts["database"]
-        self.database = Database(0, "database", (name,), owner, read_acl(acl), *state)
+        self.database = PgDatabase(0, "database", (name,), owner, read_acl(acl), *state)
         self.roles = _roles(facts["roles"], owner, self.version)
         self.schemas = {
             name: Schema(oid, "schema", (name,), owner, read_acl(acl), bool(in_extension))
@@ -172,10 +172,10 @@ def _is_type(asked: TypeName, actual: ArgumentType) -> bool:
 def _roles(rows: list[list[Any]], database_owner: str, version: int) -> Roles:
     roles = {}
     for row in rows:
-        role = Role._make([*row[:-1], [Membership._make(membership) for membership in row[-1] or ()]])
+        role = PgRole._make([*row[:-1], [PgMembership._make(membership) for membership in row[-1] or ()]])
         if role.name == database_owner:
             # pg_auth_members has no row for this membership.
-            implicit = Membership("pg_database_owner", False, role.inherit or version >= 160000, True)
+            implicit = PgMembership("pg_database_owner", False, role.inherit or version >= 160000, True)
             role = role._replace(memberships=[*role.memberships, implicit])
         roles[role.name] = role
     return Roles(roles, version)
@@ -210,7 +210,7 @@ def _relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:
     relation.has_column_privileges = any(column.acl for _, column in notable)
     relation.checks = _expression(more["checks"])
     if view := more["view"]:
-        relation.view = View(read_view(view[0]), bool(view[1]), view[2])
+        relation.view = PgView(read_view(view[0]), bool(view[1]), view[2])
     if security := more["row_security"]:
         relation.row_security = RowSecurity(security[0], [_policy(*policy) for policy in security[1] or ()])
     if triggers := more["triggers"]:
@@ -236,8 +236,8 @@ def _column(
     return Column(name, read_acl(acl), identity, generated, _expression(default), _expression(domain_checks))
 
 
-def _policy(name: str, command: str, permissive: bool, roles: list[str], using: str, check: str) -> Policy:
-    return Policy(name, _POLICY_COMMANDS[command], permissive, roles, _expression(using), _expression(check))
+def _policy(name: str, command: str, permissive: bool, roles: list[str], using: str, check: str) -> RowPolicy:
+    return RowPolicy(name, _POLICY_COMMANDS[command], permissive, roles, _expression(using), _expression(check))
 
 
 def _trigger(name: str, bits: int, condition: str | None, owner: str, language: str, source: str | None) -> Trigger:

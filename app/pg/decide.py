@@ -7,16 +7,16 @@ from typing import NamedTuple
 import asyncpg
 
 from app.errors import DatabaseUnavailable
-from app.pg.actions import ACTIONS, Action
-from app.pg.catalog import Catalog, Detail, Wanted
+from app.pg.actions import ACTIONS, PgAction
+from app.pg.catalog import Catalog, CatalogRequest, Detail
 from app.pg.explain import explain
 from app.pg.names import PgObject, display, name_fault, read_name
 from app.pg.objects import Function, Relation, Securable
 from app.pg.pools import Login, Pools
-from app.pg.roles import Actor, Detour, Role
-from app.pg.sessions import Session, open_session
-from app.pg.trial import Gap, Trial
-from app.pg.ways import Columns, Way
+from app.pg.roles import Actor, PgRole, RoleSwitch
+from app.pg.sessions import RoleSession, open_session
+from app.pg.trial import Gap, Simulation
+from app.pg.ways import Columns, WidestLimits
 from app.policy.decision import Decision, Explanation, Reason, Step
 
 _READS = frozenset({"connect", "explore", "usage", "select", "view"})
@@ -34,7 +34,7 @@ _ORDER: Sequence[Reason] = (
 _ALLOWED = Decision(True, "postgres")
 
 
-class Question(NamedTuple):
+class PgQuestion(NamedTuple):
     role: str
     action: str
     object: PgObject
@@ -48,11 +48,11 @@ def is_write(action: str, target: PgObject) -> bool:
     return action not in _READS or (action == "usage" and target.kind == "relation")
 
 
-async def answer(pools: Pools, login: Login, questions: Sequence[Question]) -> list[Decision]:
+async def answer(pools: Pools, login: Login, questions: Sequence[PgQuestion]) -> list[Decision]:
     """Decide questions about one database, from one query. Raises DatabaseUnavailable."""
     if not questions:
         return []
-    wanted = Wanted()
+    wanted = CatalogRequest()
     confirmations = [_want(wanted, question) for question in questions]
     try:
         catalog = await wanted.fetch(pools, login)
@@ -60,14 +60,14 @@ async def answer(pools: Pools, login: Login, questions: Sequence[Question]) -> l
         return await _answer_apart(pools, login, questions)
     except asyncpg.PostgresError as error:
         raise DatabaseUnavailable(f"The catalog of database {login.database!r} cannot be read: {error}") from error
-    sessions: dict[tuple[str, bool, bool], Session] = {}
+    sessions: dict[tuple[str, bool, bool], RoleSession] = {}
     return [
         _decide(catalog, sessions, question, confirmation is None or bool(catalog.confirmed[confirmation]))
         for question, confirmation in zip(questions, confirmations, strict=True)
     ]
 
 
-async def _answer_apart(pools: Pools, login: Login, questions: Sequence[Question]) -> list[Decision]:
+async def _answer_apart(pools: Pools, login: Login, questions: Sequence[PgQuestion]) -> list[Decision]:
     """Find the questions with a name that the database's encoding can't hold, and so can't have in its catalog."""
     if len(questions) > 1:
         half = len(questions) // 2
@@ -77,7 +77,7 @@ async def _answer_apart(pools: Pools, login: Login, questions: Sequence[Question
     return [_refuse(question, reason, "The question holds a name that the database's encoding cannot hold.")]
 
 
-def _want(wanted: Wanted, question: Question) -> int | None:
+def _want(wanted: CatalogRequest, question: PgQuestion) -> int | None:
     if name_fault(question.role):
         return None
     action = ACTIONS[question.object.kind].get(question.action)
@@ -88,7 +88,7 @@ def _want(wanted: Wanted, question: Question) -> int | None:
 
 
 def _decide(
-    catalog: Catalog, sessions: dict[tuple[str, bool, bool], Session], question: Question, confirmed: bool
+    catalog: Catalog, sessions: dict[tuple[str, bool, bool], RoleSession], question: PgQuestion, confirmed: bool
 ) -> Decision:
     role = catalog.roles.by_name.get(question.role)
     if role is None:
@@ -121,36 +121,36 @@ def _decide(
 
 def _judge(
     catalog: Catalog,
-    session: Session,
-    question: Question,
-    action: Action,
-    target: Securable | Role,
+    session: RoleSession,
+    question: PgQuestion,
+    action: PgAction,
+    target: Securable | PgRole,
     columns: Columns,
     confirmed: bool,
 ) -> Decision:
-    trial = Trial(catalog, session.actor, question.explain)
-    way, gaps = _attempt(trial, session, action, target, columns)
+    simulation = Simulation(catalog, session.actor, question.explain)
+    widest, gaps = _attempt(simulation, session, action, target, columns)
     if not gaps and not session.entry.gaps and not confirmed and session.actor.role is session.role:
         # The ACLs were read in one snapshot, and has_*_privilege saw a later one, or a rule that is not known here.
-        way, gaps = None, [Gap("no_privilege", f"PostgreSQL does not confirm {action.privilege}", None)]
+        widest, gaps = None, [Gap("no_privilege", f"PostgreSQL does not confirm {action.privilege}", None)]
     detour = None
-    if way is None and not session.entry.gaps:
-        way, detour = _best_detour(trial, session, action, target, columns)
+    if widest is None and not session.entry.gaps:
+        widest, detour = _best_detour(simulation, session, action, target, columns)
 
     barriers = session.entry.gaps
     if action.writes and session.read_only:
         barriers = [*barriers, session.read_only]
     if not gaps and not barriers:
         decision, cause = _ALLOWED, None
-    elif way is not None and not barriers:
-        decision, cause = Decision(False, "partial", way), min(gaps, key=_rank)
+    elif widest is not None and not barriers:
+        decision, cause = Decision(False, "partial", widest), min(gaps, key=_rank)
     else:
-        cause = min(barriers if way is not None else [*barriers, *gaps], key=_rank)
+        cause = min(barriers if widest is not None else [*barriers, *gaps], key=_rank)
         decision = Decision(False, cause.reason)
     if not question.explain:
         return decision
 
-    steps = [*session.entry.steps, *trial.steps]
+    steps = [*session.entry.steps, *simulation.steps]
     if detour:
         steps.append(_detour_step(session.role, detour))
     text = cause.text if cause else _decisive_step(steps, target).text
@@ -161,38 +161,38 @@ def _judge(
 
 
 def _attempt(
-    trial: Trial, session: Session, action: Action, target: Securable | Role, columns: Columns
-) -> tuple[Way, list[Gap]]:
-    """The widest way in for the trial's role, and what the ordinary statement lacks."""
+    simulation: Simulation, session: RoleSession, action: PgAction, target: Securable | PgRole, columns: Columns
+) -> tuple[WidestLimits, list[Gap]]:
+    """The widest statement that runs for the simulation's role, and what the ordinary statement lacks."""
     if isinstance(target, (Relation, Function)):
-        trial.need(trial.actor, trial.catalog.schemas[target.path[0]], "USAGE", reason="no_schema_usage")
-    out_of_reach = trial.blocked
-    if out_of_reach and not trial.explain and not session.role.memberships:
-        return None, trial.gaps
-    way = action.attempt(trial, target, columns)
+        simulation.need(simulation.actor, simulation.catalog.schemas[target.path[0]], "USAGE", reason="no_schema_usage")
+    out_of_reach = simulation.blocked
+    if out_of_reach and not simulation.explain and not session.role.memberships:
+        return None, simulation.gaps
+    widest = action.attempt(simulation, target, columns)
     if target is session.role and action is ACTIONS["role"]["drop"]:
-        trial.lack("no_privilege", "no role can drop itself")
-    if trial.met_row_security and session.row_security_off:
-        return None, [*trial.gaps, session.row_security_off]
-    if not trial.blocked:
-        return trial.limits, trial.gaps
-    return None if out_of_reach else way, trial.gaps
+        simulation.lack("no_privilege", "no role can drop itself")
+    if simulation.met_row_security and session.row_security_off:
+        return None, [*simulation.gaps, session.row_security_off]
+    if not simulation.blocked:
+        return simulation.limits, simulation.gaps
+    return None if out_of_reach else widest, simulation.gaps
 
 
 def _best_detour(
-    own: Trial, session: Session, action: Action, target: Securable | Role, columns: Columns
-) -> tuple[Way, Detour | None]:
+    own: Simulation, session: RoleSession, action: PgAction, target: Securable | PgRole, columns: Columns
+) -> tuple[WidestLimits, RoleSwitch | None]:
     roles = own.catalog.roles
     detours = roles.detours(session.role.name)
     if session.actor.role is not session.role:
-        detours = [Detour(roles.actor(session.role.name), False), *detours]
-    best: tuple[Way, Detour | None] = (None, None)
+        detours = [RoleSwitch(roles.actor(session.role.name), False), *detours]
+    best: tuple[WidestLimits, RoleSwitch | None] = (None, None)
     for detour in detours:
         # Fewer privileges can open more only where they escape a restrictive policy.
         if own.met_row_security or _adds_something(detour.actor, own.actor):
-            way, _ = _attempt(Trial(own.catalog, detour.actor), session, action, target, columns)
-            if way is not None and (best[0] is None or len(way) + 1 < len(best[0])):
-                best = ((*way, "needs_set_role"), detour)
+            widest, _ = _attempt(Simulation(own.catalog, detour.actor), session, action, target, columns)
+            if widest is not None and (best[0] is None or len(widest) + 1 < len(best[0])):
+                best = ((*widest, "needs_set_role"), detour)
     return best
 
 
@@ -202,7 +202,7 @@ def _adds_something(other: Actor, own: Actor) -> bool:
     return has_attribute or not other.sources <= own.sources
 
 
-def _find(catalog: Catalog, target: PgObject) -> Securable | Role | None:
+def _find(catalog: Catalog, target: PgObject) -> Securable | PgRole | None:
     match target.kind:
         case "relation":
             return catalog.relations_by_path.get((target.schema, target.name))
@@ -216,7 +216,7 @@ def _find(catalog: Catalog, target: PgObject) -> Securable | Role | None:
             return catalog.roles.by_name.get(target.name)
 
 
-def _column_numbers(target: Securable | Role, names: Sequence[str]) -> dict[str, int | None]:
+def _column_numbers(target: Securable | PgRole, names: Sequence[str]) -> dict[str, int | None]:
     """By the exact name if a column has it, and else by SQL's rules."""
     known = {column.name: number for number, column in target.columns.items()} if isinstance(target, Relation) else {}
     numbers = {name: known.get(name) for name in names}
@@ -230,18 +230,18 @@ def _rank(gap: Gap) -> int:
     return _ORDER.index(gap.reason)
 
 
-def _describe(target: Securable | Role) -> str:
-    return f"role {target}" if isinstance(target, Role) else str(target)
+def _describe(target: Securable | PgRole) -> str:
+    return f"role {target}" if isinstance(target, PgRole) else str(target)
 
 
-def _decisive_step(steps: Sequence[Step], target: Securable | Role) -> Step:
+def _decisive_step(steps: Sequence[Step], target: Securable | PgRole) -> Step:
     about_target = [step for step in steps if step.kind in ("privilege", "ownership") and str(target) in step.text]
     if isinstance(target, Securable) and target.kind != "database" and about_target:
         return about_target[0]
     return [step for step in steps if step.kind != "caveat"][-1]
 
 
-def _detour_step(role: Role, detour: Detour) -> Step:
+def _detour_step(role: PgRole, detour: RoleSwitch) -> Step:
     other = detour.actor.role
     if not detour.self_granted:
         text = f"{role} has a way in after SET ROLE {display(other.name)}"
@@ -252,5 +252,5 @@ def _detour_step(role: Role, detour: Detour) -> Step:
     return Step(kind="set_role", text=text, role=other.name)
 
 
-def _refuse(question: Question, reason: Reason, summary: str) -> Decision:
+def _refuse(question: PgQuestion, reason: Reason, summary: str) -> Decision:
     return Decision(False, reason, explanation=Explanation(summary=summary) if question.explain else None)

@@ -72,7 +72,7 @@ class Securable:
 
 
 @dataclass(slots=True, eq=False)
-class Database(Securable):
+class PgDatabase(Securable):
     allows_connections: bool
     connection_limit: int
     template: bool
@@ -115,13 +115,13 @@ class Column(NamedTuple):
     domain_checks: Expression | None
 
 
-class View(NamedTuple):
+class PgView(NamedTuple):
     query: ViewQuery
     security_invoker: bool
     check_option: str | None
 
 
-class Policy(NamedTuple):
+class RowPolicy(NamedTuple):
     name: str
     command: str
     permissive: bool
@@ -132,7 +132,7 @@ class Policy(NamedTuple):
 
 class RowSecurity(NamedTuple):
     forced: bool
-    policies: Sequence[Policy]
+    policies: Sequence[RowPolicy]
 
 
 class Trigger(NamedTuple):
@@ -153,7 +153,7 @@ class Relation(Securable):
     columns: Mapping[int, Column] = field(default_factory=dict)
     computed: Sequence[int] = ()  # the columns with a default, a generation expression or a domain
     has_column_privileges: bool = False
-    view: View | None = None
+    view: PgView | None = None
     row_security: RowSecurity | None = None
     triggers: Sequence[Trigger] = ()
     rules: Mapping[str, str] | None = None  # command -> the name of a rule on it

@@ -7,14 +7,14 @@ from app.pg.names import display, quote_stored
 from app.pg.objects import PUBLIC
 
 
-class Membership(NamedTuple):
+class PgMembership(NamedTuple):
     group: str
     admin: bool
     inherit: bool
     can_set: bool
 
 
-class Role(NamedTuple):
+class PgRole(NamedTuple):
     oid: int
     name: str
     superuser: bool
@@ -26,7 +26,7 @@ class Role(NamedTuple):
     bypass_rls: bool
     connection_limit: int
     expired: bool
-    memberships: Sequence[Membership]
+    memberships: Sequence[PgMembership]
 
     @property
     def reserved(self) -> bool:
@@ -47,12 +47,12 @@ class Role(NamedTuple):
 class Actor(NamedTuple):
     """A role as the current user."""
 
-    role: Role
+    role: PgRole
     sources: frozenset[str]  # whose privileges it has: its own, PUBLIC's and those of the roles that it inherits
     gained: frozenset[str] = frozenset()  # those of them that it must first grant itself
 
 
-class Detour(NamedTuple):
+class RoleSwitch(NamedTuple):
     """Another identity that a session can take by itself."""
 
     actor: Actor
@@ -62,11 +62,11 @@ class Detour(NamedTuple):
 class Roles:
     """The roles of one snapshot. It holds every group of each role in it."""
 
-    def __init__(self, roles: Mapping[str, Role], version: int) -> None:
+    def __init__(self, roles: Mapping[str, PgRole], version: int) -> None:
         self.by_name = roles
         self.has_membership_options = version >= 160000
         self._actors: dict[str, Actor] = {}
-        self._detours: dict[str, list[Detour]] = {}
+        self._detours: dict[str, list[RoleSwitch]] = {}
 
     def actor(self, name: str) -> Actor:
         actor = self._actors.get(name)
@@ -96,14 +96,14 @@ class Roles:
     def can_set(self, name: str, target: str) -> bool:
         return target in self._follow([name], "can_set")
 
-    def detours(self, name: str) -> list[Detour]:
+    def detours(self, name: str) -> list[RoleSwitch]:
         if name not in self._detours:
             self._detours[name] = list(self._find_detours(name))
         return self._detours[name]
 
-    def _find_detours(self, name: str) -> Iterator[Detour]:
+    def _find_detours(self, name: str) -> Iterator[RoleSwitch]:
         reached = self._follow([name], "can_set")
-        yield from (Detour(self.actor(other), False) for other in reached if other != name)
+        yield from (RoleSwitch(self.actor(other), False) for other in reached if other != name)
         granted: set[str] = set()
         while self.has_membership_options:
             memberships = self._memberships(self._follow(reached, "inherit"))
@@ -112,13 +112,13 @@ class Roles:
                 break
             granted |= more
             before, reached = reached, self._follow([*reached, *sorted(more)], "can_set")
-            yield from (Detour(self.actor(other), True) for other in reached if other not in before)
+            yield from (RoleSwitch(self.actor(other), True) for other in reached if other not in before)
         if granted:
             own = self.actor(name)
             gained = frozenset(self._follow(granted, "inherit"))
-            yield Detour(Actor(own.role, own.sources | gained, gained), True)
+            yield RoleSwitch(Actor(own.role, own.sources | gained, gained), True)
 
-    def _memberships(self, names: Iterable[str]) -> Iterator[Membership]:
+    def _memberships(self, names: Iterable[str]) -> Iterator[PgMembership]:
         return (membership for name in names for membership in self.by_name[name].memberships)
 
     def _follow(self, start: Iterable[str], option: str | None) -> dict[str, str]:

@@ -4,13 +4,13 @@ from itertools import count
 from typing import Literal, NamedTuple
 
 from app.pg.names import quote_stored
-from app.pg.objects import Policy, Relation
+from app.pg.objects import Relation, RowPolicy
 from app.pg.roles import Actor
 from app.pg.trees import Expression
 from app.pg.trial import Fix, owns
 
 
-class Filter(NamedTuple):
+class RowFilter(NamedTuple):
     """The policies for one command, applied to the rows that it finds or to those that it writes."""
 
     command: str
@@ -31,7 +31,7 @@ def exemption(actor: Actor, table: Relation) -> str | None:
     return None
 
 
-def filters(actor: Actor, table: Relation, command: str, *, reads: bool) -> list[Filter]:
+def filters(actor: Actor, table: Relation, command: str, *, reads: bool) -> list[RowFilter]:
     """An UPDATE or DELETE that reads a column must pass the policies for SELECT as well."""
     policies = [policy for policy in _policies(table) if not actor.sources.isdisjoint(policy.roles)]
     found = []
@@ -44,7 +44,7 @@ def filters(actor: Actor, table: Relation, command: str, *, reads: bool) -> list
     return found
 
 
-def fix(actor: Actor, table: Relation, narrowing: list[Filter]) -> Fix:
+def fix(actor: Actor, table: Relation, narrowing: list[RowFilter]) -> Fix:
     """A policy for this table where one is enough, since BYPASSRLS opens every other table too."""
     if any(each.restricted for each in narrowing):
         return actor.role.altered("BYPASSRLS")
@@ -60,11 +60,11 @@ def fix(actor: Actor, table: Relation, narrowing: list[Filter]) -> Fix:
     return tuple(statements)
 
 
-def _policies(table: Relation) -> list[Policy]:
+def _policies(table: Relation) -> list[RowPolicy]:
     return list(table.row_security.policies) if table.row_security else []
 
 
-def _filter(policies: list[Policy], command: str, *, new_rows: bool) -> Filter:
+def _filter(policies: list[RowPolicy], command: str, *, new_rows: bool) -> RowFilter:
     permissive: list[Expression] = []
     restrictive: list[Expression] = []
     for policy in policies:
@@ -76,4 +76,4 @@ def _filter(policies: list[Policy], command: str, *, new_rows: bool) -> Filter:
     rows: Literal["all", "some", "none"] = "some" if evaluated else "all"
     if all(c.constant is False for c in permissive) or any(c.constant is False for c in restrictive):
         rows = "none"
-    return Filter(command, rows, permissive + restrictive if permissive else [], evaluated, bool(narrowing))
+    return RowFilter(command, rows, permissive + restrictive if permissive else [], evaluated, bool(narrowing))

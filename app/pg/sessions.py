@@ -5,22 +5,22 @@ from typing import NamedTuple
 from app.pg.catalog import READ_ONLY, Catalog, is_on
 from app.pg.names import display
 from app.pg.objects import PUBLIC
-from app.pg.roles import Actor, Role
-from app.pg.trial import Gap, Trial
+from app.pg.roles import Actor, PgRole
+from app.pg.trial import Gap, Simulation
 
 
-class Session(NamedTuple):
-    role: Role
+class RoleSession(NamedTuple):
+    role: PgRole
     actor: Actor  # another role, if ALTER ROLE ... SET role says so
-    entry: Trial  # logging in and connecting
+    entry: Simulation  # logging in and connecting
     read_only: Gap | None
     row_security_off: Gap | None  # a statement that meets a policy then fails
 
 
-def open_session(catalog: Catalog, role: Role, *, logs_in: bool, explain: bool) -> Session:
+def open_session(catalog: Catalog, role: PgRole, *, logs_in: bool, explain: bool) -> RoleSession:
     """Without `logs_in` the role is reached by SET ROLE, which checks no login and applies none of its settings."""
     actor = catalog.roles.actor(role.name)
-    entry = Trial(catalog, actor, explain)
+    entry = Simulation(catalog, actor, explain)
     if logs_in:
         _log_in(entry, role)
         start = catalog.setting(role.name, "role") or ""
@@ -35,27 +35,29 @@ def open_session(catalog: Catalog, role: Role, *, logs_in: bool, explain: bool) 
     read_only = _setting_gap(catalog, holder, READ_ONLY, wanted=False)
     if catalog.standby:
         read_only = Gap("read_only", "the server is a standby", None)
-    return Session(role, actor, entry, read_only, _setting_gap(catalog, holder, "row_security", wanted=True))
+    return RoleSession(role, actor, entry, read_only, _setting_gap(catalog, holder, "row_security", wanted=True))
 
 
-def _log_in(trial: Trial, role: Role) -> None:
-    database = trial.catalog.database
+def _log_in(simulation: Simulation, role: PgRole) -> None:
+    database = simulation.catalog.database
     if not role.login:
-        trial.lack("no_login", f"{role} has no LOGIN", role.altered("LOGIN"))
+        simulation.lack("no_login", f"{role} has no LOGIN", role.altered("LOGIN"))
     if role.expired:
-        trial.lack("no_login", f"the password of {role} has expired", role.altered("VALID UNTIL 'infinity'"))
+        simulation.lack("no_login", f"the password of {role} has expired", role.altered("VALID UNTIL 'infinity'"))
     if role.connection_limit == 0 and not role.superuser:
-        trial.lack("no_login", f"{role} has a connection limit of 0", role.altered("CONNECTION LIMIT -1"))
+        simulation.lack("no_login", f"{role} has a connection limit of 0", role.altered("CONNECTION LIMIT -1"))
     if not database.allows_connections:
-        trial.lack("no_connect", f"{database} allows no connections", (f"ALTER {database.sql} ALLOW_CONNECTIONS true",))
+        simulation.lack(
+            "no_connect", f"{database} allows no connections", (f"ALTER {database.sql} ALLOW_CONNECTIONS true",)
+        )
     if database.connection_limit == 0 and not role.superuser:
-        trial.lack(
+        simulation.lack(
             "no_connect", f"{database} has a connection limit of 0", (f"ALTER {database.sql} CONNECTION LIMIT -1",)
         )
-    trial.need(trial.actor, database, "CONNECT", reason="no_connect")
+    simulation.need(simulation.actor, database, "CONNECT", reason="no_connect")
 
 
-def _setting_gap(catalog: Catalog, role: Role | None, name: str, *, wanted: bool) -> Gap | None:
+def _setting_gap(catalog: Catalog, role: PgRole | None, name: str, *, wanted: bool) -> Gap | None:
     value = catalog.setting(role.name if role else PUBLIC, name)
     if value is None or is_on(value) == wanted:
         return None

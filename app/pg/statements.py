@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from app.pg import row_security
 from app.pg.names import display
-from app.pg.objects import PUBLIC, Relation, View
+from app.pg.objects import PUBLIC, PgView, Relation
 from app.pg.roles import Actor
-from app.pg.trees import WHOLE_ROW, Expression, Read
-from app.pg.trial import Trial
+from app.pg.trees import WHOLE_ROW, Expression, RelationRead
+from app.pg.trial import Simulation
 
 MAX_NESTING = 64
 
@@ -27,7 +27,7 @@ class Statement(NamedTuple):
     only_those: bool = False  # a fix should grant no other columns
 
 
-class Place(NamedTuple):
+class StatementPosition(NamedTuple):
     """Where in a statement a relation is met."""
 
     checker: Actor  # whose privileges and policies count: below a view, its owner's. Functions go by the caller's
@@ -35,50 +35,50 @@ class Place(NamedTuple):
     aside: bool = False  # in a join or a subquery, where finding no rows need not leave the statement without any
 
 
-def run(trial: Trial, relation: Relation, statement: Statement, place: Place) -> None:
+def run(simulation: Simulation, relation: Relation, statement: Statement, place: StatementPosition) -> None:
     command, checker = statement.command, place.checker
     if command == "DELETE":
-        trial.need(checker, relation, command)
+        simulation.need(checker, relation, command)
     elif command != "SELECT":
-        trial.need_columns(checker, relation, command, statement.written, only_those=statement.only_those)
+        simulation.need_columns(checker, relation, command, statement.written, only_those=statement.only_those)
     if statement.read is not None:
-        trial.need_columns(checker, relation, "SELECT", statement.read, only_those=statement.only_those)
+        simulation.need_columns(checker, relation, "SELECT", statement.read, only_those=statement.only_those)
 
     if relation.kind != "table" or relation.persistence != "p":
-        check_storage(trial, relation)
+        check_storage(simulation, relation)
     if command != "SELECT":
-        _write(trial, relation, statement, place)
+        _write(simulation, relation, statement, place)
     elif relation.view:
-        _read_view(trial, relation, relation.view, _evaluated(statement), place)
+        _read_view(simulation, relation, relation.view, _evaluated(statement), place)
     if relation.row_security:
-        _apply_policies(trial, relation, statement, place)
+        _apply_policies(simulation, relation, statement, place)
 
 
-def check_storage(trial: Trial, relation: Relation) -> None:
+def check_storage(simulation: Simulation, relation: Relation) -> None:
     """Whether its rows can be reached at all."""
     if relation.persistence == "t":
-        trial.lack("no_privilege", f"{relation} is temporary, and belongs to another session")
-    elif relation.persistence == "u" and trial.catalog.standby:
-        trial.lack("no_privilege", f"{relation} is unlogged, and the server is a standby")
+        simulation.lack("no_privilege", f"{relation} is temporary, and belongs to another session")
+    elif relation.persistence == "u" and simulation.catalog.standby:
+        simulation.lack("no_privilege", f"{relation} is unlogged, and the server is a standby")
     elif relation.kind == "foreign table":
-        trial.cannot_tell(f"what the server behind {relation} allows")
+        simulation.cannot_tell(f"what the server behind {relation} allows")
     elif not relation.populated:
-        trial.lack("no_privilege", f"{relation} has not been populated", (f"REFRESH {relation.sql}",))
+        simulation.lack("no_privilege", f"{relation} has not been populated", (f"REFRESH {relation.sql}",))
 
 
-def check_triggers(trial: Trial, relation: Relation, command: str) -> None:
-    actor = trial.actor
+def check_triggers(simulation: Simulation, relation: Relation, command: str) -> None:
+    actor = simulation.actor
     for trigger in relation.triggers:
         if command in trigger.commands:
-            _evaluate(trial, trigger.condition, Place(actor))
+            _evaluate(simulation, trigger.condition, StatementPosition(actor))
             # A function is trusted to work for its owner, as it is when it is SECURITY DEFINER.
             if trigger.runs_sql_as_caller and not actor.role.superuser and trigger.function_owner not in actor.sources:
-                trial.cannot_tell(
+                simulation.cannot_tell(
                     f"what the SQL in trigger {display(trigger.name)} on {relation} needs of {actor.role}"
                 )
 
 
-def assignable(trial: Trial, relation: Relation, command: str, depth: int = 0) -> dict[int, bool]:
+def assignable(simulation: Simulation, relation: Relation, command: str, depth: int = 0) -> dict[int, bool]:
     """The columns that the command can give a value, each with whether a default would fill it."""
     own = {
         number: bool(column.default or column.identity)
@@ -88,10 +88,10 @@ def assignable(trial: Trial, relation: Relation, command: str, depth: int = 0) -
     if not relation.view or _is_replaced(relation, command):
         return own
     query = relation.view.query
-    base = query.base and trial.catalog.relations.get(query.base.relation)
+    base = query.base and simulation.catalog.relations.get(query.base.relation)
     if not base or depth > MAX_NESTING:
         return {}
-    below = assignable(trial, base, command, depth + 1)
+    below = assignable(simulation, base, command, depth + 1)
     # pop: two columns of a view can pass on one column, which a statement may assign only once.
     return {
         number: below.pop(output.source) or own[number]
@@ -105,27 +105,29 @@ def _is_replaced(view: Relation, command: str) -> bool:
     return command in (view.rules or ()) or any(t.instead and command in t.commands for t in view.triggers)
 
 
-def _write(trial: Trial, relation: Relation, statement: Statement, place: Place) -> None:
+def _write(simulation: Simulation, relation: Relation, statement: Statement, place: StatementPosition) -> None:
     command = statement.command
     if relation.kind in ("materialized view", "sequence"):
-        trial.lack("no_privilege", f"{relation} takes no {command}")
+        simulation.lack("no_privilege", f"{relation} takes no {command}")
         return
     if relation.built_in and not relation.view and not place.checker.role.superuser:
-        trial.lack("no_privilege", f"{relation} is a system catalog, which only a superuser changes")
+        simulation.lack("no_privilege", f"{relation} is a system catalog, which only a superuser changes")
     if relation.rules and command in relation.rules:
-        trial.cannot_tell(f"what rule {display(relation.rules[command])} makes of {command} on {relation}")
+        simulation.cannot_tell(f"what rule {display(relation.rules[command])} makes of {command} on {relation}")
     if relation.triggers:
-        check_triggers(trial, relation, command)
-    defaulted = _compute_columns(trial, relation, statement, place) if command != "DELETE" else []
+        check_triggers(simulation, relation, command)
+    defaulted = _compute_columns(simulation, relation, statement, place) if command != "DELETE" else []
     if not relation.view:
         return
     if not _is_replaced(relation, command):
-        _write_view(trial, relation, relation.view, statement, defaulted, place)
+        _write_view(simulation, relation, relation.view, statement, defaulted, place)
     elif command != "INSERT":
-        _read_view(trial, relation, relation.view, relation.columns, place)
+        _read_view(simulation, relation, relation.view, relation.columns, place)
 
 
-def _compute_columns(trial: Trial, relation: Relation, statement: Statement, place: Place) -> list[int]:
+def _compute_columns(
+    simulation: Simulation, relation: Relation, statement: Statement, place: StatementPosition
+) -> list[int]:
     """Run the defaults, generation expressions and checks of a new row. Returns the columns that got a default."""
     inserts = statement.command == "INSERT"
     defaulted = []
@@ -138,34 +140,39 @@ def _compute_columns(trial: Trial, relation: Relation, statement: Statement, pla
         else:
             computed = inserts and not given and column.default is not None
         if computed:
-            _evaluate(trial, column.default, place)
+            _evaluate(simulation, column.default, place)
             defaulted.append(number)
         if computed or given or (inserts and not relation.view):
-            _evaluate(trial, column.domain_checks, place)
-    _evaluate(trial, relation.checks, place)
+            _evaluate(simulation, column.domain_checks, place)
+    _evaluate(simulation, relation.checks, place)
     return defaulted
 
 
 def _write_view(
-    trial: Trial, relation: Relation, view: View, statement: Statement, defaulted: list[int], place: Place
+    simulation: Simulation,
+    relation: Relation,
+    view: PgView,
+    statement: Statement,
+    defaulted: list[int],
+    place: StatementPosition,
 ) -> None:
     query, command = view.query, statement.command
     if query.base is None:
-        trial.lack("no_privilege", f"{relation} is not updatable")
+        simulation.lack("no_privilege", f"{relation} is not updatable")
         return
-    if defaulted and not assignable(trial, relation, command).keys() >= set(defaulted):
-        trial.lack("no_privilege", f"{relation} has a default for a column that cannot be written")
-    below = _enter_view(trial, relation, view, place)
-    if below is None or (base := _relation(trial, query.base.relation)) is None:
+    if defaulted and not assignable(simulation, relation, command).keys() >= set(defaulted):
+        simulation.lack("no_privilege", f"{relation} has a default for a column that cannot be written")
+    below = _enter_view(simulation, relation, view, place)
+    if below is None or (base := _relation(simulation, query.base.relation)) is None:
         return
     if command == "INSERT" and not any(output.source for output in query.outputs.values()):
-        trial.lack("no_privilege", f"{relation} has no column that can be written")
+        simulation.lack("no_privilege", f"{relation} has no column that can be written")
 
     expressions = [query.outputs[n].expression for n in _evaluated(statement) if n in query.outputs]
     if command != "INSERT" or view.check_option or statement.checked:
         expressions.append(query.rest)
     for expression in expressions:
-        _evaluate(trial, expression, below)
+        _evaluate(simulation, expression, below)
 
     def sources(numbers: Iterable[int]) -> list[int]:
         return [source for number in numbers if (source := query.outputs[number].source)]
@@ -179,138 +186,149 @@ def _write_view(
         statement.checked or view.check_option == "cascaded",
         only_those=True,
     )
-    run(trial, base, through, below)
+    run(simulation, base, through, below)
 
 
-def _read_view(trial: Trial, relation: Relation, view: View, evaluated: Collection[int], place: Place) -> None:
-    below = _enter_view(trial, relation, view, place)
+def _read_view(
+    simulation: Simulation, relation: Relation, view: PgView, evaluated: Collection[int], place: StatementPosition
+) -> None:
+    below = _enter_view(simulation, relation, view, place)
     if below is None:
         return
     query = view.query
     wanted = set(evaluated)
     expressions = [query.rest]
     for number, output in query.outputs.items():
-        if number in wanted or not output.optional or _always_runs(trial, output.expression):
+        if number in wanted or not output.optional or _always_runs(simulation, output.expression):
             expressions.append(output.expression)
     for expression in expressions:
-        _evaluate(trial, expression, below)
+        _evaluate(simulation, expression, below)
     if query.base:
-        _read(trial, query.base, below, [number for expression in expressions for number in expression.columns])
+        _read(simulation, query.base, below, [number for expression in expressions for number in expression.columns])
 
 
-def _always_runs(trial: Trial, expression: Expression) -> bool:
-    functions = trial.catalog.functions
+def _always_runs(simulation: Simulation, expression: Expression) -> bool:
+    functions = simulation.catalog.functions
     return bool(expression.reads) or any(
         oid not in functions or functions[oid].always_runs for oid in expression.functions
     )
 
 
-def _enter_view(trial: Trial, relation: Relation, view: View, place: Place) -> Place | None:
-    if not _can_enter(trial, relation, place, None):
+def _enter_view(
+    simulation: Simulation, relation: Relation, view: PgView, place: StatementPosition
+) -> StatementPosition | None:
+    if not _can_enter(simulation, relation, place, None):
         return None
-    caller = checker = trial.actor
+    caller = checker = simulation.actor
     if not view.security_invoker and relation.owner != caller.role.name:
-        checker = trial.catalog.roles.actor(relation.owner)
+        checker = simulation.catalog.roles.actor(relation.owner)
         if caller.gained and caller.role.name in checker.sources:
             checker = checker._replace(sources=checker.sources | caller.gained)
-    trial.note("view", f"{relation} reaches its tables as {checker.role}", checker.role.name)
-    return Place(checker, (*place.within, relation.oid), place.aside)
+    simulation.note("view", f"{relation} reaches its tables as {checker.role}", checker.role.name)
+    return StatementPosition(checker, (*place.within, relation.oid), place.aside)
 
 
-def _can_enter(trial: Trial, relation: Relation, place: Place, fix: tuple[str, ...] | None) -> bool:
+def _can_enter(
+    simulation: Simulation, relation: Relation, place: StatementPosition, fix: tuple[str, ...] | None
+) -> bool:
     if relation.oid in place.within:
         what = relation if relation.view else f"a policy on {relation}"
-        trial.lack("no_privilege" if relation.view else "row_security", f"{what} {_CIRCULAR}", fix)
+        simulation.lack("no_privilege" if relation.view else "row_security", f"{what} {_CIRCULAR}", fix)
     elif len(place.within) >= MAX_NESTING:
-        trial.cannot_tell(f"what lies more than {MAX_NESTING} views deep")
+        simulation.cannot_tell(f"what lies more than {MAX_NESTING} views deep")
     else:
         return True
     return False
 
 
-def _apply_policies(trial: Trial, table: Relation, statement: Statement, place: Place) -> None:
+def _apply_policies(simulation: Simulation, table: Relation, statement: Statement, place: StatementPosition) -> None:
     checker, command = place.checker, statement.command
     role = checker.role
     if why := row_security.exemption(checker, table):
-        trial.note("row_security", f"row security on {table} spares {role}, which {why}", role.name)
+        simulation.note("row_security", f"row security on {table} spares {role}, which {why}", role.name)
         return
-    trial.met_row_security = True
+    simulation.met_row_security = True
     filters = row_security.filters(checker, table, command, reads=statement.read is not None)
     narrowing = [each for each in filters if each.rows != "all"]
-    inside = Place(checker, (*place.within, table.oid), aside=True)
+    inside = StatementPosition(checker, (*place.within, table.oid), aside=True)
 
     subqueries = [condition for each in filters for condition in each.conditions if condition.reads]
     if subqueries:
         bypass = role.altered("BYPASSRLS")
-        if not _can_enter(trial, table, place, bypass):
+        if not _can_enter(simulation, table, place, bypass):
             return
         # A policy is expanded, and so can be found circular, even when another one makes it moot.
-        expansion = trial.afresh()
+        expansion = simulation.afresh()
         for condition in subqueries:
             _evaluate(expansion, condition, inside)
         for gap in expansion.gaps:
             if gap.text.endswith(_CIRCULAR):
-                trial.lack("row_security", gap.text, bypass)
+                simulation.lack("row_security", gap.text, bypass)
                 return
     if not narrowing:
-        trial.note("row_security", f"the policies on {table} admit every row for {role}", role.name)
+        simulation.note("row_security", f"the policies on {table} admit every row for {role}", role.name)
         return
 
-    fix = row_security.fix(checker, table, narrowing) if trial.explain else None
+    fix = row_security.fix(checker, table, narrowing) if simulation.explain else None
     closed = next((each for each in narrowing if each.rows == "none"), None)
     if closed and not place.aside:
-        trial.lack("row_security", f"no policy on {table} admits a row for {closed.command} by {role}", fix)
+        simulation.lack("row_security", f"no policy on {table} admits a row for {closed.command} by {role}", fix)
     else:
-        trial.lack("partial", f"row security on {table} decides which rows {role} reaches", fix, "rows")
+        simulation.lack("partial", f"row security on {table} decides which rows {role} reaches", fix, "rows")
 
     # The fix above makes these conditions moot, so what they lack needs no fix of its own.
-    conditions = Trial(trial.catalog, trial.actor, trial.explain)
+    conditions = Simulation(simulation.catalog, simulation.actor, simulation.explain)
     for condition in (condition for each in narrowing if each.rows == "some" for condition in each.evaluated):
         _evaluate(conditions, condition, inside)
     for gap in conditions.gaps:
         if gap.reason != "partial":
-            trial.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", ())
+            simulation.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", ())
 
 
-def _evaluate(trial: Trial, expression: Expression | None, place: Place) -> None:
+def _evaluate(simulation: Simulation, expression: Expression | None, place: StatementPosition) -> None:
     if expression is None:
         return
     for oid in expression.functions:
-        function = trial.catalog.functions.get(oid)
+        function = simulation.catalog.functions.get(oid)
         if function is None:
-            trial.cannot_tell(f"who may execute the function with OID {oid}")
+            simulation.cannot_tell(f"who may execute the function with OID {oid}")
         elif not function.built_in or PUBLIC not in function.acl.get("EXECUTE", ()):
-            trial.need(trial.actor, function, "EXECUTE")
+            simulation.need(simulation.actor, function, "EXECUTE")
     for sequence_oid, privileges in expression.sequences:
-        sequence = trial.catalog.relations.get(sequence_oid or 0)
+        sequence = simulation.catalog.relations.get(sequence_oid or 0)
         if sequence is None:
-            trial.cannot_tell("which sequence an expression uses, since it is looked up only when it runs")
+            simulation.cannot_tell("which sequence an expression uses, since it is looked up only when it runs")
         else:
-            trial.need(trial.actor, sequence, *privileges)
+            simulation.need(simulation.actor, sequence, *privileges)
     for read in expression.reads:
-        _read(trial, read, place._replace(aside=True), read.columns)
+        _read(simulation, read, place._replace(aside=True), read.columns)
 
 
-def _read(trial: Trial, read: Read, place: Place, evaluated: Sequence[int]) -> None:
-    relation = _relation(trial, read.relation)
+def _read(simulation: Simulation, read: RelationRead, place: StatementPosition, evaluated: Sequence[int]) -> None:
+    relation = _relation(simulation, read.relation)
     # Views that share views would otherwise be walked once for every path to them.
     visit = (read, place.checker.role.name, place.aside, frozenset(evaluated), read.relation in place.within)
-    if relation is None or visit in trial.visited:
+    if relation is None or visit in simulation.visited:
         return
-    trial.visited.add(visit)
+    simulation.visited.add(visit)
     columns = _expand(relation, read.columns)
     only_those = len(columns) < len(relation.columns)
-    run(trial, relation, Statement("SELECT", (), columns, _expand(relation, evaluated), only_those=only_those), place)
+    run(
+        simulation,
+        relation,
+        Statement("SELECT", (), columns, _expand(relation, evaluated), only_those=only_those),
+        place,
+    )
     if read.locks:
-        trial.need_columns(place.checker, relation, "UPDATE", (), only_those=False)
+        simulation.need_columns(place.checker, relation, "UPDATE", (), only_those=False)
         if relation.view or relation.row_security:
-            trial.cannot_tell(f"which rows of {relation} a view's locking clause reaches")
+            simulation.cannot_tell(f"which rows of {relation} a view's locking clause reaches")
 
 
-def _relation(trial: Trial, oid: int) -> Relation | None:
-    relation = trial.catalog.relations.get(oid)
+def _relation(simulation: Simulation, oid: int) -> Relation | None:
+    relation = simulation.catalog.relations.get(oid)
     if relation is None:
-        trial.cannot_tell(f"what the relation with OID {oid} is")
+        simulation.cannot_tell(f"what the relation with OID {oid} is")
     return relation
 
 

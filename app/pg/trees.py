@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-Node = dict[str, Any]
+PgNode = dict[str, Any]
 
 WHOLE_ROW = 0
 
@@ -37,7 +37,7 @@ _NOT_UPDATABLE_WITH = (
 )
 
 
-class Read(NamedTuple):
+class RelationRead(NamedTuple):
     relation: int
     columns: tuple[int, ...]
     locks: bool
@@ -46,7 +46,7 @@ class Read(NamedTuple):
 class Expression(NamedTuple):
     functions: frozenset[int] = frozenset()
     sequences: tuple[tuple[int | None, tuple[str, ...]], ...] = ()  # None: chosen only when it runs
-    reads: tuple[Read, ...] = ()
+    reads: tuple[RelationRead, ...] = ()
     columns: frozenset[int] = frozenset()  # of the relation that it belongs to, or that a simple view selects from
     constant: bool | None = None  # set for a bare `true`, `false` or NULL
 
@@ -62,7 +62,7 @@ class Output(NamedTuple):
 class ViewQuery(NamedTuple):
     outputs: dict[int, Output]
     rest: Expression  # everything but the outputs and `base`
-    base: Read | None  # the one relation behind an automatically updatable view
+    base: RelationRead | None  # the one relation behind an automatically updatable view
 
 
 @lru_cache(maxsize=4096)
@@ -100,11 +100,11 @@ def read_view(text: str) -> ViewQuery:
     return ViewQuery(outputs, _expression(rest), base)
 
 
-def _base_entry(query: Node) -> Node | None:
+def _base_entry(query: PgNode) -> PgNode | None:
     sources = query[":jointree"][":fromlist"] or []
     if any(query[field] for field in _NOT_UPDATABLE_WITH) or len(sources) != 1 or sources[0][_TYPE] != "RANGETBLREF":
         return None
-    entry: Node = query[":rtable"][int(sources[0][":rtindex"]) - 1]
+    entry: PgNode = query[":rtable"][int(sources[0][":rtindex"]) - 1]
     return entry if entry[":rtekind"] == "0" and not entry[":tablesample"] else None
 
 
@@ -126,16 +126,16 @@ def _expression(tree: object) -> Expression:
     return Expression(frozenset(functions), tuple(sequences), tuple(reads), frozenset(columns))
 
 
-def _read(node: Node) -> Read:
+def _read(node: PgNode) -> RelationRead:
     columns = tuple(int(bit) - _COLUMN_BIT_OFFSET for bit in node[":selectedCols"][1:])
-    return Read(int(node[":relid"]), columns, bool(int(node[":requiredPerms"]) & _ACL_UPDATE))
+    return RelationRead(int(node[":relid"]), columns, bool(int(node[":requiredPerms"]) & _ACL_UPDATE))
 
 
-def _bytes(constant: Node) -> bytes:
+def _bytes(constant: PgNode) -> bytes:
     return bytes(int(byte) & 255 for byte in constant.get("[", ()))
 
 
-def _walk(tree: object) -> Iterator[tuple[Node, int]]:
+def _walk(tree: object) -> Iterator[tuple[PgNode, int]]:
     """Every node, with the number of subqueries around it."""
     pending = [(tree, 0)]
     while pending:

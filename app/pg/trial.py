@@ -49,7 +49,7 @@ def _predefined(target: Securable, privilege: str) -> Sequence[str]:
     return _ON_EVERY_SCHEMA.get(privilege, ()) if target.kind == "schema" else ()
 
 
-class Trial:
+class Simulation:
     """Goes on past a gap, so that one fix can mend them all. Steps are kept only when `explain` is set."""
 
     __slots__ = ("actor", "blocked", "catalog", "explain", "gaps", "met_row_security", "steps", "visited")
@@ -64,8 +64,8 @@ class Trial:
         self.met_row_security = False
         self.visited: set[object] = set()
 
-    def afresh(self) -> "Trial":
-        return Trial(self.catalog, self.actor)
+    def afresh(self) -> "Simulation":
+        return Simulation(self.catalog, self.actor)
 
     @property
     def limits(self) -> tuple[Limit, ...]:

@@ -10,12 +10,12 @@ from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, scope_of
 _ONLY_SYSTEM = frozenset({SYSTEM})
 
 
-def place(world: World, name: str, parent: str | None = None) -> Chain | None:
+def chain_of(world: World, name: str, parent: str | None = None) -> Chain | None:
     """The resource and its ancestors, or None where it is neither registered nor can be placed."""
     resources = world.resources
     resource = resources[name]
     if resource is None:
-        return _place_unregistered(world, name, parent)
+        return _chain_of_unregistered(world, name, parent)
     chain = [resource]
     while resource.parent is not None:
         resource = resources[resource.parent]
@@ -25,12 +25,12 @@ def place(world: World, name: str, parent: str | None = None) -> Chain | None:
     return chain
 
 
-def _place_unregistered(world: World, name: str, parent: str | None) -> Chain | None:
+def _chain_of_unregistered(world: World, name: str, parent: str | None) -> Chain | None:
     scope = world.policy.scopes.get(scope_of(name))
     if scope is None or (parent is None and scope.parents != _ONLY_SYSTEM):
         return None
     parent = parent or SYSTEM
-    above = place(world, parent) if scope_of(parent) in scope.parents else None
+    above = chain_of(world, parent) if scope_of(parent) in scope.parents else None
     return above and [ResourceFacts(name, scope.name, parent), *above]
 
 
@@ -45,7 +45,7 @@ def attributes_of(policy: Policy, chain: Chain) -> dict[str, Any]:
     return values
 
 
-def stands_for(world: World, subject: SubjectFacts) -> list[SubjectFacts]:
+def holders_of(world: World, subject: SubjectFacts) -> list[SubjectFacts]:
     """The subject, its groups (nested too, nearest first) and, for a user, `authenticated`."""
     subjects = world.subjects
     holders = [subject]
@@ -100,7 +100,7 @@ def resolve_slot(policy: Policy, chain: Chain, slot: str) -> Slot:
     return Slot(None, withheld, met)
 
 
-class Source(NamedTuple):
+class RoleSource(NamedTuple):
     """One way in which a subject comes to hold a role: its user type, a grant, or a slot of a membership."""
 
     role: Role
@@ -116,16 +116,16 @@ class Source(NamedTuple):
         return self.role.permissions & ~(self.slot.withheld if self.slot else 0)
 
 
-def sources(policy: Policy, holders: list[SubjectFacts], chain: Chain) -> Iterator[Source]:
+def sources(policy: Policy, holders: list[SubjectFacts], chain: Chain) -> Iterator[RoleSource]:
     """Every source that reaches `chain[0]`, nearest first, expired grants included."""
     for level, resource in enumerate(chain):
         for holder in holders:
             for name, expires in sorted(holder.grants.get(resource.name, ())):
-                yield Source(policy.roles[name], holder, resource, expires)
+                yield RoleSource(policy.roles[name], holder, resource, expires)
             for slot_name in holder.memberships.get(resource.name, ()):
                 slot = resolve_slot(policy, chain[level:], slot_name)
                 if slot.role:
-                    yield Source(slot.role, holder, resource, slot_name=slot_name, slot=slot)
+                    yield RoleSource(slot.role, holder, resource, slot_name=slot_name, slot=slot)
     user_type = user_type_of(policy, holders[0])
     if user_type and user_type.role:
-        yield Source(user_type.role, holders[0], chain[-1], user_type=user_type.name)
+        yield RoleSource(user_type.role, holders[0], chain[-1], user_type=user_type.name)

@@ -89,7 +89,7 @@ class Needs:
     """Every group that is a member of another."""
     placed: set[str] = field(default_factory=set)
     """Resources that are given a parent: how deep the tree goes below each."""
-    witnesses: set[str] = field(default_factory=set)
+    samples: set[str] = field(default_factory=set)
     """The kinds of fact that the policy's change could leave invalid."""
 
 
@@ -100,5 +100,5 @@ class Stored:
     entries: dict[str, dict[Key, Entry]] = field(default_factory=lambda: {kind: {} for kind in FACT_KINDS})
     heights: dict[str, int] = field(default_factory=dict)
     """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
-    witnesses: list[tuple[str, Key, Entry]] = field(default_factory=list)
+    samples: list[tuple[str, Key, Entry]] = field(default_factory=list)
     """One stored fact for each distinct way in which the facts that the edit leaves alone use the policy."""

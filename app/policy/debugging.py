@@ -5,13 +5,13 @@ from collections.abc import Callable
 from app.policy.check import Check
 from app.policy.compiled import Rule
 from app.policy.decision import Reason
-from app.policy.engine import AskPostgres, Inquiry, meets
+from app.policy.engine import AskPostgres, Evaluator, meets
 from app.policy.facts import World
 
 TakeNote = Callable[[str], None]
 
 
-class NotingInquiry(Inquiry):
+class DebugEvaluator(Evaluator):
     """A class of its own, so that an ordinary decision pays nothing for it."""
 
     def __init__(
@@ -20,8 +20,8 @@ class NotingInquiry(Inquiry):
         super().__init__(world, check, now, ask_postgres)
         self._take_note = take_note
 
-    def _about(self, check: Check) -> Inquiry:
-        return NotingInquiry(self.world, check, self.now, self.ask_postgres, self._take_note)
+    def _about(self, check: Check) -> Evaluator:
+        return DebugEvaluator(self.world, check, self.now, self.ask_postgres, self._take_note)
 
     def judge(self) -> Reason:
         reason = super().judge()

@@ -3,9 +3,9 @@
 from typing import get_args
 
 from app.policy.check import Check
-from app.policy.debugging import NotingInquiry, TakeNote
+from app.policy.debugging import DebugEvaluator, TakeNote
 from app.policy.decision import Decision, Reason
-from app.policy.engine import ALLOWING, AskPostgres, Inquiry
+from app.policy.engine import ALLOWING, AskPostgres, Evaluator
 from app.policy.explain import explain
 from app.policy.facts import World
 
@@ -17,10 +17,10 @@ def decide(
 ) -> Decision:
     """Answer a check about a resource of the policy. Without `ask_postgres`, a link to a `pg:` resource refuses."""
     if take_note and world.policy.debugged_rules:
-        inquiry: Inquiry = NotingInquiry(world, check, now, ask_postgres, take_note)
+        evaluator: Evaluator = DebugEvaluator(world, check, now, ask_postgres, take_note)
     else:
-        inquiry = Inquiry(world, check, now, ask_postgres)
-    reason = inquiry.judge()
+        evaluator = Evaluator(world, check, now, ask_postgres)
+    reason = evaluator.judge()
     if check.explain:
-        return Decision(reason in ALLOWING, reason, explanation=explain(inquiry, reason))
+        return Decision(reason in ALLOWING, reason, explanation=explain(evaluator, reason))
     return _BARE[reason]

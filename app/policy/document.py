@@ -11,11 +11,11 @@ from app.policy.names import (
     SYSTEM,
     ActionName,
     Attributes,
-    Holder,
+    HolderName,
     Id,
     Instant,
     Links,
-    Member,
+    MemberName,
     PlainName,
     ResourceName,
     RoleName,
@@ -153,7 +153,7 @@ class UserEntry(Strict):
 
 class GroupEntry(Strict):
     description: Text | None = None
-    members: list[Member] | None = None
+    members: list[MemberName] | None = None
 
 
 class ResourceEntry(Strict):
@@ -166,7 +166,7 @@ class ResourceEntry(Strict):
 class GrantEntry(Strict):
     """A role that a subject holds at a resource and below it."""
 
-    subject: Holder
+    subject: HolderName
     role: PlainName
     resource: ResourceName = SYSTEM
     expires_at: Instant | None = None
@@ -175,7 +175,7 @@ class GrantEntry(Strict):
 class MembershipEntry(Strict):
     """A subject's slots at a resource. The schemes in force there say which role each slot gives."""
 
-    subject: Holder
+    subject: HolderName
     resource: ResourceName = SYSTEM
     slots: list[Id] = Field(min_length=1)
 

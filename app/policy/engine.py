@@ -1,4 +1,4 @@
-"""The decision. `Inquiry.judge` is the table of reasons, line by line."""
+"""The decision. `Evaluator.judge` is the table of reasons, line by line."""
 
 from collections.abc import Callable
 from datetime import UTC, datetime
@@ -12,7 +12,7 @@ from app.policy.decision import Reason
 from app.policy.document import UnlessEach, several
 from app.policy.facts import Chain, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
-from app.policy.summaries import Place, Standing, held, place_of, standing_of
+from app.policy.summaries import ResourceSummary, SubjectSummary, held, summarize_resource, summarize_subject
 
 ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
 
@@ -39,14 +39,14 @@ def role_masks(policy: Policy, requirement: Requirement) -> RoleMasks | None:
     return tuple(masks)
 
 
-class Inquiry:
+class Evaluator:
     """One check being judged. It keeps what it found, which is what an explanation is written from."""
 
     subject: SubjectFacts
-    standing: Standing
+    subject_summary: SubjectSummary
     resource: ResourceFacts
     """Where the permission is judged."""
-    place: Place
+    resource_summary: ResourceSummary
     permission: Permission
     roles: int
     rule: Rule
@@ -56,7 +56,7 @@ class Inquiry:
 
     _variables: dict[str, Any] | None = None
     _trail: tuple[tuple[Permission, str], ...] = ()
-    """The inquiries whose links led to this one: each one's permission, and where it is judged."""
+    """The checks whose links led to this one: each one's permission, and where it is judged."""
     _passed: dict[tuple[str, str], int] | None = None
     """Shared along the trail: each action and linked resource that has allowed, with its `_height`."""
     _height = 0
@@ -70,11 +70,11 @@ class Inquiry:
 
     @property
     def holders(self) -> list[SubjectFacts]:
-        return [self.subject, *self.standing.others]
+        return [self.subject, *self.subject_summary.others]
 
     @property
     def chain(self) -> Chain:
-        return [self.resource, *self.place.above]
+        return [self.resource, *self.resource_summary.above]
 
     def judge(self) -> Reason:
         world, check = self.world, self.check
@@ -84,30 +84,30 @@ class Inquiry:
         if subject is None:
             return "unknown_subject"
         self.subject = subject
-        standing = self.standing = standing_of(world, subject)
-        if not standing.active:
+        subject_summary = self.subject_summary = summarize_subject(world, subject)
+        if not subject_summary.active:
             return "inactive"
         if subject.admin and action is not None:
             return "admin"
 
         resource = world.resources[check.resource] or self._unregistered()
-        if resource is None or (place := place_of(world, resource)) is None:
+        if resource is None or (resource_summary := summarize_resource(world, resource)) is None:
             return "unknown_resource"
-        self.resource, self.place = resource, place
+        self.resource, self.resource_summary = resource, resource_summary
         if action is None:
             return self._judge_roles()
-        permission = place.actions.get(action) or self._of_another_scope(action)
+        permission = resource_summary.actions.get(action) or self._of_another_scope(action)
         if permission is None:
             return "unknown_action"
         self.permission = permission
 
-        if standing.read_only and permission.write:
+        if subject_summary.read_only and permission.write:
             return "read_only"
 
         if self._trail and (permission, self.resource.name) in self._trail:
             self.refusal = f"the links form a cycle through {self.resource.name}"
             return "forbidden"
-        permissions, self.roles = held(standing, self.place, self.now)
+        permissions, self.roles = held(subject_summary, self.resource_summary, self.now)
         if permission.forbids and (forbidding := self._forbidding()):
             return forbidding
         if permissions & permission.bit and (permission.grants is None or permission.grants.fits(resource.scope)):
@@ -119,18 +119,18 @@ class Inquiry:
         return "no_grant"
 
     def _unregistered(self) -> ResourceFacts | None:
-        chain = cascade.place(self.world, self.check.resource, self.check.parent)
+        chain = cascade.chain_of(self.world, self.check.resource, self.check.parent)
         if chain is None:
             return None
         # Summarised here, from the chain, as its parent may not be registered either.
-        chain[0].summary = Place(self.world.policy, chain, self.world.resources.epoch)
+        chain[0].summary = ResourceSummary(self.world.policy, chain, self.world.resources.epoch)
         return chain[0]
 
     def _judge_roles(self) -> Reason:
         required = role_masks(self.world.policy, self.check.requires or [])
         if required is None:
             return "unknown_action"
-        _, self.roles = held(self.standing, self.place, self.now)
+        _, self.roles = held(self.subject_summary, self.resource_summary, self.now)
         return "role" if meets(self.roles, required) else "no_grant"
 
     def _of_another_scope(self, action: str) -> Permission | None:
@@ -151,7 +151,7 @@ class Inquiry:
                         f"{self.check.resource} would be ignored; ask about {ancestor.name} instead",
                         code="judged_at_ancestor",
                     )
-                self.resource, self.place = ancestor, Place(policy, chain[level:])
+                self.resource, self.resource_summary = ancestor, ResourceSummary(policy, chain[level:])
                 return permission
         return None
 
@@ -220,8 +220,8 @@ class Inquiry:
         # A remembered allow counts at its full height, so that the order of the links never shows.
         return _TOO_DEEP if len(self._trail) + self._height > limits.LINK_DEPTH else None
 
-    def _about(self, check: Check) -> "Inquiry":
-        return Inquiry(self.world, check, self.now, self.ask_postgres)
+    def _about(self, check: Check) -> "Evaluator":
+        return Evaluator(self.world, check, self.now, self.ask_postgres)
 
     def _ask_linked(self, passed: dict[tuple[str, str], int], action: str, target: str) -> str | None:
         check = Check.model_construct(

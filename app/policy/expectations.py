@@ -8,7 +8,7 @@ from app.policy.check import Check
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation
 from app.policy.document import Expectation
-from app.policy.engine import Inquiry, role_masks
+from app.policy.engine import Evaluator, role_masks
 from app.policy.facts import World
 from app.policy.loader import Source
 from app.policy.names import POSTGRES_PREFIXES
@@ -16,11 +16,11 @@ from app.policy.names import POSTGRES_PREFIXES
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
 
-Answer = Callable[[World, Check, float], Decision]
+Answerer = Callable[[World, Check, float], Decision]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TestOutcome:
     source: Source
     index: int
     decision: Decision | None
@@ -83,28 +83,28 @@ def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
     """The roles that the subject holds there, and that have the permission or are named by one of its rules."""
     if check.resource.startswith(POSTGRES_PREFIXES):
         return frozenset()
-    inquiry, policy = Inquiry(world, check, now), world.policy
-    inquiry.judge()
-    held = policy.roles_in(getattr(inquiry, "roles", 0))
+    evaluator, policy = Evaluator(world, check, now), world.policy
+    evaluator.judge()
+    held = policy.roles_in(getattr(evaluator, "roles", 0))
     if not held:
         return frozenset()
     if check.action is None:
         bit, named = 0, list(role_masks(policy, check.requires or []) or ())
     else:
-        bit, rules = inquiry.permission.bit, inquiry.permission.allows + inquiry.permission.forbids
+        bit, rules = evaluator.permission.bit, evaluator.permission.allows + evaluator.permission.forbids
         named = [mask for rule in rules for mask in rule.roles or ()]
     return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
 
 
-def run_one(source: Source, index: int, world: World, now: float, answer: Answer = without_databases) -> Outcome:
+def run_one(source: Source, index: int, world: World, now: float, answer: Answerer = without_databases) -> TestOutcome:
     test = source.document.tests[index]
     check, at = test.model_copy(update={"explain": True}), test.at.timestamp() if test.at else now
     try:
         decision = answer(world, check, at)
     except InvalidRequest as error:
-        return Outcome(source, index, None, error.message)
-    return Outcome(source, index, decision, problem_with(test, decision), _roles_exercised(world, check, at))
+        return TestOutcome(source, index, None, error.message)
+    return TestOutcome(source, index, decision, problem_with(test, decision), _roles_exercised(world, check, at))
 
 
-def run(source: Source, world: World, now: float, answer: Answer = without_databases) -> Iterator[Outcome]:
+def run(source: Source, world: World, now: float, answer: Answerer = without_databases) -> Iterator[TestOutcome]:
     return (run_one(source, index, world, now, answer) for index in range(len(source.document.tests)))

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from app.policy import cascade
-from app.policy.cascade import Source
+from app.policy.cascade import RoleSource
 from app.policy.compiled import AUTHENTICATED_BIT, Role, RoleMasks
 from app.policy.decision import Explanation, Reason, Step
 from app.policy.document import several
-from app.policy.engine import ALLOWING, Inquiry, meets, role_masks
+from app.policy.engine import ALLOWING, Evaluator, meets, role_masks
 from app.policy.facts import NEVER
 from app.policy.faults import did_you_mean
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, format_instant, scope_of
@@ -17,10 +17,10 @@ from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, format_i
 _ROLES_SUGGESTED = 3
 
 
-def explain(inquiry: Inquiry, reason: Reason) -> Explanation:
-    explainer = _Explainer(inquiry)
+def explain(evaluator: Evaluator, reason: Reason) -> Explanation:
+    explainer = _Explainer(evaluator)
     because, fix = getattr(explainer, reason)()
-    check = inquiry.check
+    check = evaluator.check
     allowed = reason in ALLOWING
     if check.action is None:
         verdict = f"{check.subject} {'holds' if allowed else 'does not hold'} the required roles at {check.resource}"
@@ -34,35 +34,35 @@ def _when(seconds: float) -> str:
     return format_instant(datetime.fromtimestamp(seconds, UTC))
 
 
-Account = tuple[str, str | None]
+CauseAndFix = tuple[str, str | None]
 """The end of the summary, and the fix."""
 
 
 class _Explainer:
     """One method for each reason, which also adds the steps."""
 
-    def __init__(self, inquiry: Inquiry) -> None:
-        self.inquiry = inquiry
-        self.check = inquiry.check
-        self.policy = inquiry.world.policy
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self.check = evaluator.check
+        self.policy = evaluator.world.policy
         self.steps: list[Step] = []
 
-    def unknown_subject(self) -> Account:
+    def unknown_subject(self) -> CauseAndFix:
         if self.check.subject.startswith(PG_ROLE):
             return "the policy knows no PostgreSQL roles", "Ask about a user, or about a pg: resource."
         return "there is no such user", f"Add {self.check.subject} under `users`."
 
-    def inactive(self) -> Account:
-        if not self.inquiry.subject.active:
+    def inactive(self) -> CauseAndFix:
+        if not self.evaluator.subject.active:
             return "the user is not active", f"Set `active: true` for {self.check.subject}."
         if self.check.subject == ANONYMOUS:
             return "a user type is required and anonymous has none", "Add a user type named anonymous."
         return "a user type is required and the user has none", f"Give {self.check.subject} a `user_type`."
 
-    def admin(self) -> Account:
+    def admin(self) -> CauseAndFix:
         return "the user is an admin", None
 
-    def unknown_resource(self) -> Account:
+    def unknown_resource(self) -> CauseAndFix:
         name, parent = scope_of(self.check.resource), self.check.parent
         scope = self.policy.scopes.get(name)
         if scope is None:
@@ -78,8 +78,8 @@ class _Explainer:
         problem = "is not registered either" if scope_of(parent) in scope.parents else "cannot be its parent"
         return f"the resource is not registered, and {parent} {problem}", fix
 
-    def unknown_action(self) -> Account:
-        action, here = self.check.action, self.inquiry.chain[0]
+    def unknown_action(self) -> CauseAndFix:
+        action, here = self.check.action, self.evaluator.chain[0]
         if action is None:
             named = (name for any_of in self.check.requires or [] for name in several(any_of))
             role = next(name for name in named if name != AUTHENTICATED and name not in self.policy.roles)
@@ -93,9 +93,9 @@ class _Explainer:
         hint = did_you_mean(action, [*self.policy.scopes[here.scope].actions, *self.policy.by_name])
         return f"no scope declares {action}", f"Name a declared action{hint or '.'}"
 
-    def read_only(self) -> Account:
-        write = f"{self.inquiry.permission.name} is a write"
-        user_type = cascade.user_type_of(self.policy, self.inquiry.subject)
+    def read_only(self) -> CauseAndFix:
+        write = f"{self.evaluator.permission.name} is a write"
+        user_type = cascade.user_type_of(self.policy, self.evaluator.subject)
         if self.check.subject == ANONYMOUS or user_type is None:
             return (
                 f"{write} and anonymous is read-only",
@@ -104,8 +104,8 @@ class _Explainer:
         because = f"{write} and the user type {user_type.name} is read-only"
         return because, f"Give {self.check.subject} a user type that is not read-only."
 
-    def forbidden(self) -> Account:
-        rule, refusal = self.inquiry.rule, self.inquiry.refusal
+    def forbidden(self) -> CauseAndFix:
+        rule, refusal = self.evaluator.rule, self.evaluator.refusal
         causes = [f"`{rule.when.text}` is true"] if rule.when else []
         fixes = [f"make `{rule.when.text}` false"] if rule.when else []
         if rule.unless_each:
@@ -120,40 +120,40 @@ class _Explainer:
         self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
 
-    def condition_error(self) -> Account:
-        rule = self.inquiry.rule
-        because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.inquiry.refusal})"
+    def condition_error(self) -> CauseAndFix:
+        rule = self.evaluator.rule
+        because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.evaluator.refusal})"
         self._note_place()
         self.steps.append(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
         return because, "Send or store the attribute that the condition reads, or guard it with has()."
 
-    def role(self) -> Account:
+    def role(self) -> CauseAndFix:
         if self.check.action is None:
             held = self._trace_roles(role_masks(self.policy, self.check.requires or []) or ())
             return " and ".join(held) or "no role is required", None
         self._note_place()
-        permission = self.inquiry.permission
+        permission = self.evaluator.permission
         source = next(source for source in self._live_sources() if source.permissions & permission.bit)
         how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
         text = f"The role {role.name} has {permission.name}."
         self.steps.append(Step(kind="permission", text=text, role=role.name, permission=permission.name))
         return how, None
 
-    def rule(self) -> Account:
-        rule = self.inquiry.rule
+    def rule(self) -> CauseAndFix:
+        rule = self.evaluator.rule
         self._note_place()
         causes = self._trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         because = f"the rule {rule.name} allows it" + (f", as {' and '.join(causes)}" if causes else " to everyone")
         self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, None
 
-    def no_grant(self) -> Account:
-        here = self.inquiry.chain[0]
+    def no_grant(self) -> CauseAndFix:
+        here = self.evaluator.chain[0]
         if self.check.action is None:
             lacking = self._lacking(role_masks(self.policy, self.check.requires or []) or ())
             self._note_held()
             return f"it lacks {lacking}", f"Give {self.check.subject} {lacking} at {here.name} or above."
-        permission = self.inquiry.permission
+        permission = self.evaluator.permission
         if permission.grants and not permission.grants.fits(here.scope):
             scopes = " or ".join(sorted(permission.grants.scopes or ()))
             return f"the role {permission.grants.name} is given only at a {scopes}", f"Ask about a {scopes}."
@@ -164,11 +164,11 @@ class _Explainer:
         because = f"no role held at {here.name} has {permission.name}, and no rule allows it"
         return near_misses[0] if near_misses else (because, self._suggest())
 
-    def _sources(self) -> Iterator[Source]:
-        return cascade.sources(self.policy, self.inquiry.holders, self.inquiry.chain)
+    def _sources(self) -> Iterator[RoleSource]:
+        return cascade.sources(self.policy, self.evaluator.holders, self.evaluator.chain)
 
-    def _live_sources(self) -> Iterator[Source]:
-        return (source for source in self._sources() if self.inquiry.now < source.expires)
+    def _live_sources(self) -> Iterator[RoleSource]:
+        return (source for source in self._sources() if self.evaluator.now < source.expires)
 
     def _describe(self, required: RoleMasks) -> str:
         def any_of(mask: int) -> str:
@@ -178,10 +178,10 @@ class _Explainer:
         return " and ".join(map(any_of, required))
 
     def _lacking(self, required: RoleMasks) -> str:
-        return self._describe(tuple(mask for mask in required if not mask & self.inquiry.roles))
+        return self._describe(tuple(mask for mask in required if not mask & self.evaluator.roles))
 
     def _note_place(self) -> None:
-        here, permission = self.inquiry.chain[0].name, self.inquiry.permission.name
+        here, permission = self.evaluator.chain[0].name, self.evaluator.permission.name
         if here != self.check.resource:
             text = f"{permission} is judged at {here}, above {self.check.resource}."
             self.steps.append(Step(kind="ancestor", text=text, resource=here, permission=permission))
@@ -190,16 +190,16 @@ class _Explainer:
         for source in self._live_sources():
             self._trace(source, lambda _: True)
         if not any(step.role for step in self.steps):
-            here = self.inquiry.chain[0].name
+            here = self.evaluator.chain[0].name
             self.steps.append(
                 Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here)
             )
 
     def _note_rules_not_met(self) -> None:
-        for rule in self.inquiry.permission.allows:
-            if not meets(self.inquiry.roles, rule.roles or ()):
+        for rule in self.evaluator.permission.allows:
+            if not meets(self.evaluator.roles, rule.roles or ()):
                 problem = f"it requires {self._lacking(rule.roles or ())}"
-            elif isinstance(holds := self.inquiry.holds(rule), str):
+            elif isinstance(holds := self.evaluator.holds(rule), str):
                 problem = f"its condition could not be evaluated ({holds})"
             else:
                 problem = f"`{rule.when.text if rule.when else ''}` is false"
@@ -207,9 +207,9 @@ class _Explainer:
                 Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name)
             )
 
-    def _near_misses(self) -> Iterator[Account]:
+    def _near_misses(self) -> Iterator[CauseAndFix]:
         """Sources whose role has the permission, but which a scheme or the clock has taken it from."""
-        permission = self.inquiry.permission
+        permission = self.evaluator.permission
         for source in self._sources():
             if not source.role.permissions & permission.bit:
                 continue
@@ -229,7 +229,7 @@ class _Explainer:
 
     def _suggest(self) -> str:
         """The smallest roles and slots that would give the permission, at the nearest place where they fit."""
-        permission, chain, subject = self.inquiry.permission, self.inquiry.chain, self.check.subject
+        permission, chain, subject = self.evaluator.permission, self.evaluator.chain, self.check.subject
         options: list[tuple[int, str]] = []
         for role in self.policy.roles.values():
             at = next((resource.name for resource in chain if role.fits(resource.scope)), None)
@@ -252,7 +252,7 @@ class _Explainer:
     def _trace_roles(self, required: RoleMasks) -> list[str]:
         held = []
         for mask in required:
-            signed_in = mask & self.inquiry.roles & AUTHENTICATED_BIT
+            signed_in = mask & self.evaluator.roles & AUTHENTICATED_BIT
             held.append("the user is signed in" if signed_in else self._trace_any_of(mask))
         return held
 
@@ -260,7 +260,7 @@ class _Explainer:
         source = next(source for source in self._live_sources() if source.role.roles & mask)
         return self._trace(source, lambda role: bool(role.bit & mask))[0]
 
-    def _trace(self, source: Source, wanted: Callable[[Role], bool]) -> tuple[str, Role]:
+    def _trace(self, source: RoleSource, wanted: Callable[[Role], bool]) -> tuple[str, Role]:
         """Add the steps from the subject to the nearest wanted role that the source gives. Returns them as a phrase."""
         holder, at, role = source.holder.name, source.resource.name, source.role.name
         self._trace_groups(holder)
@@ -293,7 +293,7 @@ class _Explainer:
             text = f"{self.check.subject} is a user, so it stands for authenticated."
         else:
             # Holders are in order of distance, so the first one in this group is on a shortest path to it.
-            member = next(other.name for other in self.inquiry.holders if holder in other.groups)
+            member = next(other.name for other in self.evaluator.holders if holder in other.groups)
             self._trace_groups(member)
             text = f"{member} is in {holder}."
         self.steps.append(Step(kind="group", text=text, subject=holder))

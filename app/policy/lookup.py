@@ -67,7 +67,7 @@ class ActionLookup(Lookup):
         return self._check(action="any")
 
 
-class Leads(NamedTuple):
+class NeededRoles(NamedTuple):
     """An allow needs one of these roles, by a grant, a slot or a user type. Whether it follows is the engine's job."""
 
     roles: list[str]
@@ -88,7 +88,7 @@ def _ways_in(policy: Policy, scope: str, check: Check) -> list[RoleMasks]:
     return [(by_role,), *(rule.roles or () for rule in permission.allows)]
 
 
-def leads_to(policy: Policy, scope: str, check: Check, held: int) -> Leads | None:
+def needed_roles(policy: Policy, scope: str, check: Check, held: int) -> NeededRoles | None:
     """What a subject that already has the roles `held` still needs. None if it may need nothing more."""
     needed = 0
     for required in _ways_in(policy, scope, check):
@@ -97,7 +97,7 @@ def leads_to(policy: Policy, scope: str, check: Check, held: int) -> Leads | Non
             return None
         needed |= min(lacking, key=int.bit_count)
     slots = {key for scheme in policy.schemes.values() for key, role in scheme.roles.items() if role.roles & needed}
-    return Leads(
+    return NeededRoles(
         [role.name for role in policy.roles.values() if role.roles & needed],
         sorted(slots),
         [kind.name for kind in policy.user_types.values() if kind.role and kind.role.roles & needed],

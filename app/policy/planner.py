@@ -18,7 +18,7 @@ from app.policy.compiler import compile_policy
 from app.policy.document import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
 from app.policy.faults import Faults
 from app.policy.names import GROUP, SYSTEM, USER, format_instant, id_of, login_of
-from app.policy.validity import Relations, check_fit
+from app.policy.validity import ReferenceChecks, check_fit
 
 # Fields that are part of an entry's key, or entries of their own.
 _NOT_STORED = frozenset({"subject", "resource", "role", "members"})
@@ -165,7 +165,7 @@ class Plan:
             if change.kind in _CONSTRAINS and change.before is not None:
                 kind, fields = _CONSTRAINS[change.kind]
                 if change.after is None or any(change.before.get(name) != change.after.get(name) for name in fields):
-                    needs.witnesses.add(kind)
+                    needs.samples.add(kind)
         return needs
 
     def complete(self, stored: Stored) -> None:
@@ -187,8 +187,8 @@ class Plan:
             if kind in FACT_KINDS:
                 self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
 
-        self._check_relations(facts, Relations(entries, self._faults), stored)
-        for kind, key, entry in stored.witnesses:
+        self._check_references(facts, ReferenceChecks(entries, self._faults), stored)
+        for kind, key, entry in stored.samples:
             check_fit(self.policy, kind, key, entry, (kind, " ".join(key)), self._in_use)
 
     def _facts_to_write(self, stored: Stored) -> list[tuple[str, Key, BaseModel, Path]]:
@@ -218,24 +218,24 @@ class Plan:
             self.changes.append(Change("group_members", key, members.get(key), {}))
             members[key] = {}
 
-    def _check_relations(
-        self, facts: list[tuple[str, Key, BaseModel, Path]], relations: Relations, stored: Stored
+    def _check_references(
+        self, facts: list[tuple[str, Key, BaseModel, Path]], references: ReferenceChecks, stored: Stored
     ) -> None:
         for kind, key, given, path in facts:
             if kind in ("grants", "memberships"):
-                relations.check_subject((*path, "subject"), key[0])
-                relations.check_resource((*path, "resource"), key[1])
+                references.check_subject((*path, "subject"), key[0])
+                references.check_resource((*path, "resource"), key[1])
             elif kind == "resources":
-                relations.check_resource((*path, "parent"), getattr(given, "parent", None) or SYSTEM)
+                references.check_resource((*path, "parent"), getattr(given, "parent", None) or SYSTEM)
             elif kind == "groups":
                 for index, member in enumerate(getattr(given, "members", None) or ()):
-                    relations.check_subject((*path, "members", index), member)
+                    references.check_subject((*path, "members", index), member)
         for group, member in self.edit.joins:
-            relations.check_subject(("groups", group), GROUP + group)
-            relations.check_subject(("groups", group, "members"), member)
-        relations.check_usernames(self._document.users)
-        relations.check_group_nesting(self._document.groups)
-        relations.check_tree(list(self._document.resources), stored.heights)
+            references.check_subject(("groups", group), GROUP + group)
+            references.check_subject(("groups", group, "members"), member)
+        references.check_usernames(self._document.users)
+        references.check_group_nesting(self._document.groups)
+        references.check_tree(list(self._document.resources), stored.heights)
 
     def confirm(self) -> list[Change]:
         """The changes that make a difference. Raises if anything at all is wrong."""

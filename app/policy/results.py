@@ -7,10 +7,10 @@ from pydantic import BaseModel, Field
 
 from app.policy.compiled import Policy
 from app.policy.decision import Explanation, Reason
-from app.policy.expectations import Outcome
+from app.policy.expectations import TestOutcome
 
 
-class Result(BaseModel):
+class TestResult(BaseModel):
     file: str | None
     line: int | None
     name: str
@@ -20,7 +20,7 @@ class Result(BaseModel):
     explanation: Explanation | None = Field(description="For a failed test.")
 
     @classmethod
-    def of(cls, outcome: Outcome) -> Self:
+    def of(cls, outcome: TestOutcome) -> Self:
         decision = outcome.decision
         return cls(
             file=outcome.source.file,
@@ -53,17 +53,17 @@ class Coverage(BaseModel):
 class Results(BaseModel):
     passed: int
     failed: int
-    tests: list[Result]
+    tests: list[TestResult]
     roles: Coverage
     rules: Coverage
 
     @classmethod
-    def of(cls, policy: Policy, outcomes: Sequence[Outcome]) -> Self:
+    def of(cls, policy: Policy, outcomes: Sequence[TestOutcome]) -> Self:
         failed = sum(outcome.problem is not None for outcome in outcomes)
         return cls(
             passed=len(outcomes) - failed,
             failed=failed,
-            tests=[Result.of(outcome) for outcome in outcomes],
+            tests=[TestResult.of(outcome) for outcome in outcomes],
             roles=Coverage.of(policy.entries.get("roles", ()), (name for one in outcomes for name in one.roles)),
             rules=Coverage.of(policy.entries.get("rules", ()), (name for one in outcomes for name in one.rules)),
         )

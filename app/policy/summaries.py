@@ -13,7 +13,7 @@ Held = tuple[int, int]
 """Permissions and roles, as bits."""
 
 
-class Standing:
+class SubjectSummary:
     """A subject with all that it stands for."""
 
     __slots__ = ("active", "epoch", "everywhere", "grants", "memberships", "others", "policy", "read_only")
@@ -44,16 +44,18 @@ class Standing:
         self.everywhere: Held = (permissions, roles)
 
 
-class Place:
+class ResourceSummary:
     """A resource with its ancestors, and what each slot gives at each of them."""
 
     __slots__ = ("above", "actions", "epoch", "levels", "policy")
 
-    def __init__(self, policy: Policy, chain: Chain, epoch: object = None, parent: "Place | None" = None) -> None:
+    def __init__(
+        self, policy: Policy, chain: Chain, epoch: object = None, parent: "ResourceSummary | None" = None
+    ) -> None:
         self.policy, self.epoch = policy, epoch
         self.above = tuple(chain[1:])
         self.actions = policy.scopes[chain[0].scope].actions
-        higher = parent.levels if parent else Place(policy, chain[1:]).levels if self.above else ()
+        higher = parent.levels if parent else ResourceSummary(policy, chain[1:]).levels if self.above else ()
         self.levels: tuple[tuple[str, dict[str, Held]], ...] = ((chain[0].name, _slots_at(policy, chain)), *higher)
 
 
@@ -71,42 +73,42 @@ def _slots_at(policy: Policy, chain: Chain) -> dict[str, Held]:
     return slots
 
 
-def standing_of(world: World, subject: SubjectFacts) -> Standing:
-    standing: Standing | None = subject.summary
+def summarize_subject(world: World, subject: SubjectFacts) -> SubjectSummary:
+    subject_summary: SubjectSummary | None = subject.summary
     epoch = world.subjects.epoch
-    if standing is None or standing.epoch is not epoch or standing.policy is not world.policy:
-        standing = subject.summary = Standing(world.policy, cascade.stands_for(world, subject), epoch)
-    return standing
+    if subject_summary is None or subject_summary.epoch is not epoch or subject_summary.policy is not world.policy:
+        subject_summary = subject.summary = SubjectSummary(world.policy, cascade.holders_of(world, subject), epoch)
+    return subject_summary
 
 
-def place_of(world: World, resource: ResourceFacts) -> Place | None:
+def summarize_resource(world: World, resource: ResourceFacts) -> ResourceSummary | None:
     """None if an ancestor does not exist."""
-    place: Place | None = resource.summary
+    resource_summary: ResourceSummary | None = resource.summary
     epoch = world.resources.epoch
-    if place is None or place.epoch is not epoch or place.policy is not world.policy:
+    if resource_summary is None or resource_summary.epoch is not epoch or resource_summary.policy is not world.policy:
         if resource.parent is None:
-            place = Place(world.policy, [resource], epoch)
-        elif (parent := world.resources[resource.parent]) and (above := place_of(world, parent)):
-            place = Place(world.policy, [resource, parent, *above.above], epoch, above)
+            resource_summary = ResourceSummary(world.policy, [resource], epoch)
+        elif (parent := world.resources[resource.parent]) and (above := summarize_resource(world, parent)):
+            resource_summary = ResourceSummary(world.policy, [resource, parent, *above.above], epoch, above)
         else:
             return None
-        resource.summary = place
-    return place
+        resource.summary = resource_summary
+    return resource_summary
 
 
-def held(standing: Standing, place: Place, now: float) -> Held:
+def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now: float) -> Held:
     """What a subject holds at a resource: the sum of `cascade.sources`, without building them."""
-    permissions, roles = standing.everywhere
-    for grants in standing.grants:
-        for name, _ in place.levels:
+    permissions, roles = subject_summary.everywhere
+    for grants in subject_summary.grants:
+        for name, _ in resource_summary.levels:
             if name in grants:
                 for role_name, expires in grants[name]:
                     if now < expires:
-                        role = standing.policy.roles[role_name]
+                        role = subject_summary.policy.roles[role_name]
                         permissions |= role.permissions
                         roles |= role.roles
-    for memberships in standing.memberships:
-        for name, slots in place.levels:
+    for memberships in subject_summary.memberships:
+        for name, slots in resource_summary.levels:
             if name in memberships:
                 for slot in memberships[name]:
                     if slot in slots:
@@ -118,4 +120,4 @@ def held(standing: Standing, place: Place, now: float) -> Held:
 
 def holdings(policy: Policy, holders: list[SubjectFacts], chain: Chain, now: float) -> Held:
     """The same, for any holders at `chain[0]`."""
-    return held(Standing(policy, holders), Place(policy, chain), now)
+    return held(SubjectSummary(policy, holders), ResourceSummary(policy, chain), now)

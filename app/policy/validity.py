@@ -59,7 +59,7 @@ def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults:
                 faults.unknown((*path, "links", link, index), "scope", scope_of(target), policy.scopes)
 
 
-class Relations:
+class ReferenceChecks:
     """Checks between facts, over the entries as they will be once the edit is made."""
 
     def __init__(self, entries: Mapping[str, Mapping[Key, Entry]], faults: Faults) -> None:

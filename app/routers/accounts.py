@@ -33,7 +33,7 @@ class PasswordChange(Strict):
     new_password: SecretStr = Field(description="8 characters or more.")
 
 
-class Registration(Strict):
+class SelfRegistration(Strict):
     username: Id
     full_name: Text = Field(min_length=1)
     short_name: Text | None = None
@@ -82,7 +82,7 @@ async def change_password(
 
 @registration.post("/auth/register")
 async def register(
-    body: Annotated[Registration, Body(examples=[_REGISTRATION])], runtime: Service, request: Request
+    body: Annotated[SelfRegistration, Body(examples=[_REGISTRATION])], runtime: Service, request: Request
 ) -> Registered:
     """Ask for an account. It is inactive until a user manager approves it."""
     profile = body.model_dump(exclude={"password"})

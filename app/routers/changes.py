@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from fastapi import APIRouter, Query
 
-from app.policy.names import Holder, Instant, PlainName, Text
+from app.policy.names import HolderName, Instant, PlainName, Text
 from app.routers.access import Auditor, Service
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, PageLimit
 from app.services import auditing
 
 router = APIRouter(tags=["Changes"], responses=documented(401, 403, 410, 422, 503))
@@ -18,14 +18,14 @@ async def list_changes(
     caller: Auditor,
     runtime: Service,
     after: Annotated[int | None, Query(ge=0, le=10**15, description="Only revisions later than this one.")] = None,
-    actor: Annotated[Holder | None, Query(description="Who made the change, as `user:ID`.")] = None,
+    actor: Annotated[HolderName | None, Query(description="Who made the change, as `user:ID`.")] = None,
     kind: Annotated[PlainName | None, Query(description="Such as `roles`, `grants` or `group_members`.")] = None,
     key: Annotated[Text | None, Query(description="Any one part of the key: a name, an id or a subject.")] = None,
     since: Annotated[Instant | None, Query(description="At or after this time.")] = None,
     until: Annotated[Instant | None, Query(description="Before this time.")] = None,
     order: Literal["oldest", "newest"] = "oldest",
     wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait if no change matches yet.")] = 0,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> auditing.Changes:
     """Who changed what and when, before and after. With `after` and `wait` it is a watch feed."""

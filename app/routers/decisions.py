@@ -1,4 +1,4 @@
-"""The decision routes. The gateway answers them ahead of the router, through the same `Form`."""
+"""The decision routes. The gateway answers them ahead of the router, through the same `DecisionRoute`."""
 
 import json
 from collections.abc import Callable, Sequence
@@ -30,19 +30,19 @@ class Batch(BaseModel):
     max_staleness_ms: int = Field(0, ge=0, description="For the checks that give none. The strictest value holds.")
 
 
-class Result(BaseModel):
+class CheckResult(BaseModel):
     allowed: bool
     reason: Reason
     limits: list[Limit] | None = Field(None, description="Only with the reason `partial`.")
     explanation: Explanation | None = Field(None, description="Only with `explain`.")
 
 
-class Answer(Result):
+class Answer(CheckResult):
     revision: int
 
 
 class BatchAnswer(BaseModel):
-    results: list[Result]
+    results: list[CheckResult]
     revision: int
 
 
@@ -55,7 +55,7 @@ def _encoded(decision: Decision) -> bytes:
     allowed, reason, partial_limits, explanation = decision
     if explanation is None and not partial_limits:
         return _bare(allowed, reason)
-    result = Result(allowed=allowed, reason=reason, limits=list(partial_limits) or None, explanation=explanation)
+    result = CheckResult(allowed=allowed, reason=reason, limits=list(partial_limits) or None, explanation=explanation)
     return result.model_dump_json(exclude_none=True).encode()
 
 
@@ -80,7 +80,7 @@ def _answer_to_batch(answers: Answers) -> bytes:
     return b'{"results":[%b],"revision":%d}' % (b",".join(map(_encoded, answers.decisions)), answers.revision)
 
 
-class Form(NamedTuple):
+class DecisionRoute(NamedTuple):
     """A decision route's body, the checks and the staleness that it asks for, and its answer."""
 
     model: type[BaseModel]
@@ -92,8 +92,8 @@ class Form(NamedTuple):
         return Response(self.answer(answers), media_type="application/json")
 
 
-ONE = Form(Check, _asked_by_one, _answer_to_one)
-BATCH = Form(Batch, _asked_by_batch, _answer_to_batch)
+ONE = DecisionRoute(Check, _asked_by_one, _answer_to_one)
+BATCH = DecisionRoute(Batch, _asked_by_batch, _answer_to_batch)
 
 
 @router.post("/authorize", response_model=Answer)

@@ -98,7 +98,7 @@ async def apply(
     if not dry_run:
         caller.require(SYNC)
     edit = Edit(await read_document(request, file), prune=prune)
-    act = editing.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else editing.rehearse
+    act = editing.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else editing.dry_run
     edited = await act(runtime, caller, edit, restore=restore, revision=revision)
     answer: dict[str, Any] = {"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()}
     if isinstance(edited, previews.Preview):

@@ -16,11 +16,11 @@ from app.policy.document import ENTRY_MODELS, Entry
 from app.policy.names import PlainName
 from app.routers.access import Auditor, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
 from app.services import browsing, managing
 
 Parameters = Callable[..., Awaitable[dict[str, Any]]]
-Search = Annotated[PlainName | None, Query(description="A part of the name, in either letter case.")]
+NameSearch = Annotated[PlainName | None, Query(description="A part of the name, in either letter case.")]
 
 TAGGED: dict[int | str, dict[str, Any]] = {
     200: {"headers": {"ETag": {"description": "To send back as `If-Match`.", "schema": {"type": "string"}}}}
@@ -85,8 +85,8 @@ class Collection:
             caller: Auditor,
             runtime: Service,
             only: Annotated[dict[str, Any], Depends(self.filters)],
-            search: Search = None,
-            limit: Limit = DEFAULT_LIMIT,
+            search: NameSearch = None,
+            limit: PageLimit = DEFAULT_LIMIT,
             cursor: Cursor = None,
         ) -> Any:
             return (await browsing.list_entries(runtime, caller, self.kind, limit, cursor, search, **only))._asdict()

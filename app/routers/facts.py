@@ -4,21 +4,21 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Path, Query
 
-from app.policy.names import Id, Member, PlainName, ResourceName
+from app.policy.names import Id, MemberName, PlainName, ResourceName
 from app.routers.access import Auditor, Service, SignedIn
 from app.routers.entries import Collection
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
 from app.services import browsing, managing
 
 router = APIRouter(tags=["Groups and resources"], responses=documented(401, 403, 422, 503))
 
 GroupId = Annotated[Id, Path(alias="id", examples=["editors"])]
-MemberName = Annotated[Member, Path(examples=["user:admin"])]
+MemberInPath = Annotated[MemberName, Path(examples=["user:admin"])]
 
 
 async def _group_filters(
-    member: Annotated[Member | None, Query(description="Only those of which this is a direct member.")] = None,
+    member: Annotated[MemberName | None, Query(description="Only those of which this is a direct member.")] = None,
 ) -> dict[str, Any]:
     return {"member": member}
 
@@ -56,20 +56,20 @@ Collection(
 
 @router.get("/groups/{id:segment}/members", response_model=Paged[str], responses=documented(404))
 async def list_members(
-    group: GroupId, caller: Auditor, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    group: GroupId, caller: Auditor, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Any:
     """A group's direct members."""
     return (await browsing.list_members(runtime, caller, group, limit, cursor))._asdict()
 
 
 @router.put("/groups/{id:segment}/members/{member:segments}", responses=documented(404, 409))
-async def add_member(group: GroupId, member: MemberName, caller: SignedIn, runtime: Service) -> Written:
+async def add_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
     """Add one member. Needs `grant:ROLE` for every role that the group holds."""
     return Written(revision=await managing.add_member(runtime, caller, group, member))
 
 
 @router.delete("/groups/{id:segment}/members/{member:segments}")
-async def remove_member(group: GroupId, member: MemberName, caller: SignedIn, runtime: Service) -> Written:
+async def remove_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
     """Remove one member. Removing one that is not there changes nothing."""
     return Written(revision=await managing.remove_member(runtime, caller, group, member))
 

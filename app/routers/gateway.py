@@ -182,14 +182,14 @@ class Gateway:
             await self._trust_proxy(scope, receive, send)
             reply = _Reply(send, request_id)
             await _report(error, scope, receive, reply)
-            return records.record(runtime.tally, scope, reply.status, perf_counter() - began)
+            return records.record(runtime.counters, scope, reply.status, perf_counter() - began)
         finally:
             if size > SMALL_BYTES:
                 lane.bytes_left += size
         headers = [_JSON, (b"content-length", b"%d" % len(body)), (_REQUEST_ID, request_id)]
         await send({"type": "http.response.start", "status": 200, "headers": headers})
         await send({"type": "http.response.body", "body": body})
-        return runtime.tally.requests["POST", path, 200].add(perf_counter() - began)
+        return runtime.counters.requests["POST", path, 200].add(perf_counter() - began)
 
     async def _pass_on(self, scope: Scope, receive: Receive, send: Send) -> None:
         began = perf_counter()
@@ -207,7 +207,7 @@ class Gateway:
                 raise
             await _report(error, scope, receive, send, self._error_page if _is_console(scope) else None)
         finally:
-            records.record(scope["state"]["runtime"].tally, scope, reply.status, perf_counter() - began)
+            records.record(scope["state"]["runtime"].counters, scope, reply.status, perf_counter() - began)
 
     async def _serve(self, scope: Scope, receive: Receive, send: Send, bearer: str | None, length: int) -> None:
         if b"%" in (raw_path := scope.get("raw_path") or b""):

@@ -5,10 +5,10 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query
 
 from app.policy.document import GrantEntry, MembershipEntry
-from app.policy.names import SYSTEM, Holder, PlainName, ResourceName
+from app.policy.names import SYSTEM, HolderName, PlainName, ResourceName
 from app.routers.access import Auditor, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
 from app.services import browsing, editing, managing
 
 router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 403, 422, 503))
@@ -16,7 +16,7 @@ router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 40
 _GRANT = {"subject": "user:admin", "role": "grantline.auditor", "resource": SYSTEM}
 _MEMBERSHIP = {"subject": "user:admin", "resource": SYSTEM, "slots": ["user"]}
 
-Whose = Annotated[Holder, Query(examples=["user:admin"])]
+Whose = Annotated[HolderName, Query(examples=["user:admin"])]
 
 
 @router.post("/grants", responses=documented(409))
@@ -45,10 +45,10 @@ async def revoke_grant(
 async def list_grants(
     caller: Auditor,
     runtime: Service,
-    subject: Holder | None = None,
+    subject: HolderName | None = None,
     role: PlainName | None = None,
     resource: ResourceName | None = None,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Any:
     """Grants as they were made, expired ones included."""
@@ -80,9 +80,9 @@ async def remove_membership(
 async def list_memberships(
     caller: Auditor,
     runtime: Service,
-    subject: Holder | None = None,
+    subject: HolderName | None = None,
     resource: ResourceName | None = None,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Any:
     """Memberships, with their slots."""
@@ -94,7 +94,7 @@ async def list_memberships(
 
 @router.delete("/holdings")
 async def remove_holdings(
-    subject: Annotated[Holder, Query(examples=["group:editors"])], caller: SignedIn, runtime: Service
+    subject: Annotated[HolderName, Query(examples=["group:editors"])], caller: SignedIn, runtime: Service
 ) -> Written:
     """Remove all of a subject's grants and memberships. For `sync`, or a user manager who may revoke each."""
     return Written(revision=await managing.remove_holdings(runtime, caller, subject))

@@ -10,7 +10,7 @@ from app.policy.document import Strict
 from app.policy.names import Id, Instant, Text
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, NO_STORE, Cursor, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, NO_STORE, Cursor, Paged, PageLimit, Written
 from app.services import keys
 
 router = APIRouter(tags=["API keys"], responses=documented(401, 403, 422, 503))
@@ -36,13 +36,13 @@ class ListedKey(BaseModel):
 
 Owner = Annotated[Id, Path(alias="id", examples=["admin"])]
 KeyId = Annotated[Id, Path(description="The key's `id`, not the key itself.", examples=["0123456789abcdef"])]
-Wanted = Annotated[KeyRequest, Body()]
+KeyBody = Annotated[KeyRequest, Body()]
 _PLAIN = KeyRequest()
 
 
 @router.post("/users/{id:segment}/keys", responses=documented(404))
 async def make_key(
-    user_id: Owner, caller: SignedIn, runtime: Service, response: Response, wanted: Wanted = _PLAIN
+    user_id: Owner, caller: SignedIn, runtime: Service, response: Response, wanted: KeyBody = _PLAIN
 ) -> NewKey:
     """Make an API key, which acts as its user. Only an admin makes one for someone else."""
     response.headers.update(NO_STORE)
@@ -52,7 +52,7 @@ async def make_key(
 
 @router.get("/users/{id:segment}/keys", responses=documented(404))
 async def list_keys(
-    user_id: Owner, caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    user_id: Owner, caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[ListedKey]:
     """A user's keys, without their secrets. For that user, or an auditor."""
     page = await keys.listing(runtime, caller, user_id, limit, cursor)
@@ -66,14 +66,14 @@ async def revoke_key(user_id: Owner, key_id: KeyId, caller: SignedIn, runtime: S
 
 
 @router.post("/me/keys")
-async def make_my_key(caller: SignedIn, runtime: Service, response: Response, wanted: Wanted = _PLAIN) -> NewKey:
+async def make_my_key(caller: SignedIn, runtime: Service, response: Response, wanted: KeyBody = _PLAIN) -> NewKey:
     """Make an API key that acts as you."""
     return await make_key(caller.id, caller, runtime, response, wanted)
 
 
 @router.get("/me/keys")
 async def list_my_keys(
-    caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[ListedKey]:
     """Your keys, without their secrets."""
     return await list_keys(caller.id, caller, runtime, limit, cursor)

@@ -10,16 +10,16 @@ from app.policy.document import Strict
 from app.policy.names import SYSTEM, Attributes, Id, PlainName, ResourceName
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
 from app.services import personal
 from app.services.paging import Page
 
 router = APIRouter(tags=["Saved for you"], responses=documented(401, 403, 422, 503))
 
-Name = Annotated[Id, Path(examples=["table_inspector"])]
+SettingName = Annotated[Id, Path(examples=["table_inspector"])]
 At = Annotated[ResourceName, Query(description="What the setting is about; `system` for one that holds everywhere.")]
-Resource = Annotated[ResourceName, Path(examples=[SYSTEM])]
-Scope = Annotated[PlainName | None, Query(description="Only resources of this scope.")]
+SavedResource = Annotated[ResourceName, Path(examples=[SYSTEM])]
+ScopeFilter = Annotated[PlainName | None, Query(description="Only resources of this scope.")]
 
 _ATTRIBUTES: TypeAdapter[dict[str, Any]] = TypeAdapter(Attributes)
 
@@ -52,7 +52,7 @@ async def list_my_settings(
     caller: SignedIn,
     runtime: Service,
     resource: ResourceName | None = None,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[Setting]:
     """Your settings, but for those about what you can no longer see."""
@@ -62,7 +62,7 @@ async def list_my_settings(
 
 @router.put("/me/settings/{name:segment}", responses=documented(404, 409))
 async def save_my_setting(
-    name: Name,
+    name: SettingName,
     body: Annotated[SettingBody, Body(examples=[{"value": {"visible": False}}])],
     caller: SignedIn,
     runtime: Service,
@@ -73,52 +73,60 @@ async def save_my_setting(
 
 
 @router.get("/me/settings/{name:segment}", responses=documented(404))
-async def get_my_setting(name: Name, caller: SignedIn, runtime: Service, resource: At = SYSTEM) -> Setting:
+async def get_my_setting(name: SettingName, caller: SignedIn, runtime: Service, resource: At = SYSTEM) -> Setting:
     """One of your settings."""
     return Setting(**(await personal.setting(runtime, caller, resource, name))._asdict())
 
 
 @router.delete("/me/settings/{name:segment}", status_code=204)
-async def remove_my_setting(name: Name, caller: SignedIn, runtime: Service, resource: At = SYSTEM) -> None:
+async def remove_my_setting(name: SettingName, caller: SignedIn, runtime: Service, resource: At = SYSTEM) -> None:
     """Forget a setting."""
     await personal.remove(runtime, caller, "settings", resource, name)
 
 
 @router.get("/me/favourites")
 async def list_my_favourites(
-    caller: SignedIn, runtime: Service, scope: Scope = None, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    caller: SignedIn,
+    runtime: Service,
+    scope: ScopeFilter = None,
+    limit: PageLimit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
 ) -> Paged[Mark]:
     """Your favourites that you can still see."""
     return _marks(await personal.listing(runtime, caller, "favourites", limit, cursor, scope=scope))
 
 
 @router.put("/me/favourites/{resource:segment}", responses=documented(404, 409))
-async def add_my_favourite(resource: Resource, caller: SignedIn, runtime: Service) -> Mark:
+async def add_my_favourite(resource: SavedResource, caller: SignedIn, runtime: Service) -> Mark:
     """Make a resource that you can see a favourite."""
     return Mark(**(await personal.save(runtime, caller, "favourites", resource))._asdict())
 
 
 @router.delete("/me/favourites/{resource:segment}", status_code=204)
-async def remove_my_favourite(resource: Resource, caller: SignedIn, runtime: Service) -> None:
+async def remove_my_favourite(resource: SavedResource, caller: SignedIn, runtime: Service) -> None:
     """Take a resource out of your favourites."""
     await personal.remove(runtime, caller, "favourites", resource)
 
 
 @router.get("/me/recent")
 async def list_my_recent(
-    caller: SignedIn, runtime: Service, scope: Scope = None, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    caller: SignedIn,
+    runtime: Service,
+    scope: ScopeFilter = None,
+    limit: PageLimit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
 ) -> Paged[Mark]:
     """When you last opened each resource that you can still see, newest first."""
     return _marks(await personal.listing(runtime, caller, "recent", limit, cursor, scope=scope))
 
 
 @router.put("/me/recent/{resource:segment}", responses=documented(404))
-async def note_my_access(resource: Resource, caller: SignedIn, runtime: Service) -> Mark:
+async def note_my_access(resource: SavedResource, caller: SignedIn, runtime: Service) -> Mark:
     """Note that you opened a resource just now."""
     return Mark(**(await personal.save(runtime, caller, "recent", resource))._asdict())
 
 
 @router.delete("/me/recent/{resource:segment}", status_code=204)
-async def forget_my_access(resource: Resource, caller: SignedIn, runtime: Service) -> None:
+async def forget_my_access(resource: SavedResource, caller: SignedIn, runtime: Service) -> None:
     """Forget when you last opened a resource."""
     await personal.remove(runtime, caller, "recent", resource)

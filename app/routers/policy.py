@@ -7,9 +7,9 @@ from fastapi import APIRouter, Body, Path, Query, Response
 from app.policy.document import SettingsEntry
 from app.policy.names import Id, PlainName
 from app.routers.access import Admin, Auditor, Service
-from app.routers.entries import TAGGED, Collection, Search
+from app.routers.entries import TAGGED, Collection, NameSearch
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
 from app.services import browsing, managing
 from app.services.browsing import DeclaredPermission
 
@@ -116,10 +116,10 @@ for _collection in _COLLECTIONS:
 async def list_permissions(
     caller: Auditor,
     runtime: Service,
-    search: Search = None,
+    search: NameSearch = None,
     scope: PlainName | None = None,
     write: bool | None = None,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Any:
     """The permissions that the scopes declare. To change them, put the scope."""

@@ -8,7 +8,7 @@ import secrets
 from starlette.types import Scope
 
 from app.routers.authzen.envelope import API_PATH
-from app.services.tally import Tally
+from app.services.tally import Counters
 
 log = logging.getLogger("grantline.access")
 
@@ -28,11 +28,11 @@ def request_id(given: bytes | None) -> bytes:
     return given if given and _is_fit_id(given) else _ID_FORMAT % next(_numbers)
 
 
-def record(tally: Tally, scope: Scope, status: int, seconds: float) -> None:
+def record(counters: Counters, scope: Scope, status: int, seconds: float) -> None:
     path, method = scope["path"].removeprefix(scope.get("root_path", "")), scope["method"]
     known = path in DECISION_PATHS or path in PROBE_PATHS
     route = path if known else getattr(scope.get("route"), "path_format", "unrouted")
-    tally.requests[method if method in _METHODS else "OTHER", route, status].add(seconds)
+    counters.requests[method if method in _METHODS else "OTHER", route, status].add(seconds)
     if status < 400 and path in DECISION_PATHS:
         return
     if status >= 500:

@@ -7,7 +7,7 @@ from pydantic import BaseModel, Field
 
 Item = TypeVar("Item")
 
-Limit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
+PageLimit = Annotated[int, Query(ge=1, le=1000, description="The most items in one page.")]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 DEFAULT_LIMIT = 100
 NO_STORE = {"Cache-Control": "no-store"}

@@ -10,7 +10,7 @@ from app.policy.document import Strict, UserEntry
 from app.policy.names import Id, PlainName, Text
 from app.routers.access import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Limit, Paged, Written
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
 from app.services import preconditions, users
 from app.services.callers import Caller
 from app.services.runtime import Runtime
@@ -66,7 +66,7 @@ class Profile(Strict):
     email: Text | None = None
 
 
-def _fields(user: users.User) -> dict[str, Any]:
+def _fields(user: users.StoredUser) -> dict[str, Any]:
     fields = user._asdict()
     return {"username": user.id, **fields.pop("entry"), **fields}
 
@@ -96,11 +96,13 @@ async def list_users(
     user_type: PlainName | None = None,
     active: Annotated[bool | None, Query(description="False finds those who wait for approval.")] = None,
     admin: bool | None = None,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[User]:
     """Users, by id. For auditors and user managers."""
-    page = await users.listing(runtime, caller, users.Filter(search, username, user_type, active, admin), limit, cursor)
+    page = await users.listing(
+        runtime, caller, users.UserFilter(search, username, user_type, active, admin), limit, cursor
+    )
     return Paged(items=[User(**_fields(user)) for user in page.items], next_cursor=page.next_cursor)
 
 

@@ -34,7 +34,9 @@ def _passes(guard: Callable[[], object]) -> bool:
 
 
 async def of(runtime: Runtime, caller: Caller) -> Abilities:
-    adds = await runtime.store.cache.read(lambda view: delegation.Guard(caller, view, view, time.time()).adds_users())
+    adds = await runtime.store.cache.read(
+        lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
+    )
     audit, write = caller.acts_as(AUDITOR), not caller.read_only
     return Abilities(
         ask_about_others=caller.acts_as(DECIDER),
@@ -52,10 +54,10 @@ async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) 
     """For each change on its own. The write itself is judged again, inside its transaction."""
 
     def question(view: View) -> list[bool]:
-        guard = delegation.Guard(caller, view, view, time.time())
+        guard = delegation.DelegationGuard(caller, view, view, time.time())
         return [_passes(partial(guard.check, [change])) for change in changes]
 
-    return await runtime.store.cache.read(question, lambda: delegation.labels_for(changes))
+    return await runtime.store.cache.read(question, lambda: delegation.keys_for_changes(changes))
 
 
 async def may_reset(runtime: Runtime, caller: Caller, user_id: str) -> bool:

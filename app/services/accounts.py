@@ -15,32 +15,34 @@ from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
 from app.store import accounts, credentials, entries
 from app.store.connections import BEGIN_READ_COMMITTED
-from app.store.tables import Account
+from app.store.tables import AccountRow
 from app.store.view import View
 
 
-class Session(NamedTuple):
+class SignInResult(NamedTuple):
     token: str
     must_change_password: bool
     device_cookie: str
 
 
-class Changed(NamedTuple):
+class PasswordChanged(NamedTuple):
     revision: int
     device_cookie: str
     """The old password's cookies are void."""
 
 
-class Registered(NamedTuple):
+class NewAccount(NamedTuple):
     id: str
     revision: int
 
 
-async def sign_in(runtime: Runtime, username: str, password: str, address: str, device_cookie: str = "") -> Session:
+async def sign_in(
+    runtime: Runtime, username: str, password: str, address: str, device_cookie: str = ""
+) -> SignInResult:
     """Every refusal is the same, so that it doesn't tell whether a name exists."""
     login, network = login_of(username), network_of(address)
     # Those who have signed in before queue apart, so a stranger's burst from the same address leaves them room.
-    async with runtime.turnstile.turn(f"known {network}" if runtime.devices.is_ours(device_cookie) else network):
+    async with runtime.password_limiter.turn(f"known {network}" if runtime.devices.is_ours(device_cookie) else network):
         async with runtime.store.connections.borrow() as connection:
             account = await accounts.find_by_login(connection, login) if _can_be_stored(login) else None
         # A known device has a count of its own, so a stranger behind the same proxy can't lock it out.
@@ -54,7 +56,7 @@ async def sign_in(runtime: Runtime, username: str, password: str, address: str, 
         right = await passwords.verify_password(password, account.password_hash if account else None)
         if right and account and (token := await _new_token(runtime, account)):
             await throttling.succeeded(runtime, own, *shared)
-            return Session(token, account.one_time, runtime.devices.new_cookie(account.password_hash))
+            return SignInResult(token, account.one_time, runtime.devices.new_cookie(account.password_hash))
     raise Unauthenticated("the username or the password is wrong, or the user is not active", code="invalid_login")
 
 
@@ -62,7 +64,7 @@ def _can_be_stored(text: str) -> bool:
     return not any(char == "\0" or "\ud800" <= char <= "\udfff" for char in text)
 
 
-async def _new_token(runtime: Runtime, account: Account) -> str | None:
+async def _new_token(runtime: Runtime, account: AccountRow) -> str | None:
     def is_active(view: View) -> bool:
         user = view.subjects[USER + account.user_id]
         return user is not None and cascade.is_active(view.policy, user)
@@ -86,14 +88,14 @@ async def sign_out(runtime: Runtime, caller: Caller) -> int:
     return write.revision
 
 
-async def change_password(runtime: Runtime, caller: Caller, old: str, new: str) -> Changed:
+async def change_password(runtime: Runtime, caller: Caller, old: str, new: str) -> PasswordChanged:
     """Ends all of the user's tokens, the one in use too. Their keys stay."""
     passwords.require_acceptable(new, "new_password")
     if passwords.are_same(old, new):
         raise InvalidRequest("new_password: must differ from the old one")
     wrong = Forbidden("the old password is wrong", code="wrong_password")
     counter = throttling.counter(runtime, "change", caller.id)
-    async with runtime.turnstile.turn(caller.facts.name):
+    async with runtime.password_limiter.turn(caller.facts.name):
         await throttling.attempt(runtime, counter)
         async with runtime.store.connections.borrow() as connection:
             account = (await accounts.find(connection, [caller.id])).get(caller.id)
@@ -108,17 +110,17 @@ async def change_password(runtime: Runtime, caller: Caller, old: str, new: str) 
             raise wrong
         await accounts.set_password(write, caller.id, password_hash, one_time=False)
         await credentials.revoke_tokens(write, [caller.id])
-    return Changed(write.revision, runtime.devices.new_cookie(password_hash))
+    return PasswordChanged(write.revision, runtime.devices.new_cookie(password_hash))
 
 
-async def register(runtime: Runtime, profile: Entry, password: str, address: str) -> Registered:
+async def register(runtime: Runtime, profile: Entry, password: str, address: str) -> NewAccount:
     """Add an inactive user. Their id is random, as a chosen one might be the `owner` of something already."""
     if not runtime.settings.self_registration:
         raise Forbidden("self-registration is off")
     passwords.require_acceptable(password)
     user_id, network = secrets.token_hex(12), network_of(address)
     edit = editing.putting(users={user_id: profile | {"active": False}})
-    async with runtime.turnstile.turn(network):
+    async with runtime.password_limiter.turn(network):
         await throttling.attempt(runtime, throttling.counter(runtime, "register", network))
         password_hash = await passwords.hash_password(password)
 
@@ -129,4 +131,4 @@ async def register(runtime: Runtime, profile: Entry, password: str, address: str
         write.actor = USER + user_id
         await editing.make(write, edit, caller=None)
         await resets.set_password(write, user_id, password_hash, one_time=False)
-    return Registered(user_id, write.revision)
+    return NewAccount(user_id, write.revision)

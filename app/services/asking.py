@@ -18,14 +18,14 @@ from app.services.callers import Caller
 from app.services.governed import registry
 from app.services.lookups import lists
 from app.services.runtime import Runtime
-from app.services.sight import sight_of
+from app.services.sight import visibility_of
 
 SUGGESTED = 20
 _MOST_ACTIONS = 1000
 
 
 @dataclass
-class Answer:
+class ExplainedAnswer:
     decision: Decision
     explanation: Explanation
     path: list[str]
@@ -44,7 +44,7 @@ def _veiled(explanation: Explanation, path: list[str], seen: set[str]) -> Explan
     return Explanation(summary=veil(explanation.summary), steps=steps, fix=explanation.fix and veil(explanation.fix))
 
 
-async def ask(runtime: Runtime, caller: Caller, check: Check) -> Answer:
+async def ask(runtime: Runtime, caller: Caller, check: Check) -> ExplainedAnswer:
     """Someone who may ask only about themselves is told of no resource that they do not see or hold a role at."""
     answers = await decisions.authorize(runtime, caller.proof, [check.model_copy(update={"explain": True})])
     (decision,) = answers.decisions
@@ -52,19 +52,21 @@ async def ask(runtime: Runtime, caller: Caller, check: Check) -> Answer:
     if check.resource.startswith(POSTGRES_PREFIXES):
         target = parse_object(check.resource)
         above = [PgObject("database", target.database), PgObject("schema", target.database, target.schema)]
-        return Answer(decision, explanation, list(dict.fromkeys(map(str, [*above, target]))), answers.revision)
+        return ExplainedAnswer(decision, explanation, list(dict.fromkeys(map(str, [*above, target]))), answers.revision)
 
-    async with sight_of(runtime, caller) as sight:
-        chain = await sight.snapshot.read(lambda view: cascade.place(view, check.resource)) or []
+    async with visibility_of(runtime, caller) as visibility:
+        chain = await visibility.snapshot.read(lambda view: cascade.chain_of(view, check.resource)) or []
         path = [resource.name for resource in reversed(chain)]
-        seen = set(path) if caller.acts_as(DECIDER) else await sight.among(path)
+        seen = set(path) if caller.acts_as(DECIDER) else await visibility.among(path)
     if not (caller.acts_as(DECIDER) or decision.allowed or check.resource in seen):
         hidden = Explanation(summary=f"{check.resource} does not exist, or you may not see it.")
-        return Answer(Decision(False, "no_grant"), hidden, [], answers.revision)
+        return ExplainedAnswer(Decision(False, "no_grant"), hidden, [], answers.revision)
     seen |= {check.resource, *(step.resource for step in explanation.steps if step.resource and step.subject)}
     if not seen.issuperset(path):
         explanation = _veiled(explanation, path, seen)
-    return Answer(decision, explanation, [name for name in path if name in seen] or [check.resource], answers.revision)
+    return ExplainedAnswer(
+        decision, explanation, [name for name in path if name in seen] or [check.resource], answers.revision
+    )
 
 
 async def _in_database(runtime: Runtime, caller: Caller, name: str, kinds: set[str]) -> list[PgObject]:
@@ -84,7 +86,7 @@ def _matching(names: list[str], text: str) -> list[str]:
 async def suggest_users(runtime: Runtime, caller: Caller, text: str) -> list[str]:
     if not (caller.acts_as(AUDITOR) or caller.acts_as(USER_MANAGER)):
         return []
-    page = await users.listing(runtime, caller, users.Filter(search=text.removeprefix(USER)), SUGGESTED, None)
+    page = await users.listing(runtime, caller, users.UserFilter(search=text.removeprefix(USER)), SUGGESTED, None)
     return [USER + user.id for user in page.items]
 
 

@@ -20,7 +20,7 @@ from app.store.snapshot import Snapshot
 from app.store.view import View
 
 
-class Found(NamedTuple):
+class TaggedEntry(NamedTuple):
     entry: Entry
     etag: str
 
@@ -89,13 +89,13 @@ async def current_policy(runtime: Runtime, caller: Caller) -> Policy:
     return await runtime.store.cache.read(lambda view: view.policy)
 
 
-async def get_entry(runtime: Runtime, caller: Caller, kind: str, name: str) -> Found:
+async def get_entry(runtime: Runtime, caller: Caller, kind: str, name: str) -> TaggedEntry:
     caller.require(AUDITOR)
     async with runtime.store.snapshot() as snapshot:
         entry = await stored_entry(snapshot, kind, name)
     if entry is None:
         raise not_found(kind, name, did_you_mean(name, snapshot.policy.entries.get(kind, ())))
-    return Found({key_field(kind): name} | entry, etag(entry))
+    return TaggedEntry({key_field(kind): name} | entry, etag(entry))
 
 
 async def list_entries(
@@ -165,9 +165,9 @@ async def get_permission(runtime: Runtime, caller: Caller, name: str) -> Declare
     return permission
 
 
-async def get_settings(runtime: Runtime, caller: Caller) -> Found:
+async def get_settings(runtime: Runtime, caller: Caller) -> TaggedEntry:
     settings = settings_of(await current_policy(runtime, caller))
-    return Found(settings, etag(settings))
+    return TaggedEntry(settings, etag(settings))
 
 
 async def role_matrix(runtime: Runtime, caller: Caller, *, every_role: bool = False) -> overviews.RoleMatrix:
@@ -184,7 +184,7 @@ async def schemes_in_force(runtime: Runtime, caller: Caller, resource: str) -> s
     caller.require(AUDITOR)
 
     def question(view: View) -> schemes.InForce:
-        if (chain := cascade.place(view, resource)) is None:
+        if (chain := cascade.chain_of(view, resource)) is None:
             raise not_found("resources", resource)
         return schemes.in_force(view.policy, chain)
 

@@ -15,7 +15,7 @@ from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
 from app.services.runtime import Runtime
 from app.store.credentials import ONE_TIME_TOKEN
 from app.store.store import Write
-from app.store.view import CREDENTIAL, RESOURCE, SUBJECT, Label, View
+from app.store.view import CREDENTIAL, RESOURCE, SUBJECT, CacheKey, View
 
 
 class Caller(NamedTuple):
@@ -53,29 +53,31 @@ class Caller(NamedTuple):
             raise Forbidden("a read-only user may change nothing but their own profile", code="read_only")
 
 
-def labels_of(proof: Proof) -> list[Label]:
+def keys_for_caller(proof: Proof) -> list[CacheKey]:
     """The facts that `recognise` reads, and anonymous, which each write checks and so should find cached."""
     return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM), (SUBJECT, ANONYMOUS)]
 
 
-def recognise(view: View, proof: Proof, now: float, allow_one_time: bool = False) -> Caller:
+def identify_caller(view: View, proof: Proof, now: float, allow_one_time: bool = False) -> Caller:
     credential = view.credentials[proof.id]
     if credential is None or not compare_digest(credential.digest, proof.digest) or now >= credential.expires:
         raise Unauthenticated(REFUSED)
     user = view.subjects[USER + credential.user_id]
-    if user is None or not (standing := summaries.standing_of(view, user)).active:
+    if user is None or not (user_summary := summaries.summarize_subject(view, user)).active:
         raise Unauthenticated(REFUSED)
     if credential.kind == ONE_TIME_TOKEN and not allow_one_time:
         raise Forbidden("your password is one-time; choose a new one with POST /me/password", code="one_time_password")
     root = view.resources[SYSTEM]
-    place = root and summaries.place_of(view, root)
-    return Caller(proof, user, view.policy, summaries.held(standing, place, now)[1] if place else 0)
+    root_summary = root and summaries.summarize_resource(view, root)
+    return Caller(proof, user, view.policy, summaries.held(user_summary, root_summary, now)[1] if root_summary else 0)
 
 
 async def authenticate(runtime: Runtime, proof: Proof, *, allow_one_time: bool = False) -> Caller:
     cache = runtime.store.cache
     await cache.confirm()
-    return await cache.read(lambda view: recognise(view, proof, time.time(), allow_one_time), lambda: labels_of(proof))
+    return await cache.read(
+        lambda view: identify_caller(view, proof, time.time(), allow_one_time), lambda: keys_for_caller(proof)
+    )
 
 
 @asynccontextmanager
@@ -86,7 +88,7 @@ async def write_as(
     proof = earlier.proof
     async with runtime.store.write() as write:
         caller = await write.read(
-            lambda view: recognise(view, proof, time.time(), allow_one_time), lambda: labels_of(proof)
+            lambda view: identify_caller(view, proof, time.time(), allow_one_time), lambda: keys_for_caller(proof)
         )
         write.actor = caller.facts.name
         yield write, caller

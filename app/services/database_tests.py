@@ -20,8 +20,8 @@ from app.policy.standalone import build_world
 async def run(source: Source, logins: Mapping[str, Login], now: float) -> Results:
     """Raises DatabaseUnavailable, as a database that cannot be asked is no test's failure."""
     world = build_world(source)
-    asked = defaultdict[str, list[pg.Question]](list)
-    answered: dict[pg.Question, Decision] = {}
+    asked = defaultdict[str, list[pg.PgQuestion]](list)
+    answered: dict[pg.PgQuestion, Decision] = {}
 
     def answer(world: World, check: Check, at: float) -> Decision:
         if not check.resource.startswith(POSTGRES_PREFIXES):
@@ -32,7 +32,7 @@ async def run(source: Source, logins: Mapping[str, Login], now: float) -> Result
         if not check.subject.startswith(PG_ROLE):
             return expectations.unavailable("Only a running service knows its collaborators; use --url, or a pg_role:.")
         columns = tuple(check.columns) if check.columns else None
-        question = pg.Question(parse_role(check.subject), check.action or "", target, columns, explain=True)
+        question = pg.PgQuestion(parse_role(check.subject), check.action or "", target, columns, explain=True)
         if question not in answered:
             asked[target.database].append(question)
         return answered.get(question) or expectations.unavailable("The database has not been asked yet.")

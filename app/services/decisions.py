@@ -20,17 +20,17 @@ from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
 from app.services import decision_log
-from app.services.callers import labels_of, recognise
+from app.services.callers import identify_caller, keys_for_caller
 from app.services.runtime import Runtime
 from app.store.gathering import answer_each
-from app.store.view import DATABASE, RESOURCE, SUBJECT, Database, Label, View
+from app.store.view import DATABASE, RESOURCE, SUBJECT, CacheKey, Database, View
 
 log = logging.getLogger("grantline.rules")
 
 # A round finds every question that it has for PostgreSQL, so only a write between two rounds makes a third needed.
 _ROUNDS = 4
 
-Asked = tuple[Database, pg.Question]
+Asked = tuple[Database, pg.PgQuestion]
 
 
 class Answers(NamedTuple):
@@ -47,7 +47,7 @@ def _refusal(check: Check, reason: Reason, because: str) -> Decision:
     return Decision(False, reason, explanation=Explanation(summary=summary, steps=[Step(kind=reason, text=summary)]))
 
 
-def labels_for(check: Check) -> Iterator[Label]:
+def keys_for_check(check: Check) -> Iterator[CacheKey]:
     """The facts that a check names."""
     if check.subject != ME and not check.subject.startswith(PG_ROLE):
         yield SUBJECT, check.subject
@@ -66,7 +66,7 @@ def _parsed(resource: str) -> PgObject | None:
         return None
 
 
-class Judge:
+class CheckRunner:
     """Decides from a view, and from what PostgreSQL has answered so far.
 
     The engine can't wait, so a question for PostgreSQL is noted in `open` and taken as allowed, which lets the rest
@@ -114,7 +114,7 @@ class Judge:
             return _refusal(check, "not_collaborator", f"they are not a collaborator on {target.database}")
 
         columns = tuple(check.columns) if check.columns else None
-        asked = (database, pg.Question(role, action, target, columns, check.explain, collaborator=user is not None))
+        asked = (database, pg.PgQuestion(role, action, target, columns, check.explain, collaborator=user is not None))
         answer = self._answered.get(asked)
         if answer is None:
             self.open.add(asked)
@@ -135,7 +135,7 @@ class Judge:
         self.open.clear()
         await asyncio.gather(*(self._ask_one(database, questions) for database, questions in by_database.items()))
 
-    async def _ask_one(self, database: Database, questions: list[pg.Question]) -> None:
+    async def _ask_one(self, database: Database, questions: list[pg.PgQuestion]) -> None:
         answers: Sequence[Decision | DatabaseUnavailable]
         try:
             answers = await pg.answer(self._runtime.pools, self._runtime.login_to(database), questions)
@@ -144,7 +144,7 @@ class Judge:
         self._answered.update(zip(((database, question) for question in questions), answers, strict=True))
 
 
-class _Request(Judge):
+class _Request(CheckRunner):
     """The checks of one call, and whether its caller may ask them."""
 
     def __init__(self, runtime: Runtime, proof: Proof, checks: Sequence[Check]) -> None:
@@ -156,7 +156,7 @@ class _Request(Judge):
     def answer(self, view: View) -> Answers:
         now = time.time()
         self.notes.clear()
-        caller = recognise(view, self._proof, now)
+        caller = identify_caller(view, self._proof, now)
         self.me = caller.facts.name
         decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
         ration = RATION.set(limits.REQUEST_COST)
@@ -179,8 +179,11 @@ class _Request(Judge):
             fault = Fault(("checks", index), error.message)
             raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
 
-    def foresee(self) -> list[Label]:
-        return [*labels_of(self._proof), *(label for check in self._checks for label in labels_for(check))]
+    def prefetch(self) -> list[CacheKey]:
+        return [
+            *keys_for_caller(self._proof),
+            *(cache_key for check in self._checks for cache_key in keys_for_check(check)),
+        ]
 
 
 async def authorize(
@@ -197,12 +200,12 @@ async def authorize(
         await cache.confirm()
     request = _Request(runtime, proof, checks)
     for _ in range(_ROUNDS):
-        answers = await cache.read(request.answer, request.foresee)
+        answers = await cache.read(request.answer, request.prefetch)
         if not request.open:
             for note in request.notes:
                 log.info("%s", note)
             if recorded:
-                counts = runtime.tally.decisions
+                counts = runtime.counters.decisions
                 for decision in answers.decisions:
                     counts[decision.reason] += 1
                 if runtime.settings.decision_log:

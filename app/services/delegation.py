@@ -14,7 +14,7 @@ from app.policy.facts import NEVER, ResourceFacts, SubjectFacts, World
 from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
 from app.policy.overlay import expiry_of
 from app.services.callers import Caller
-from app.store.view import RESOURCE, SUBJECT, Label, Missing
+from app.store.view import RESOURCE, SUBJECT, CacheKey, CacheMiss
 
 PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
 
@@ -28,7 +28,7 @@ _USER_REFUSAL = (
 )
 
 
-class Given(NamedTuple):
+class GivenRole(NamedTuple):
     """A role that a change gives or takes."""
 
     role: Role
@@ -37,7 +37,7 @@ class Given(NamedTuple):
     """None where it is taken."""
 
 
-def labels_for(changes: Iterable[Change]) -> Iterator[Label]:
+def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
     for change in changes:
         if change.kind in ("groups", "group_members"):
             yield SUBJECT, GROUP + change.key[0]
@@ -50,25 +50,25 @@ def labels_for(changes: Iterable[Change]) -> Iterator[Label]:
             yield from ((RESOURCE, name) for name in (change.key[0], (change.after or {}).get("parent", SYSTEM)))
 
 
-def roles_of(world: World, holders: list[SubjectFacts], now: float) -> Iterator[Given]:
+def roles_of(world: World, holders: list[SubjectFacts], now: float) -> Iterator[GivenRole]:
     """Every role that these subjects hold anywhere, by a grant or a membership."""
-    lacking: list[Label] = []
+    lacking: list[CacheKey] = []
     for holder in holders:
         for resource, grants in holder.grants.items():
-            yield from (Given(world.policy.roles[name], resource, until) for name, until in grants if now < until)
+            yield from (GivenRole(world.policy.roles[name], resource, until) for name, until in grants if now < until)
         for resource, slots in holder.memberships.items():
             try:
-                chain = cascade.place(world, resource) or []
-            except Missing as missing:
-                lacking += missing.labels
+                chain = cascade.chain_of(world, resource) or []
+            except CacheMiss as missing:
+                lacking += missing.cache_keys
                 continue
             roles = (cascade.resolve_slot(world.policy, chain, slot).role for slot in slots)
-            yield from (Given(role, resource, NEVER) for role in roles if role)
+            yield from (GivenRole(role, resource, NEVER) for role in roles if role)
     if lacking:
-        raise Missing(*lacking)
+        raise CacheMiss(*lacking)
 
 
-class Guard:
+class DelegationGuard:
     """Rights are judged in the world before the write, and what a change gives in the worlds before and after it."""
 
     def __init__(self, caller: Caller, before: World, after: World, now: float) -> None:
@@ -78,7 +78,7 @@ class Guard:
         self.now = now
         self.policy = before.policy
         self._syncs = caller.acts_as(SYNC)
-        self._passed: set[Given] = set()
+        self._passed: set[GivenRole] = set()
         self._groups_passed: set[tuple[str, bool]] = set()
 
     def check(self, changes: list[Change]) -> None:
@@ -104,14 +104,14 @@ class Guard:
             return None if change.before is None and self.adds_users() else _USER_REFUSAL
         return _GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
 
-    def require_can_grant(self, given: Given) -> None:
+    def require_can_grant(self, given: GivenRole) -> None:
         name, action = self.caller.facts.name, GRANT + given.role.name
         check = Check.model_construct(subject=name, action=action, resource=given.resource)
         if not decide(self.before, check, self.now).allowed:
             raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
         if given.until is not None:
-            holders = cascade.stands_for(self.before, self.caller.facts)
-            sources = cascade.sources(self.policy, holders, cascade.place(self.before, given.resource) or [])
+            holders = cascade.holders_of(self.before, self.caller.facts)
+            sources = cascade.sources(self.policy, holders, cascade.chain_of(self.before, given.resource) or [])
             bit = self.policy.permissions[action].bit
             if given.until > max(source.expires for source in sources if source.permissions & bit):
                 raise Forbidden(f"your right to give {given.role.name} expires, so what you give must expire no later")
@@ -119,7 +119,7 @@ class Guard:
     def adds_users(self) -> bool:
         """The one built-in role that counts wherever it is held."""
         bit = self.policy.roles[USER_ADDER].bit
-        holders = cascade.stands_for(self.before, self.caller.facts)
+        holders = cascade.holders_of(self.before, self.caller.facts)
         return self.caller.acts_as(USER_ADDER) or any(
             g.role.roles & bit for g in roles_of(self.before, holders, self.now)
         )
@@ -137,7 +137,7 @@ class Guard:
         if not self._syncs:
             raise Forbidden(f"only an admin or the role {SYNC} may change {what}")
 
-    def _require_each(self, roles: Iterable[Given], otherwise: str) -> None:
+    def _require_each(self, roles: Iterable[GivenRole], otherwise: str) -> None:
         """What gives no role is for `sync` alone, as rules may read it."""
         empty = True
         for given in roles:
@@ -146,7 +146,7 @@ class Guard:
         if empty:
             self._require_sync(otherwise)
 
-    def _require_one(self, given: Given) -> None:
+    def _require_one(self, given: GivenRole) -> None:
         if given not in self._passed and (not self._syncs or given.role.name in self._leading_to_built_in):
             self.require_can_grant(given)
             self._passed.add(given)
@@ -154,7 +154,9 @@ class Guard:
     def _grants(self, change: Change) -> None:
         role = self.policy.roles.get(change.key[2])
         until = None if change.after is None else expiry_of(change.after)
-        self._require_each([Given(role, change.key[1], until)] if role else [], "a grant of a role that is not known")
+        self._require_each(
+            [GivenRole(role, change.key[1], until)] if role else [], "a grant of a role that is not known"
+        )
 
     def _memberships(self, change: Change) -> None:
         resource = change.key[1]
@@ -162,18 +164,20 @@ class Guard:
             self._require_some_slot(resource)
         had, has = (set(entry["slots"] if entry else ()) for entry in (change.before, change.after))
         for slot in sorted(had ^ has or has):
-            chains = (cascade.place(world, resource) for world in (self.before, self.after))
+            chains = (cascade.chain_of(world, resource) for world in (self.before, self.after))
             roles = {cascade.resolve_slot(self.policy, chain, slot).role for chain in chains if chain}
             until = NEVER if slot in has else None
-            self._require_each((Given(role, resource, until) for role in roles if role), "a slot that gives no role")
+            self._require_each(
+                (GivenRole(role, resource, until) for role in roles if role), "a slot that gives no role"
+            )
 
     def _require_some_slot(self, resource: str) -> None:
         """Whoever could have removed a membership there may do so again. Others must not learn who has one."""
-        chain = cascade.place(self.before, resource)
+        chain = cascade.chain_of(self.before, resource)
         slots = {slot for scheme in self.policy.schemes.values() for _, slot in scheme.roles} if chain else ()
         for role in filter(None, (cascade.resolve_slot(self.policy, chain or [], slot).role for slot in slots)):
             try:
-                return self.require_can_grant(Given(role, resource, None))
+                return self.require_can_grant(GivenRole(role, resource, None))
             except Forbidden:
                 continue
         return self._require_sync(f"memberships at {resource}, unless they may grant a slot's role there")
@@ -192,16 +196,16 @@ class Guard:
         group = self.before.subjects[name]
         return any(
             cascade.resolve_slot(self.policy, chain, slot).role is None
-            for holder in (cascade.stands_for(self.before, group) if group else ())
+            for holder in (cascade.holders_of(self.before, group) if group else ())
             for resource, slots in holder.memberships.items()
-            if (chain := cascade.place(self.before, resource))
+            if (chain := cascade.chain_of(self.before, resource))
             for slot in slots
         )
 
-    def _roles_of_group(self, name: str) -> Iterator[Given]:
+    def _roles_of_group(self, name: str) -> Iterator[GivenRole]:
         for world in (self.before, self.after):
             if group := world.subjects[name]:
-                yield from roles_of(world, cascade.stands_for(world, group), self.now)
+                yield from roles_of(world, cascade.holders_of(world, group), self.now)
 
     def _groups(self, change: Change) -> None:
         if change.before is None or change.is_effective:
@@ -211,7 +215,7 @@ class Guard:
 
     def _resources(self, change: Change) -> None:
         self._require_sync("resources")
-        old, new = (cascade.place(world, change.key[0]) for world in (self.before, self.after))
+        old, new = (cascade.chain_of(world, change.key[0]) for world in (self.before, self.after))
         if not old or not new:
             return
         # A move or a scheme changes what the memberships here and below give.
@@ -242,7 +246,7 @@ class Guard:
         if "user_type" in fields:
             for entry, until in ((before, None), (after, NEVER)):
                 if user_type := self.policy.user_types.get(entry.get("user_type", "")):
-                    roles = [Given(user_type.role, SYSTEM, until)] if user_type.role else []
+                    roles = [GivenRole(user_type.role, SYSTEM, until)] if user_type.role else []
                     self._require_each(roles, "a user type that gives no role")
             for given in self._freed_by_type(USER + change.key[0], activates=manages):
                 self._require_one(given)
@@ -251,7 +255,7 @@ class Guard:
         if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
             self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
 
-    def _freed_by_type(self, name: str, *, activates: bool) -> Iterator[Given]:
+    def _freed_by_type(self, name: str, *, activates: bool) -> Iterator[GivenRole]:
         """The roles that a user's old type held back, by making them read-only or inactive, and the new one doesn't."""
         old, new = self.before.subjects[name], self.after.subjects[name]
         if old is None or new is None:
@@ -259,7 +263,7 @@ class Guard:
         writes = cascade.is_read_only(self.policy, old) and not cascade.is_read_only(self.policy, new)
         wakes = not cascade.is_active(self.policy, old) and cascade.is_active(self.policy, new)
         if writes or (wakes and not activates):
-            own = [holder for holder in cascade.stands_for(self.after, new) if holder.name != AUTHENTICATED]
+            own = [holder for holder in cascade.holders_of(self.after, new) if holder.name != AUTHENTICATED]
             yield from roles_of(self.after, own, self.now)
 
 

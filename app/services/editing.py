@@ -102,9 +102,9 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
 
     def question(view: View) -> None:
         after: World = overlay(view, view.policy, changes)
-        delegation.Guard(caller, view, after, time.time()).check(judged)
+        delegation.DelegationGuard(caller, view, after, time.time()).check(judged)
 
-    await snapshot.read(question, lambda: delegation.labels_for(judged))
+    await snapshot.read(question, lambda: delegation.keys_for_changes(judged))
 
 
 async def make(
@@ -134,7 +134,7 @@ async def commit(
     return Edited(write.revision, changes)
 
 
-async def rehearse(
+async def dry_run(
     runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
 ) -> Edited:
     """A dry run, which takes no lock. An auditor may rehearse anything, others only what they may do."""

@@ -14,7 +14,7 @@ from app.policy.names import GROUP, SYSTEM, USER
 from app.policy.schemes import Attached, permission_names
 from app.services.callers import Caller
 from app.services.runtime import Runtime
-from app.store.view import RESOURCE, Missing, View
+from app.store.view import RESOURCE, CacheMiss, View
 
 
 @dataclass
@@ -77,10 +77,10 @@ def _access(view: View, user_id: str, now: float) -> Access:
     policy, user = view.policy, view.subjects[USER + user_id]
     if user is None:
         raise NotFound(f"there is no user {user_id!r}")
-    holders = cascade.stands_for(view, user)
+    holders = cascade.holders_of(view, user)
     places = {resource for holder in holders for resource in holder.memberships}
     if lacking := [(RESOURCE, name) for name in places if not view.resources.holds(name)]:
-        raise Missing(*lacking)
+        raise CacheMiss(*lacking)
 
     holdings = [holding for holder in holders for holding in _holdings(view, holder, now)]
     if (user_type := cascade.user_type_of(policy, user)) and user_type.role:
@@ -106,7 +106,7 @@ def _holdings(view: View, holder: SubjectFacts, now: float) -> Iterator[Holding]
             until = None if expires == NEVER else datetime.fromtimestamp(expires, UTC)
             yield Holding(name, resource, "grant", holder.name, expires_at=until, expired=now >= expires)
     for resource, slots in sorted(holder.memberships.items()):
-        chain = cascade.place(view, resource) or []
+        chain = cascade.chain_of(view, resource) or []
         for slot in slots:
             holding = Holding(None, resource, "membership", holder.name, slot=slot)
             role, withheld, met = cascade.resolve_slot(view.policy, chain, slot)

@@ -16,14 +16,14 @@ from app.store.snapshot import Snapshot
 from app.store.tables import CredentialRow
 
 
-class NewKey(NamedTuple):
+class MadeKey(NamedTuple):
     id: str
     key: str
     expires_at: datetime | None
     revision: int
 
 
-class ListedKey(NamedTuple):
+class StoredKey(NamedTuple):
     id: str
     name: str | None
     created_at: datetime
@@ -35,7 +35,9 @@ async def _require_user(snapshot: Snapshot, user_id: str) -> None:
         raise NotFound(f"there is no user {user_id!r}")
 
 
-async def make(runtime: Runtime, caller: Caller, user_id: str, name: str | None, expires_at: datetime | None) -> NewKey:
+async def make(
+    runtime: Runtime, caller: Caller, user_id: str, name: str | None, expires_at: datetime | None
+) -> MadeKey:
     now = datetime.now(UTC)
     key, proof = bearers.new_key()
     async with write_as(runtime, caller) as (write, caller):
@@ -62,18 +64,18 @@ async def make(runtime: Runtime, caller: Caller, user_id: str, name: str | None,
             made_with=caller.proof.id if maker else None,
         )
         await credentials.add_key(write, row)
-    return NewKey(proof.id, key, expires_at, write.revision)
+    return MadeKey(proof.id, key, expires_at, write.revision)
 
 
 async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cursor: str | None) -> paging.Page:
-    """A page of `ListedKey`, expired ones included."""
+    """A page of `StoredKey`, expired ones included."""
     if user_id != caller.id:
         caller.require(AUDITOR)
     (after,) = paging.key_in(cursor, 1) or ("",)
     async with runtime.store.snapshot() as snapshot:
         await _require_user(snapshot, user_id)
         rows = await credentials.keys_of(snapshot.connection, user_id, after, limit + 1)
-    keys = [ListedKey(row.id, row.name, row.created_at, row.expires_at) for row in rows]
+    keys = [StoredKey(row.id, row.name, row.created_at, row.expires_at) for row in rows]
     return paging.page_from(keys, lambda key: (key.id,), limit)
 
 

@@ -12,7 +12,7 @@ from app.policy.changes import Edit
 from app.policy.check import Check
 from app.policy.compiled import AUDITOR
 from app.policy.decision import Decision
-from app.policy.expectations import Outcome
+from app.policy.expectations import TestOutcome
 from app.policy.facts import ResourceFacts, SubjectFacts, World
 from app.policy.loader import Source
 from app.policy.names import ME
@@ -20,17 +20,17 @@ from app.policy.overlay import overlay
 from app.policy.results import Results
 from app.services import editing
 from app.services.callers import Caller
-from app.services.decisions import Judge, labels_for
+from app.services.decisions import CheckRunner, keys_for_check
 from app.services.runtime import Runtime
 from app.store.gathering import answer_each
 from app.store.snapshot import Snapshot
-from app.store.view import Shelf, View
+from app.store.view import LruFacts, View
 
 # Tests are judged on the event loop, so this bounds how long a decision waits behind them.
 _CHUNK = 50
 
 
-class _TestJudge(Judge):
+class _TestCheckRunner(CheckRunner):
     def _link_allows(self, view: View, subject: str, action: str, target: str) -> bool:
         """A link into no database refuses everyone, which must not pass for the denial that a test expects."""
         name = parse_object(target).database
@@ -55,28 +55,30 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     stored = await snapshot.read(lambda view: view)
     world = await asyncio.to_thread(overlay, stored, draft.policy, changes)
     laid_over = View(world.policy, stored.revision)
-    laid_over.subjects = cast(Shelf[SubjectFacts], world.subjects)
-    laid_over.resources = cast(Shelf[ResourceFacts], world.resources)
+    laid_over.subjects = cast(LruFacts[SubjectFacts], world.subjects)
+    laid_over.resources = cast(LruFacts[ResourceFacts], world.resources)
     laid_over.databases = stored.databases
-    judge, now, tests = _TestJudge(runtime), time.time(), source.document.tests
+    runner, now, tests = _TestCheckRunner(runtime), time.time(), source.document.tests
 
     def answer(_: World, check: Check, at: float) -> Decision:
         if check.subject == ME:
             check.subject = caller.facts.name
-        return judge.decide(laid_over, check, at)
+        return runner.decide(laid_over, check, at)
 
-    async def run_some(indexes: range) -> list[Outcome]:
-        def question(_: View) -> list[Outcome]:
+    async def run_some(indexes: range) -> list[TestOutcome]:
+        def question(_: View) -> list[TestOutcome]:
             return answer_each(indexes, lambda index: expectations.run_one(source, index, laid_over, now, answer))
 
         while True:
             await asyncio.sleep(0)
-            outcomes = await snapshot.read(question, lambda: (x for index in indexes for x in labels_for(tests[index])))
-            if not judge.open:
+            outcomes = await snapshot.read(
+                question, lambda: (x for index in indexes for x in keys_for_check(tests[index]))
+            )
+            if not runner.open:
                 return outcomes
-            await judge.ask()
+            await runner.ask()
 
-    outcomes: list[Outcome] = []
+    outcomes: list[TestOutcome] = []
     for start in range(0, len(tests), _CHUNK):
         outcomes += await run_some(range(len(tests))[start : start + _CHUNK])
     return await asyncio.to_thread(Results.of, draft.policy, outcomes)

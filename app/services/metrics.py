@@ -51,13 +51,13 @@ class _Report(NamedTuple):
 
 
 def _samples(runtime: Runtime) -> Iterator[Sample]:
-    tally, cache = runtime.tally, runtime.store.cache
-    for (method, route, status), timings in tally.requests.items():
+    counters, cache = runtime.counters, runtime.store.cache
+    for (method, route, status), timings in counters.requests.items():
         yield "requests", (method, route, str(status)), sum(timings.buckets)
         for part, value in enumerate([*timings.buckets, timings.seconds]):
             yield _LATENCY, (method, route, str(part)), value
-    yield from (("decisions", (reason,), count) for reason, count in tally.decisions.items())
-    yield from (("overload_refusals", labels, count) for labels, count in tally.refusals.items())
+    yield from (("decisions", (reason,), count) for reason, count in counters.decisions.items())
+    yield from (("overload_refusals", labels, count) for labels, count in counters.refusals.items())
     yield from (("requests_in_flight", (lane.name,), lane.busy) for lane in runtime.capacity.lanes)
     yield "cache_misses", (), cache.misses
     yield "cache_resets", (), cache.resets

@@ -50,7 +50,7 @@ def page_of(items: Iterable[T], key: Callable[[T], Key], limit: int, after: Key 
 
 
 async def list_entries(
-    runtime: Runtime, kind: str, limit: int, cursor: str | None, *conditions: entries.Condition, **equal: str | None
+    runtime: Runtime, kind: str, limit: int, cursor: str | None, *conditions: entries.SqlCondition, **equal: str | None
 ) -> Page:
     after = key_in(cursor, len(entries.KINDS[kind].key_columns))
     async with runtime.store.connections.borrow() as connection:

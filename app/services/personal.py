@@ -16,7 +16,7 @@ from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.store import accounts, personal
 from app.store.connections import BEGIN_READ_COMMITTED
-from app.store.personal import Kind, Saved
+from app.store.personal import Saved, SavedKind
 
 MOST = 500
 """Of each kind, for one user."""
@@ -46,12 +46,12 @@ async def _visible(runtime: Runtime, caller: Caller, resources: Collection[str],
     return {SYSTEM} | {check.resource for check, is_seen in zip(checks, seen, strict=True) if is_seen}
 
 
-async def _all(runtime: Runtime, caller: Caller, kind: Kind) -> list[Saved]:
+async def _all(runtime: Runtime, caller: Caller, kind: SavedKind) -> list[Saved]:
     async with runtime.store.connections.borrow() as connection:
         return await personal.listing(connection, caller.id, kind)
 
 
-def _position(kind: Kind, saved: Saved) -> Key:
+def _position(kind: SavedKind, saved: Saved) -> Key:
     if kind == "recent":
         return f"{(_END_OF_TIME - saved.at) // datetime.resolution:020}", saved.resource
     return saved.resource, saved.name
@@ -60,7 +60,7 @@ def _position(kind: Kind, saved: Saved) -> Key:
 async def listing(
     runtime: Runtime,
     caller: Caller,
-    kind: Kind,
+    kind: SavedKind,
     limit: int,
     cursor: str | None,
     *,
@@ -87,7 +87,9 @@ async def setting(runtime: Runtime, caller: Caller, resource: str, name: str) ->
     raise NotFound(f"you have no setting {name!r} at {resource}")
 
 
-async def save(runtime: Runtime, caller: Caller, kind: Kind, resource: str, name: str = "", value: Any = None) -> Saved:
+async def save(
+    runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "", value: Any = None
+) -> Saved:
     if resource not in await _visible(runtime, caller, [resource]):
         raise NotFound(f"{resource} does not exist, or you may not see it")
     saved = Saved(resource, name, value, datetime.now(UTC))
@@ -101,7 +103,9 @@ async def save(runtime: Runtime, caller: Caller, kind: Kind, resource: str, name
     return saved
 
 
-async def _put(runtime: Runtime, caller: Caller, kind: Kind, saved: Saved, instead_of: list[tuple[str, str]]) -> None:
+async def _put(
+    runtime: Runtime, caller: Caller, kind: SavedKind, saved: Saved, instead_of: list[tuple[str, str]]
+) -> None:
     async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
         if not await accounts.lock_user(connection, caller.id):
             raise Unauthenticated(REFUSED)
@@ -113,6 +117,6 @@ async def _put(runtime: Runtime, caller: Caller, kind: Kind, saved: Saved, inste
             raise Conflict(f"a user keeps at most {MOST} {kind}; remove one first", code="too_many")
 
 
-async def remove(runtime: Runtime, caller: Caller, kind: Kind, resource: str, name: str = "") -> None:
+async def remove(runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "") -> None:
     async with runtime.store.connections.borrow() as connection:
         await personal.remove(connection, caller.id, kind, [(resource, name)])

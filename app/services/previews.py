@@ -49,16 +49,18 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     if not reach.tops:
         return Findings().report([], complete=True)
     rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
-    labels = await reached.labels(snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules))
+    cache_keys = await reached.cache_keys(
+        snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules)
+    )
     subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
     groups: set[str] = set()
-    for start in range(0, len(labels), _CHUNK):
+    for start in range(0, len(cache_keys), _CHUNK):
         if out_of_time():
             return Findings().report([], complete=False)
-        loaded = await load_facts(snapshot.connection, labels[start : start + _CHUNK], list(groups))
-        for (shelf, name), (fact, _) in loaded.facts.items():
-            (subjects if shelf == SUBJECT else resources)[name] = fact
-            if shelf == SUBJECT and name.startswith(GROUP):
+        loaded = await load_facts(snapshot.connection, cache_keys[start : start + _CHUNK], list(groups))
+        for (kind, name), (fact, _) in loaded.facts.items():
+            (subjects if kind == SUBJECT else resources)[name] = fact
+            if kind == SUBJECT and name.startswith(GROUP):
                 groups.add(name)
 
     def work() -> AccessDiff:

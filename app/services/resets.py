@@ -10,7 +10,7 @@ from app.policy.facts import NEVER, SubjectFacts, World
 from app.policy.names import AUTHENTICATED, SYSTEM, USER
 from app.services import account_rules
 from app.services.callers import Caller
-from app.services.delegation import Given, Guard, roles_of
+from app.services.delegation import DelegationGuard, GivenRole, roles_of
 from app.store import accounts, credentials, entries
 from app.store.store import Write
 
@@ -21,7 +21,7 @@ def require_may_set_password(world: World, caller: Caller, user_id: str, now: fl
     if user_id == caller.id:
         raise Forbidden("change your own password with POST /me/password, which asks for the old one")
     caller.require_writable()
-    guard, user = Guard(caller, world, world, now), world.subjects[USER + user_id]
+    guard, user = DelegationGuard(caller, world, world, now), world.subjects[USER + user_id]
     if user is None:
         if not guard.adds_users():
             caller.require(USER_ADDER)
@@ -37,17 +37,17 @@ def require_may_set_password(world: World, caller: Caller, user_id: str, now: fl
                 raise Forbidden(f"a reset needs the right to give each role of its user: {refusal.message}") from None
 
 
-def _own_roles(world: World, user: SubjectFacts, now: float) -> Iterator[Given]:
-    holders = [holder for holder in cascade.stands_for(world, user) if holder.name != AUTHENTICATED]
+def _own_roles(world: World, user: SubjectFacts, now: float) -> Iterator[GivenRole]:
+    holders = [holder for holder in cascade.holders_of(world, user) if holder.name != AUTHENTICATED]
     yield from roles_of(world, holders, now)
     user_type = cascade.user_type_of(world.policy, user)
     if user_type and user_type.role:
-        yield Given(user_type.role, SYSTEM, NEVER)
+        yield GivenRole(user_type.role, SYSTEM, NEVER)
 
 
-def _everyone_holds(world: World, given: Given) -> bool:
+def _everyone_holds(world: World, given: GivenRole) -> bool:
     """The whole role, there, and for as long."""
-    everyone, chain = world.subjects[AUTHENTICATED], cascade.place(world, given.resource)
+    everyone, chain = world.subjects[AUTHENTICATED], cascade.chain_of(world, given.resource)
     if everyone is None or chain is None:
         return False
     permissions, roles = summaries.holdings(world.policy, [everyone], chain, math.nextafter(given.until or NEVER, 0))

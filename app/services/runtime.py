@@ -7,12 +7,12 @@ from contextlib import asynccontextmanager
 from app.auth.bearers import Bearers
 from app.auth.cursors import Cursors
 from app.auth.devices import Devices
-from app.auth.turnstile import Turnstile
+from app.auth.turnstile import PasswordLimiter
 from app.auth.vault import Vault
 from app.pg.manage.transactions import Transactions
 from app.pg.pools import Login, Pools
 from app.services.capacity import Capacity
-from app.services.tally import Tally
+from app.services.tally import Counters
 from app.settings import Settings
 from app.store.store import Store
 from app.store.view import Database
@@ -23,8 +23,8 @@ class Runtime:
         secret_key = settings.require_secret_key()
         self.settings = settings
         self.store = Store(settings.require_database_url(), settings.cache_mb * 1024 * 1024)
-        self.tally = Tally()
-        self.capacity = Capacity(settings, self.tally)
+        self.counters = Counters()
+        self.capacity = Capacity(settings, self.counters)
         self.draining = False
         """True once the server has been told to stop, while it still answers."""
         self.stopping = asyncio.Event()
@@ -34,7 +34,7 @@ class Runtime:
         self.bearers = Bearers(secret_key)
         self.cursors = Cursors(secret_key)
         self.devices = Devices(secret_key)
-        self.turnstile = Turnstile()
+        self.password_limiter = PasswordLimiter()
         self.vault = Vault(secret_key, [key.get_secret_value() for key in settings.old_secret_keys])
 
     def login_to(self, database: Database) -> Login:

@@ -51,13 +51,13 @@ def keep_anonymous_read_only(after: World, changes: Iterable[Change], now: float
     anonymous = after.subjects[ANONYMOUS]
     if anonymous is None or not cascade.is_read_only(after.policy, anonymous):
         return
-    holders = {holder.name: holder for holder in cascade.stands_for(after, anonymous)}
+    holders = {holder.name: holder for holder in cascade.holders_of(after, anonymous)}
     writes = sum(permission.bit for permission in after.policy.permissions.values() if permission.write)
     for change in changes:
         if change.after is None or subject_changed_by(change) not in holders:
             continue
         if change.kind == "group_members":
-            gained = list(roles_of(after, cascade.stands_for(after, holders[GROUP + change.key[0]]), now))
+            gained = list(roles_of(after, cascade.holders_of(after, holders[GROUP + change.key[0]]), now))
         elif change.kind in ("grants", "memberships"):
             held = roles_of(after, [holders[change.key[0]]], now)
             gained = [g for g in held if g.resource == change.key[1] and change.key[2:] in ((), (g.role.name,))]

@@ -16,7 +16,7 @@ from app.policy.overlay import expiry_of
 from app.services import editing, paging
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
-from app.services.sight import sight_of
+from app.services.sight import visibility_of
 from app.store import entries
 from app.store.connections import Connection
 
@@ -29,7 +29,7 @@ class Offer(NamedTuple):
 
 
 @dataclass
-class Place:
+class SharedResource:
     name: str
     scope: str
     above: list[str]
@@ -42,7 +42,7 @@ class Place:
 
 
 @dataclass
-class Access:
+class AccessRow:
     subject: str
     role: str | None
     resource: str | None
@@ -77,22 +77,22 @@ def _counting_at(policy: Policy, scope: str) -> set[str]:
     return {r.name for r in policy.roles.values() if r.permissions & permissions or r.roles & named_by_rules}
 
 
-async def place(runtime: Runtime, caller: Caller, resource: str) -> Place:
-    async with sight_of(runtime, caller) as sight:
-        chain = await sight.chain(resource)
-        seen = await sight.among(each.name for each in chain)
-        grantable = {role.name: role for role in await sight.grantable(resource)}
-    policy, scope = sight.policy, chain[0].scope
+async def place(runtime: Runtime, caller: Caller, resource: str) -> SharedResource:
+    async with visibility_of(runtime, caller) as visibility:
+        chain = await visibility.chain(resource)
+        seen = await visibility.among(each.name for each in chain)
+        grantable = {role.name: role for role in await visibility.grantable(resource)}
+    policy, scope = visibility.policy, chain[0].scope
     offers = [Offer(name) for name, role in sorted(grantable.items()) if not role.scheme_managed]
     offers += [Offer(role, slot) for slot, role in _slot_roles(policy, chain).items() if role in grantable]
-    counting = _counting_at(policy, scope) if sight.sees_all else set()
+    counting = _counting_at(policy, scope) if visibility.sees_all else set()
     typed = {name: kind.role.name for name, kind in policy.user_types.items() if kind.role}
-    return Place(
+    return SharedResource(
         name=resource,
         scope=scope,
         above=[each.name for each in reversed(chain[1:-1]) if each.name in seen],
         offers=offers,
-        lists_access=sight.sees_all or bool(grantable),
+        lists_access=visibility.sees_all or bool(grantable),
         user_types={name: role for name, role in typed.items() if role in counting},
     )
 
@@ -100,17 +100,17 @@ async def place(runtime: Runtime, caller: Caller, resource: str) -> Place:
 async def who_has_access(
     runtime: Runtime, caller: Caller, resource: str, limit: int, cursor: str | None
 ) -> paging.Page:
-    """A page of `Access`, nearest first. For auditors, and for whoever may grant a role there."""
+    """A page of `AccessRow`, nearest first. For auditors, and for whoever may grant a role there."""
     start = paging.key_in(cursor, 3) or ("", "", "")
-    async with sight_of(runtime, caller) as sight:
-        chain = await sight.chain(resource)
-        if not sight.sees_all and not await sight.grantable(resource):
+    async with visibility_of(runtime, caller) as visibility:
+        chain = await visibility.chain(resource)
+        if not visibility.sees_all and not await visibility.grantable(resource):
             raise Forbidden(f"only an auditor, or someone who may grant a role at {resource}, sees who has access")
-        seen = await sight.among(each.name for each in chain)
-        counting = _counting_at(sight.policy, chain[0].scope)
-        found: list[tuple[Key, list[Access]]] = []
+        seen = await visibility.among(each.name for each in chain)
+        counting = _counting_at(visibility.policy, chain[0].scope)
+        found: list[tuple[Key, list[AccessRow]]] = []
         for level, at in enumerate(chain):
-            slots = [slot for slot, role in _slot_roles(sight.policy, chain[level:]).items() if role in counting]
+            slots = [slot for slot, role in _slot_roles(visibility.policy, chain[level:]).items() if role in counting]
             for kind in ("grants", "memberships"):
                 # A cursor names the level and not the resource, which may be hidden.
                 part, columns = f"{level:02}{kind}", entries.KINDS[kind].table.columns
@@ -119,7 +119,7 @@ async def who_has_access(
                 after = (start[1], at.name, start[2])[: 3 if kind == "grants" else 2] if part == start[0] else None
                 counts = columns.role.in_(counting) if kind == "grants" else columns.slots.overlap(slots)
                 held = await entries.listing(
-                    sight.snapshot.connection,
+                    visibility.snapshot.connection,
                     kind,
                     *([counts] if level else []),
                     after=after,
@@ -127,7 +127,7 @@ async def who_has_access(
                     resource=at.name,
                 )
                 for key, entry in held.items():
-                    ways = _ways(sight.policy, chain[level:], key, entry, at.name in seen, sight.sees_all)
+                    ways = _ways(visibility.policy, chain[level:], key, entry, at.name in seen, visibility.sees_all)
                     found.append(
                         ((part, key[0], "".join(key[2:])), [w for w in ways if not level or w.role in counting])
                     )
@@ -135,13 +135,15 @@ async def who_has_access(
     return paging.Page([access for _, ways in page.items for access in ways], page.next_cursor)
 
 
-def _ways(policy: Policy, chain: Chain, key: Key, entry: Entry, seen: bool, with_scheme: bool) -> Iterator[Access]:
+def _ways(policy: Policy, chain: Chain, key: Key, entry: Entry, seen: bool, with_scheme: bool) -> Iterator[AccessRow]:
     at = chain[0].name if seen else None
     if "slots" not in entry:
-        yield Access(key[0], key[2], at, expires_at=entry.get("expires_at"), expired=time.time() >= expiry_of(entry))
+        yield AccessRow(key[0], key[2], at, expires_at=entry.get("expires_at"), expired=time.time() >= expiry_of(entry))
     for slot in entry.get("slots", ()):
         role, _, met = cascade.resolve_slot(policy, chain, slot)
-        yield Access(key[0], role.name if role else None, at, slot, met[-1][0].name if role and with_scheme else None)
+        yield AccessRow(
+            key[0], role.name if role else None, at, slot, met[-1][0].name if role and with_scheme else None
+        )
 
 
 async def subject_named(connection: Connection, name: str) -> str:

@@ -9,10 +9,10 @@ from app.policy import cascade, summaries
 from app.policy.check import Check
 from app.policy.compiled import AUDITOR, Role
 from app.policy.facts import Chain
-from app.policy.lookup import Leads, leads_to, scopes_above
+from app.policy.lookup import NeededRoles, needed_roles, scopes_above
 from app.policy.names import GRANT, SYSTEM, scope_of
 from app.services.callers import Caller
-from app.services.decisions import Judge
+from app.services.decisions import CheckRunner
 from app.services.runtime import Runtime
 from app.store import candidates
 from app.store.candidates import Candidates
@@ -20,7 +20,7 @@ from app.store.snapshot import Snapshot
 from app.store.view import RESOURCE, View
 
 
-class Sight:
+class Visibility:
     """One caller's, at one revision."""
 
     def __init__(self, runtime: Runtime, snapshot: Snapshot, caller: Caller) -> None:
@@ -28,7 +28,7 @@ class Sight:
         self.policy = snapshot.policy
         self.sees_all = caller.acts_as(AUDITOR)
         self._subject = caller.facts.name
-        self._judge = Judge(runtime)
+        self._runner = CheckRunner(runtime)
         self._now = time.time()
 
     def _check(self, action: str, resource: str) -> Check:
@@ -46,15 +46,15 @@ class Sight:
 
         def question(view: View) -> list[bool]:
             return [
-                any(self._judge.decide(view, self._check(action, name), self._now).allowed for action in actions)
+                any(self._runner.decide(view, self._check(action, name), self._now).allowed for action in actions)
                 for name, actions in asked
             ]
 
         while True:
             answers = await self.snapshot.read(question, lambda: [(RESOURCE, name) for name, _ in asked])
-            if not self._judge.open:
+            if not self._runner.open:
                 return answers
-            await self._judge.ask()
+            await self._runner.ask()
 
     async def among(self, names: Iterable[str]) -> set[str]:
         """Those of these registered resources that the caller sees. Everyone knows of `system`."""
@@ -68,7 +68,7 @@ class Sight:
 
     async def chain(self, resource: str) -> Chain:
         """A hidden resource is refused in the same words as one that does not exist."""
-        chain = await self.snapshot.read(lambda view: view.resources[resource] and cascade.place(view, resource))
+        chain = await self.snapshot.read(lambda view: view.resources[resource] and cascade.chain_of(view, resource))
         if not chain or not await self.among([resource]):
             raise NotFound(f"{resource} does not exist, or you may not see it")
         return chain
@@ -81,24 +81,24 @@ class Sight:
     async def candidates(self, scope: str) -> Candidates:
         """The resources of a scope that the caller could see, narrowed as for a lookup."""
 
-        def standing(view: View) -> tuple[list[str], int]:
+        def holders_and_roles(view: View) -> tuple[list[str], int]:
             subject = view.subjects[self._subject]
             if subject is None:
                 return [], 0
-            holders = cascade.stands_for(view, subject)
-            _, held = summaries.holdings(self.policy, holders, cascade.place(view, SYSTEM) or [], self._now)
+            holders = cascade.holders_of(view, subject)
+            _, held = summaries.holdings(self.policy, holders, cascade.chain_of(view, SYSTEM) or [], self._now)
             return [holder.name for holder in holders], held
 
-        holders, held = await self.snapshot.read(standing)
-        each = [leads_to(self.policy, scope, self._check(a, SYSTEM), held) for a in self._revealing_actions(scope)]
-        narrow = [leads for leads in each if leads is not None]
-        roles, slots = {r for leads in narrow for r in leads.roles}, {s for leads in narrow for s in leads.slots}
-        leads = Leads(sorted(roles), sorted(slots), []) if len(narrow) == len(each) else None
+        holders, held = await self.snapshot.read(holders_and_roles)
+        each = [needed_roles(self.policy, scope, self._check(a, SYSTEM), held) for a in self._revealing_actions(scope)]
+        narrow = [needed for needed in each if needed is not None]
+        roles, slots = {r for needed in narrow for r in needed.roles}, {s for needed in narrow for s in needed.slots}
+        needed = NeededRoles(sorted(roles), sorted(slots), []) if len(narrow) == len(each) else None
         above = scopes_above(self.policy, scope)
-        return await candidates.resources(self.snapshot.connection, scope, above, SYSTEM, holders, leads)
+        return await candidates.resources(self.snapshot.connection, scope, above, SYSTEM, holders, needed)
 
 
 @asynccontextmanager
-async def sight_of(runtime: Runtime, caller: Caller) -> AsyncIterator[Sight]:
+async def visibility_of(runtime: Runtime, caller: Caller) -> AsyncIterator[Visibility]:
     async with runtime.store.lookup_snapshot() as snapshot:
-        yield Sight(runtime, snapshot, caller)
+        yield Visibility(runtime, snapshot, caller)

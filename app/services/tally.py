@@ -20,7 +20,7 @@ class Timings:
         self.seconds += seconds
 
 
-class Tally:
+class Counters:
     """No key holds a caller's text, so none of these grows without bound."""
 
     def __init__(self) -> None:

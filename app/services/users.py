@@ -18,7 +18,7 @@ from app.store import accounts, entries
 from app.store.connections import Connection
 
 
-class User(NamedTuple):
+class StoredUser(NamedTuple):
     id: str
     entry: Entry
     has_password: bool
@@ -26,8 +26,8 @@ class User(NamedTuple):
     first_admin: bool
 
 
-class Me(NamedTuple):
-    user: User
+class OwnUser(NamedTuple):
+    user: StoredUser
     user_type: Entry
     """The policy's entry for it; empty if they have none."""
     readonly: bool
@@ -35,7 +35,7 @@ class Me(NamedTuple):
     """Held at `system`."""
 
 
-class Filter(NamedTuple):
+class UserFilter(NamedTuple):
     search: str | None = None
     username: str | None = None
     user_type: str | None = None
@@ -43,12 +43,12 @@ class Filter(NamedTuple):
     admin: bool | None = None
 
 
-async def _with_accounts(connection: Connection, found: dict[Key, Entry]) -> list[User]:
+async def _with_accounts(connection: Connection, found: dict[Key, Entry]) -> list[StoredUser]:
     held = await accounts.find(connection, [user_id for (user_id,) in found])
     return [
-        User(user_id, entry, True, account.one_time, account.first_admin)
+        StoredUser(user_id, entry, True, account.one_time, account.first_admin)
         if (account := held.get(user_id))
-        else User(user_id, entry, False, False, False)
+        else StoredUser(user_id, entry, False, False, False)
         for (user_id,), entry in found.items()
     ]
 
@@ -57,8 +57,8 @@ def _no_such(user_id: str) -> NotFound:
     return NotFound(f"there is no user {user_id!r}")
 
 
-async def listing(runtime: Runtime, caller: Caller, wanted: Filter, limit: int, cursor: str | None) -> paging.Page:
-    """A page of `User`, by id."""
+async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: int, cursor: str | None) -> paging.Page:
+    """A page of `StoredUser`, by id."""
     caller.require(AUDITOR, USER_MANAGER)
     columns = entries.KINDS["users"].table.columns
     flags = {"active": wanted.active, "admin": wanted.admin}
@@ -76,7 +76,7 @@ async def listing(runtime: Runtime, caller: Caller, wanted: Filter, limit: int, 
     return paging.page_from(users, lambda user: (user.id,), limit)
 
 
-async def get(runtime: Runtime, caller: Caller, user_id: str) -> User:
+async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:
     if user_id != caller.id:
         caller.require(AUDITOR, USER_MANAGER)
     async with runtime.store.snapshot() as snapshot:
@@ -86,11 +86,11 @@ async def get(runtime: Runtime, caller: Caller, user_id: str) -> User:
         return (await _with_accounts(snapshot.connection, found))[0]
 
 
-async def me(runtime: Runtime, caller: Caller) -> Me:
+async def me(runtime: Runtime, caller: Caller) -> OwnUser:
     policy = caller.policy
     user_type = policy.entries["user_types"].get(caller.facts.user_type or "", {})
     roles = sorted(role.name for role in policy.roles_in(caller.roles))
-    return Me(await get(runtime, caller, caller.id), user_type, caller.read_only, roles)
+    return OwnUser(await get(runtime, caller, caller.id), user_type, caller.read_only, roles)
 
 
 def _with_a_full_name(user_id: str, entry: UserEntry, stored: Entry) -> UserEntry:
@@ -116,7 +116,7 @@ async def put(
     password_hash = None
     if password is not None:
         passwords.require_acceptable(password)
-        async with runtime.turnstile.turn(caller.facts.name):
+        async with runtime.password_limiter.turn(caller.facts.name):
             password_hash = await passwords.hash_password(password)
 
     async with write_as(runtime, caller) as (write, caller):
@@ -125,7 +125,9 @@ async def put(
             caller.require(AUDITOR, USER_MANAGER, SYNC)
             raise _no_such(user_id)
         if before is not None and must_be_new:
-            if not await write.read(lambda view: delegation.Guard(caller, view, view, time.time()).adds_users()):
+            if not await write.read(
+                lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
+            ):
                 caller.require(USER_ADDER)
             raise Conflict(f"there is already a user {user_id!r}", code="already_exists")
         if password_hash is not None:

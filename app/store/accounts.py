@@ -6,7 +6,7 @@ from app.policy.changes import Change
 from app.store import statements
 from app.store.connections import Connection
 from app.store.store import Write
-from app.store.tables import Account, table_of
+from app.store.tables import AccountRow, table_of
 
 _WITH_LOGINS = "FROM grantline.accounts JOIN grantline.users ON users.id = user_id"
 _LOGINS = f"SELECT id, login {_WITH_LOGINS} WHERE id = ANY ($1::text[]) OR login = ANY ($2::text[])"
@@ -22,14 +22,14 @@ async def lock_user(connection: Connection, user_id: str) -> bool:
     return bool(await connection.fetchval(statement, user_id))
 
 
-async def find(connection: Connection, user_ids: Sequence[str]) -> dict[str, Account]:
-    rows = await statements.fetch_by_key(connection, table_of(Account), [(user_id,) for user_id in user_ids])
-    return {row["user_id"]: Account(**row) for row in rows}
+async def find(connection: Connection, user_ids: Sequence[str]) -> dict[str, AccountRow]:
+    rows = await statements.fetch_by_key(connection, table_of(AccountRow), [(user_id,) for user_id in user_ids])
+    return {row["user_id"]: AccountRow(**row) for row in rows}
 
 
-async def find_by_login(connection: Connection, login: str) -> Account | None:
+async def find_by_login(connection: Connection, login: str) -> AccountRow | None:
     row = await connection.fetchrow(f"SELECT accounts.* {_WITH_LOGINS} WHERE login = $1 ORDER BY id", login)
-    return None if row is None else Account(**row)
+    return None if row is None else AccountRow(**row)
 
 
 async def logins(connection: Connection, user_ids: Collection[str], or_logins: Collection[str]) -> dict[str, str]:
@@ -43,14 +43,14 @@ async def first_admin(connection: Connection) -> str | None:
 
 
 async def add_first_admin(write: Write, user_id: str, password_hash: str) -> None:
-    await statements.insert(write.connection, table_of(Account), [(user_id, password_hash, True, False)])
+    await statements.insert(write.connection, table_of(AccountRow), [(user_id, password_hash, True, False)])
 
 
 async def set_password(write: Write, user_id: str, password_hash: str, *, one_time: bool) -> None:
     await lock_user(write.connection, user_id)
     before = (await find(write.connection, [user_id])).get(user_id)
     row = (user_id, password_hash, bool(before and before.first_admin), one_time)
-    await statements.upsert(write.connection, table_of(Account), [row])
+    await statements.upsert(write.connection, table_of(AccountRow), [row])
     write.record(Change("passwords", (user_id,), before and {"one_time": before.one_time}, {"one_time": one_time}))
 
 

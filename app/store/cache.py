@@ -17,9 +17,9 @@ from app.store.changelog import POLICY, Logged
 from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable, without_jit
 from app.store.loading import Loaded, Policies, is_heavy_group, load_facts, read_head
 from app.store.shared_call import SharedCall
-from app.store.snapshot import Foresight, Question, Snapshot
-from app.store.view import Label, Missing, View
-from app.store.watch import patience
+from app.store.snapshot import Prefetch, Snapshot, ViewReader
+from app.store.view import CacheKey, CacheMiss, View
+from app.store.watch import stall_proof_timeout
 
 T = TypeVar("T")
 
@@ -50,7 +50,7 @@ class Cache:
         self._write_done: asyncio.Future[None] | None = None
 
         self.misses = self.resets = self.log_reads = 0
-        self._wanted: set[Label] = set()
+        self._wanted: set[CacheKey] = set()
         self._heavy_groups: set[str] = set()
         self._fact_read = SharedCall(self._read_wanted)
 
@@ -70,38 +70,42 @@ class Cache:
     def confirmed_within(self, seconds: float) -> bool:
         return monotonic() - self._confirmed_at <= seconds
 
-    async def read(self, question: Question[T], foresee: Foresight = tuple) -> T:
+    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
         """Answer from one revision, no older than the last `confirm`."""
         for attempt in range(1, _LOADS + 2):
             try:
                 return question(self._view)
-            except Missing as missing:
+            except CacheMiss as missing:
                 self.misses += 1
                 if attempt > _LOADS:
                     break
-                self._wanted |= self._view.lacking([*missing.labels, *foresee()], link_depth=attempt)
+                self._wanted |= self._view.lacking([*missing.cache_keys, *prefetch()], link_depth=attempt)
             await self._fact_read.join()
         # Writes keep outdating what was loaded, or it doesn't fit. Nothing can disturb a snapshot.
         async with self._open_snapshot() as held:
-            answer = await held.read(question, foresee)
+            answer = await held.read(question, prefetch)
         self._admit(held.loaded)
         return answer
 
-    def lend(self, held: Loaded, labels: Iterable[Label]) -> dict[Label, object]:
+    def lend(self, held: Loaded, cache_keys: Iterable[CacheKey]) -> dict[CacheKey, object]:
         """Those of these facts that are cached, and as true of a snapshot's revision as of the cache's."""
-        outdated, shelves = self._touched_since(held), self._view.shelves
+        outdated, by_kind = self._touched_since(held), self._view.by_kind
         if outdated is None:
             return {}
-        return {label: fact for label in labels if label not in outdated and (fact := shelves[label[0]].peek(label[1]))}
+        return {
+            cache_key: fact
+            for cache_key in cache_keys
+            if cache_key not in outdated and (fact := by_kind[cache_key[0]].peek(cache_key[1]))
+        }
 
     async def _read_wanted(self) -> None:
         view, wanted, self._wanted = self._view, self._wanted, set()
-        labels = [label for label in wanted if not view.shelves[label[0]].holds(label[1])]
-        if not labels:
+        cache_keys = [cache_key for cache_key in wanted if not view.by_kind[cache_key[0]].holds(cache_key[1])]
+        if not cache_keys:
             return
         self._heavy_groups = set(filter(view.subjects.holds, self._heavy_groups))
         async with self._connections.borrow() as connection:
-            loaded = await load_facts(connection, labels, list(self._heavy_groups))
+            loaded = await load_facts(connection, cache_keys, list(self._heavy_groups))
         if self._position(loaded) is None:
             await self.confirm()
         self._admit(loaded)
@@ -113,23 +117,23 @@ class Cache:
             position if 0 <= position < len(self._history) and self._history[position].stamp == loaded.stamp else None
         )
 
-    def _touched_since(self, loaded: Loaded) -> set[Label] | None:
+    def _touched_since(self, loaded: Loaded) -> set[CacheKey] | None:
         """What has changed between the revision that a read saw and the cache's. None if that is not known."""
         position = self._position(loaded)
         if position is None:
             return None
         later = range(position + 1, len(self._history))
-        return {label for index in later for label in self._history[index].touched or ()}
+        return {cache_key for index in later for cache_key in self._history[index].touched or ()}
 
     def _admit(self, loaded: Loaded) -> None:
         """Keep the facts that the log since their revision leaves untouched."""
         outdated = self._touched_since(loaded)
         if outdated is None:
             return
-        for label, (fact, weight) in loaded.facts.items():
-            if label not in outdated:
-                shelf, name = label
-                self._view.shelves[shelf].put(name, fact, weight)
+        for cache_key, (fact, weight) in loaded.facts.items():
+            if cache_key not in outdated:
+                kind, name = cache_key
+                self._view.by_kind[kind].put(name, fact, weight)
                 if is_heavy_group(fact):
                     self._heavy_groups.add(name)
 
@@ -154,7 +158,7 @@ class Cache:
         began = monotonic()
         self.log_reads += 1
         try:
-            async with patience(QUICK_SECONDS):
+            async with stall_proof_timeout(QUICK_SECONDS):
                 if self._log_connection is not None:
                     try:
                         await self._catch_up(self._log_connection)
@@ -204,7 +208,7 @@ class Cache:
 
     def _advance(self, logged: list[Logged]) -> None:
         for entry in logged:
-            for shelf, name in (entry.touched or frozenset()) - {POLICY}:
-                self._view.shelves[shelf].drop(name)
+            for kind, name in (entry.touched or frozenset()) - {POLICY}:
+                self._view.by_kind[kind].drop(name)
             self._history.append(entry)
             self._view.revision = entry.revision

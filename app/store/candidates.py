@@ -2,7 +2,7 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 
-from app.policy.lookup import Leads
+from app.policy.lookup import NeededRoles
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
 from app.store.connections import Connection
 from app.store.statements import named
@@ -12,7 +12,7 @@ Candidates = Callable[[str, int], Awaitable[list[str]]]
 
 # Past this, reading the scope in order is cheaper than working out, for each page, which parts to skip.
 _CONTAINERS = 5000
-_NO_LEADS = Leads([], [], [])
+_NOTHING_NEEDED = NeededRoles([], [], [])
 
 _ALL_RESOURCES = "SELECT name FROM grantline.resources WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3"
 _ALL_USERS = "SELECT 'user:' || id FROM grantline.users WHERE id > $1 ORDER BY id LIMIT $2"
@@ -23,28 +23,33 @@ async def _names(connection: Connection, statement: str, *arguments: object) -> 
     return [row[0] for row in await connection.fetch(statement, *arguments)]
 
 
-def _slot_columns(leads: Leads) -> tuple[list[str], list[str]]:
-    return [scope for scope, _ in leads.slots], [slot for _, slot in leads.slots]
+def _slot_columns(needed: NeededRoles) -> tuple[list[str], list[str]]:
+    return [scope for scope, _ in needed.slots], [slot for _, slot in needed.slots]
 
 
 async def resources(
-    connection: Connection, scope: str, above: Sequence[str], within: str, holders: Sequence[str], leads: Leads | None
+    connection: Connection,
+    scope: str,
+    above: Sequence[str],
+    within: str,
+    holders: Sequence[str],
+    needed: NeededRoles | None,
 ) -> Candidates:
-    """Resources of `scope` at or below one where a holder has a lead. With no `leads`, at or below `within`."""
+    """Resources of `scope` at or below one where a holder has a needed role. With no `needed`, at or below `within`."""
     first, end = f"{scope}:", f"{scope};"
 
     async def everything(after: str, count: int) -> list[str]:
         return await _names(connection, _ALL_RESOURCES, max(after, first), end, count)
 
-    if leads is None and within == SYSTEM:
+    if needed is None and within == SYSTEM:
         return everything
-    tops = [within] if leads is None else []
-    leads = leads or _NO_LEADS
-    arguments = (above, tops, holders, leads.roles, *_slot_columns(leads), _CONTAINERS)
+    tops = [within] if needed is None else []
+    needed = needed or _NOTHING_NEEDED
+    arguments = (above, tops, holders, needed.roles, *_slot_columns(needed), _CONTAINERS)
     containers = await _names(connection, named("lookup_containers"), *arguments)
     if len(containers) == _CONTAINERS:
         return everything
-    narrowing = (tops, containers, holders, leads.roles, [slot for at, slot in leads.slots if at == scope])
+    narrowing = (tops, containers, holders, needed.roles, [slot for at, slot in needed.slots if at == scope])
 
     async def reached(after: str, count: int) -> list[str]:
         return await _names(connection, named("lookup_resources"), max(after, first), end, count, *narrowing)
@@ -52,8 +57,8 @@ async def resources(
     return reached
 
 
-async def users(connection: Connection, places: Sequence[str], leads: Leads | None) -> Candidates:
-    """Admins, and users who hold a lead at one of `places`. With no `leads`, all of them."""
+async def users(connection: Connection, places: Sequence[str], needed: NeededRoles | None) -> Candidates:
+    """Admins, and users who hold a needed role at one of `places`. With no `needed`, all of them."""
 
     def id_in(name: str) -> str:
         return name.removeprefix(USER) if name.startswith(USER) else ""
@@ -61,13 +66,13 @@ async def users(connection: Connection, places: Sequence[str], leads: Leads | No
     async def everyone(after: str, count: int) -> list[str]:
         return await _names(connection, _ALL_USERS, id_in(after), count)
 
-    if leads is None:
+    if needed is None:
         return everyone
-    held = (places, leads.roles, *_slot_columns(leads))
+    held = (places, needed.roles, *_slot_columns(needed))
     holders = await _names(connection, named("lookup_groups"), *held)
     if AUTHENTICATED in holders:
         return everyone
-    narrowing = (leads.user_types, [name.removeprefix(GROUP) for name in holders if name.startswith(GROUP)], *held)
+    narrowing = (needed.user_types, [name.removeprefix(GROUP) for name in holders if name.startswith(GROUP)], *held)
 
     async def reached(after: str, count: int) -> list[str]:
         return await _names(connection, named("lookup_users"), id_in(after), count, *narrowing)

@@ -13,9 +13,9 @@ from app.store import statements
 from app.store.connections import Connection
 from app.store.loading import Head
 from app.store.tables import ChangeRow, table_of
-from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, Label
+from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, CacheKey
 
-POLICY: Label = ("p", "")
+POLICY: CacheKey = ("p", "")
 CATCH_UP_LIMIT = 1000
 """A cache that is this many revisions behind starts afresh."""
 
@@ -33,11 +33,11 @@ INSERT INTO grantline.revisions (revision, stamp, at, actor, touched) VALUES ($1
 class Logged(NamedTuple):
     revision: int
     stamp: UUID
-    touched: frozenset[Label] | None
+    touched: frozenset[CacheKey] | None
     """None means everything."""
 
 
-def _label(change: Change) -> Label | None:
+def _cache_key(change: Change) -> CacheKey | None:
     """The cached fact that a change outdates. A kind that no cache holds has none."""
     if subject := subject_changed_by(change):
         return SUBJECT, subject
@@ -60,9 +60,11 @@ def _encoded(entry: object) -> str | None:
 async def append(connection: Connection, head: Head, actor: str | None, changes: Sequence[Change]) -> int:
     """Raise the revision, whose row `connection` has locked, and log the changes. Returns the new revision."""
     revision, stamp = head.revision + 1, uuid4()
-    labels = {label for change in changes if (label := _label(change))}
-    touched = [shelf + name for shelf, name in labels] if len(labels) <= _TOUCHED_LIMIT else None
-    await connection.execute(_APPEND, revision, stamp, stamp if POLICY in labels else head.policy_stamp, actor, touched)
+    cache_keys = {cache_key for change in changes if (cache_key := _cache_key(change))}
+    touched = [kind + name for kind, name in cache_keys] if len(cache_keys) <= _TOUCHED_LIMIT else None
+    await connection.execute(
+        _APPEND, revision, stamp, stamp if POLICY in cache_keys else head.policy_stamp, actor, touched
+    )
     rows = [
         (revision, position, kind, key, _encoded(before), _encoded(after))
         for position, (kind, key, before, after) in enumerate(changes)

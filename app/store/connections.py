@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import asyncpg
 
 from app.errors import StoreUnavailable
-from app.store.watch import Watch
+from app.store.watch import HangDetector
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
@@ -105,7 +105,7 @@ class Connections:
     def __init__(self, url: str, probe: Callable[[], Awaitable[None]], size: int = 12) -> None:
         self.url = url
         self._pool = asyncpg.create_pool(min_size=0, max_size=size, reset=_no_reset, connect=self._connect)
-        self.watch = Watch(probe)
+        self.watch = HangDetector(probe)
 
     async def _connect(self, *_: Any, **__: Any) -> Connection:
         return await connect(self.url)

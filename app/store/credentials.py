@@ -9,7 +9,7 @@ from app.policy.names import format_instant
 from app.store import accounts, statements
 from app.store.connections import Connection
 from app.store.store import Write
-from app.store.tables import Account, CredentialRow, table_of
+from app.store.tables import AccountRow, CredentialRow, table_of
 
 KEY, TOKEN, ONE_TIME_TOKEN = "key", "token", "one_time_token"
 
@@ -35,7 +35,9 @@ def _described(row: CredentialRow) -> Entry:
     return {"kind": row.kind, "name": row.name, "expires_at": row.expires_at and format_instant(row.expires_at)}
 
 
-async def add_token(connection: Connection, account: Account, token_id: str, digest: str, expires_at: datetime) -> bool:
+async def add_token(
+    connection: Connection, account: AccountRow, token_id: str, digest: str, expires_at: datetime
+) -> bool:
     """False if the password or the user has gone since `account` was read. `connection` is in a transaction.
 
     This raises no revision: nobody has the new token before it is stored, so no cache can be wrong about it.

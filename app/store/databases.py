@@ -10,11 +10,11 @@ from app.policy.document import Entry
 from app.store import entries, statements
 from app.store.connections import Connection
 from app.store.store import Write
-from app.store.tables import DatabaseRow, RolePassword, table_of
+from app.store.tables import DatabaseRow, RolePasswordRow, table_of
 from app.store.view import Database
 
 _DATABASES = table_of(DatabaseRow)
-_PASSWORDS = table_of(RolePassword)
+_PASSWORDS = table_of(RolePasswordRow)
 _CONFIGURED = {"configured": True}
 
 # One statement, so that a password is never paired with an address that was stored after it.

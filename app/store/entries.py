@@ -17,10 +17,10 @@ from app.store.connections import Connection
 
 _ANALYZE_FROM = 1000
 
-Condition = sa.ColumnElement[bool]
+SqlCondition = sa.ColumnElement[bool]
 
 
-class Kind:
+class EntryTable:
     """A table whose primary key is an entry's key, and whose other columns are the entry's fields."""
 
     def __init__(
@@ -66,28 +66,28 @@ class Kind:
 
 
 KINDS = {
-    "users": Kind(
-        tables.User,
+    "users": EntryTable(
+        tables.UserRow,
         defaults={"active": True, "admin": False},
         derived={"login": lambda key, entry: login_of(entry.get("username", key[0]))},
     ),
-    "groups": Kind(tables.Group),
-    "group_members": Kind(tables.GroupMember),
-    "resources": Kind(
-        tables.Resource,
+    "groups": EntryTable(tables.GroupRow),
+    "group_members": EntryTable(tables.GroupMemberRow),
+    "resources": EntryTable(
+        tables.ResourceRow,
         defaults={"parent": SYSTEM},
         derived={"parent": lambda key, entry: None if key == (SYSTEM,) else entry.get("parent", SYSTEM)},
     ),
-    "grants": Kind(tables.Grant),
-    "memberships": Kind(tables.Membership),
-    "collaborators": Kind(tables.Collaborator),
-    STARTED_PRESETS: Kind(tables.StartedPreset),
+    "grants": EntryTable(tables.GrantRow),
+    "memberships": EntryTable(tables.MembershipRow),
+    "collaborators": EntryTable(tables.CollaboratorRow),
+    STARTED_PRESETS: EntryTable(tables.StartedPresetRow),
 }
-_POLICY = Kind(tables.PolicyEntryRow)
+_POLICY = EntryTable(tables.PolicyEntryRow)
 
 
 async def save(connection: Connection, changes: Sequence[Change]) -> None:
-    by_kind: defaultdict[Kind, list[Change]] = defaultdict(list)
+    by_kind: defaultdict[EntryTable, list[Change]] = defaultdict(list)
     for change in changes:
         if change.kind in POLICY_SECTIONS:
             after = None if change.after is None else {"entry": change.after}
@@ -115,10 +115,10 @@ async def find(connection: Connection, kind: str, keys: Iterable[Key]) -> dict[K
     return KINDS[kind].entries(await statements.fetch_by_key(connection, KINDS[kind].table, list(keys)))
 
 
-def matching(kind: str, search: str | None, scope: str | None, member: str | None) -> list[Condition]:
+def matching(kind: str, search: str | None, scope: str | None, member: str | None) -> list[SqlCondition]:
     """Conditions for `listing`: a part of the name in either case, a resource's scope, a group's direct member."""
     name, members = KINDS[kind].key_columns[0], KINDS["group_members"].table
-    conditions: list[Condition] = []
+    conditions: list[SqlCondition] = []
     if search is not None:
         # Under the names' own collation, only ASCII letters have a case.
         folded, wanted = (sa.func.lower(text.collate("default")) for text in (name, sa.cast(search, sa.Text)))
@@ -133,7 +133,7 @@ def matching(kind: str, search: str | None, scope: str | None, member: str | Non
 async def listing(
     connection: Connection,
     kind: str,
-    *conditions: Condition,
+    *conditions: SqlCondition,
     after: Key | None = None,
     limit: int | None = None,
     **equal: str | None,

@@ -3,21 +3,21 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
-from app.store.view import Label, Missing
+from app.store.view import CacheKey, CacheMiss
 
-Asked = TypeVar("Asked")
-Answer = TypeVar("Answer")
+T = TypeVar("T")
+R = TypeVar("R")
 
 
-def answer_each(questions: Iterable[Asked], answer: Callable[[Asked], Answer]) -> list[Answer]:
-    """Raises one `Missing` for them all, once every question has been tried."""
+def answer_each(questions: Iterable[T], answer: Callable[[T], R]) -> list[R]:
+    """Raises one `CacheMiss` for them all, once every question has been tried."""
     answers = []
-    lacking: list[Label] = []
+    lacking: list[CacheKey] = []
     for question in questions:
         try:
             answers.append(answer(question))
-        except Missing as missing:
-            lacking += missing.labels
+        except CacheMiss as missing:
+            lacking += missing.cache_keys
     if lacking:
-        raise Missing(*lacking)
+        raise CacheMiss(*lacking)
     return answers

@@ -9,9 +9,9 @@ import sqlalchemy as sa
 
 from app.store import statements
 from app.store.connections import Connection
-from app.store.tables import ChangeRow, Revision, table_of
+from app.store.tables import ChangeRow, RevisionRow, table_of
 
-_CHANGES, _REVISIONS = table_of(ChangeRow), table_of(Revision)
+_CHANGES, _REVISIONS = table_of(ChangeRow), table_of(RevisionRow)
 
 
 @dataclass

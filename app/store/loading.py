@@ -14,7 +14,7 @@ from app.policy.names import GROUP, scope_of
 from app.store.connections import Connection
 from app.store.statements import named
 from app.store.tables import metadata
-from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, Credential, Database, Label
+from app.store.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
 
 # A fact's weight estimates its bytes in memory from the length of its JSON.
 _BASE_WEIGHT = 600
@@ -41,7 +41,7 @@ class Head(NamedTuple):
 class Loaded(NamedTuple):
     revision: int
     stamp: UUID
-    facts: dict[Label, tuple[Any, int]]
+    facts: dict[CacheKey, tuple[Any, int]]
     """Each with its weight."""
 
 
@@ -104,22 +104,22 @@ def is_heavy_group(fact: object) -> bool:
     )
 
 
-async def load_facts(connection: Connection, labels: Iterable[Label], held_groups: Sequence[str] = ()) -> Loaded:
+async def load_facts(connection: Connection, cache_keys: Iterable[CacheKey], held_groups: Sequence[str] = ()) -> Loaded:
     """One round trip for the facts named and those that they lead to, except `held_groups`."""
-    facts: dict[Label, tuple[Any, int]] = dict.fromkeys(labels, (None, _BASE_WEIGHT))
-    names: dict[str, list[str]] = {shelf: [] for shelf in _BUILDERS}
-    for shelf, name in facts:
-        names[shelf].append(name)
+    facts: dict[CacheKey, tuple[Any, int]] = dict.fromkeys(cache_keys, (None, _BASE_WEIGHT))
+    names: dict[str, list[str]] = {kind: [] for kind in _BUILDERS}
+    for kind, name in facts:
+        names[kind].append(name)
     skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
     head = None
-    for shelf, name, text in await connection.fetch(_FACTS, *names.values(), skipped):
-        if shelf == "head":
+    for kind, name, text in await connection.fetch(_FACTS, *names.values(), skipped):
+        if kind == "head":
             head = (int(text), UUID(name))
         elif text is None:
-            facts[shelf, name] = (None, _BASE_WEIGHT)
+            facts[kind, name] = (None, _BASE_WEIGHT)
         else:
             weight = _BASE_WEIGHT + _WEIGHT_PER_CHARACTER * len(text)
-            facts[shelf, name] = (_BUILDERS[shelf](name, *json.loads(text)), weight)
+            facts[kind, name] = (_BUILDERS[kind](name, *json.loads(text)), weight)
     if head is None:
         raise StoreUnavailable(_INCOMPLETE)
     return Loaded(*head, facts)

@@ -7,9 +7,9 @@ from typing import Any, Literal, NamedTuple
 
 from app.store import statements
 from app.store.connections import Connection
-from app.store.tables import PersonalEntry, table_of
+from app.store.tables import PersonalEntryRow, table_of
 
-Kind = Literal["settings", "favourites", "recent"]
+SavedKind = Literal["settings", "favourites", "recent"]
 
 _THEIRS = "FROM grantline.personal_entries WHERE user_id = $1 AND kind = $2"
 _DROP_OLDEST = f"DELETE {_THEIRS} AND resource IN (SELECT resource {_THEIRS} ORDER BY at DESC OFFSET $3)"
@@ -23,24 +23,24 @@ class Saved(NamedTuple):
     at: datetime
 
 
-async def listing(connection: Connection, user_id: str, kind: Kind) -> list[Saved]:
+async def listing(connection: Connection, user_id: str, kind: SavedKind) -> list[Saved]:
     rows = await connection.fetch(f"SELECT resource, name, value, at {_THEIRS}", user_id, kind)
     return [Saved(resource, name, json.loads(value), at) for resource, name, value, at in rows]
 
 
-async def count(connection: Connection, user_id: str, kind: Kind) -> int:
+async def count(connection: Connection, user_id: str, kind: SavedKind) -> int:
     return int(await connection.fetchval(f"SELECT count(*) {_THEIRS}", user_id, kind))
 
 
-async def put(connection: Connection, user_id: str, kind: Kind, saved: Saved) -> None:
+async def put(connection: Connection, user_id: str, kind: SavedKind, saved: Saved) -> None:
     row = (user_id, kind, saved.resource, saved.name, json.dumps(saved.value), saved.at)
-    await statements.upsert(connection, table_of(PersonalEntry), [row])
+    await statements.upsert(connection, table_of(PersonalEntryRow), [row])
 
 
-async def remove(connection: Connection, user_id: str, kind: Kind, keys: Sequence[tuple[str, str]]) -> None:
+async def remove(connection: Connection, user_id: str, kind: SavedKind, keys: Sequence[tuple[str, str]]) -> None:
     """Each key is a resource and a name."""
-    await statements.delete_by_key(connection, table_of(PersonalEntry), [(user_id, kind, *key) for key in keys])
+    await statements.delete_by_key(connection, table_of(PersonalEntryRow), [(user_id, kind, *key) for key in keys])
 
 
-async def keep_latest(connection: Connection, user_id: str, kind: Kind, how_many: int) -> None:
+async def keep_latest(connection: Connection, user_id: str, kind: SavedKind, how_many: int) -> None:
     await connection.execute(_DROP_OLDEST, user_id, kind, how_many)

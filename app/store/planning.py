@@ -31,8 +31,8 @@ async def gather(connection: Connection, needs: Needs) -> Stored:
         found["group_members"] |= KINDS["group_members"].entries(await connection.fetch(_MEMBERS, needs.members_of))
     if existing := [name for name in needs.placed if (name,) in found["resources"]]:
         stored.heights = {row[0]: row[1] for row in await connection.fetch(named("heights"), existing)}
-    for kind in sorted(needs.witnesses):
+    for kind in sorted(needs.samples):
         written = [[key[part] for key in needs.written[kind]] for part in range(len(KINDS[kind].key_columns))]
-        rows = await connection.fetch(named(f"witnesses_{kind}"), *written)
-        stored.witnesses += [(kind, *KINDS[kind].entry(row)) for row in rows]
+        rows = await connection.fetch(named(f"sample_{kind}"), *written)
+        stored.samples += [(kind, *KINDS[kind].entry(row)) for row in rows]
     return stored

@@ -4,10 +4,10 @@ from app.policy.diff.reach import Reach
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM
 from app.store.connections import Connection
 from app.store.statements import named
-from app.store.view import RESOURCE, SUBJECT, Label
+from app.store.view import RESOURCE, SUBJECT, CacheKey
 
 
-async def labels(connection: Connection, reach: Reach, *, with_links: bool) -> list[Label]:
+async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) -> list[CacheKey]:
     """Where rules follow links, any resource may be affected by any other."""
     if reach.everyone:
         subjects = await connection.fetch("SELECT 'user:' || id FROM grantline.users")

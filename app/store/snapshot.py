@@ -6,17 +6,17 @@ from typing import TypeVar
 from app.policy.compiled import Policy
 from app.store.connections import Connection
 from app.store.loading import Head, Loaded, is_heavy_group, load_facts
-from app.store.view import Label, Missing, View
+from app.store.view import CacheKey, CacheMiss, View
 
 T = TypeVar("T")
 
-Question = Callable[[View], T]
+ViewReader = Callable[[View], T]
 """Reads facts and nothing else. It runs without yielding, so all that it reads is of one revision."""
 
-Foresight = Callable[[], Iterable[Label]]
+Prefetch = Callable[[], Iterable[CacheKey]]
 """Names the facts that a question is likely to read, so that one round trip can bring them all."""
 
-Lender = Callable[[Loaded, Iterable[Label]], dict[Label, object]]
+Lender = Callable[[Loaded, Iterable[CacheKey]], dict[CacheKey, object]]
 """Gives those of some facts that are already in memory and true of a revision."""
 
 BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
@@ -32,25 +32,25 @@ class Snapshot:
         self._view = View(policy, head.revision)
         self._heavy_groups: set[str] = set()
 
-    async def read(self, question: Question[T], foresee: Foresight = tuple) -> T:
+    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
         attempt = 0
         while True:
             attempt += 1
             try:
                 return question(self._view)
-            except Missing as missing:
-                wanted = [*missing.labels, *foresee()]
-            labels = self._view.lacking(wanted, link_depth=attempt)
-            while lent := self._lender(self.loaded, labels):
+            except CacheMiss as missing:
+                wanted = [*missing.cache_keys, *prefetch()]
+            cache_keys = self._view.lacking(wanted, link_depth=attempt)
+            while lent := self._lender(self.loaded, cache_keys):
                 self._keep(lent.items())
-                labels = self._view.lacking(wanted, link_depth=attempt)
-            if labels:
-                facts = (await load_facts(self.connection, labels, list(self._heavy_groups))).facts
+                cache_keys = self._view.lacking(wanted, link_depth=attempt)
+            if cache_keys:
+                facts = (await load_facts(self.connection, cache_keys, list(self._heavy_groups))).facts
                 self.loaded.facts.update(facts)
-                self._keep((label, fact) for label, (fact, _) in facts.items())
+                self._keep((cache_key, fact) for cache_key, (fact, _) in facts.items())
 
-    def _keep(self, facts: Iterable[tuple[Label, object]]) -> None:
-        for (shelf, name), fact in facts:
-            self._view.shelves[shelf][name] = fact
+    def _keep(self, facts: Iterable[tuple[CacheKey, object]]) -> None:
+        for (kind, name), fact in facts:
+            self._view.by_kind[kind][name] = fact
             if is_heavy_group(fact):
                 self._heavy_groups.add(name)

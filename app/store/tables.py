@@ -38,7 +38,7 @@ class Row(SQLModel):
     metadata = metadata
 
 
-class Head(Row, table=True):
+class HeadRow(Row, table=True):
     """One row, which every write locks. A stamp is random, so two histories never share one."""
 
     __tablename__ = "head"
@@ -48,7 +48,7 @@ class Head(Row, table=True):
     policy_stamp: UUID = _column(sa.Uuid)
 
 
-class Revision(Row, table=True):
+class RevisionRow(Row, table=True):
     """The change log, one row a write. `touched` names what a cache must drop; null means everything."""
 
     __tablename__ = "revisions"
@@ -78,12 +78,12 @@ class PolicyEntryRow(Row, table=True):
     entry: Any = _column(sa.JSON)
 
 
-class StartedPreset(Row, table=True):
+class StartedPresetRow(Row, table=True):
     __tablename__ = "started_presets"
     name: str = _column(_NAME, key=True)
 
 
-class User(Row, table=True):
+class UserRow(Row, table=True):
     __tablename__ = "users"
     __table_args__ = (sa.Index(None, "user_type", "id"), sa.Index(None, "id", postgresql_where=sa.text("admin")))
     id: str = _column(_NAME, key=True)
@@ -98,19 +98,19 @@ class User(Row, table=True):
     login: str = _column(_NAME, index=True)
 
 
-class Group(Row, table=True):
+class GroupRow(Row, table=True):
     __tablename__ = "groups"
     id: str = _column(_NAME, key=True)
     description: str | None = _column(sa.Text, optional=True)
 
 
-class GroupMember(Row, table=True):
+class GroupMemberRow(Row, table=True):
     __tablename__ = "group_members"
     group_id: str = _column(_NAME, key=True, of="groups.id")
     member: str = _column(_NAME, key=True, index=True)
 
 
-class Resource(Row, table=True):
+class ResourceRow(Row, table=True):
     """`system` is a row too, and the only one with no parent."""
 
     __tablename__ = "resources"
@@ -122,7 +122,7 @@ class Resource(Row, table=True):
     links: Any = _column(sa.JSON, optional=True)
 
 
-class Grant(Row, table=True):
+class GrantRow(Row, table=True):
     __tablename__ = "grants"
     __table_args__ = (sa.Index(None, "resource", "subject"),)
     subject: str = _column(_NAME, key=True)
@@ -131,7 +131,7 @@ class Grant(Row, table=True):
     expires_at: datetime | None = _column(_TIME, optional=True)
 
 
-class Membership(Row, table=True):
+class MembershipRow(Row, table=True):
     __tablename__ = "memberships"
     __table_args__ = (sa.Index(None, "resource", "subject"),)
     subject: str = _column(_NAME, key=True)
@@ -139,7 +139,7 @@ class Membership(Row, table=True):
     slots: list[str] = _column(ARRAY(sa.Text))
 
 
-class Account(Row, table=True):
+class AccountRow(Row, table=True):
     """A user who signs in. Apart from `users`, so that reading the facts can never bring a hash along."""
 
     __tablename__ = "accounts"
@@ -149,14 +149,14 @@ class Account(Row, table=True):
     one_time: bool = _column(sa.Boolean)
 
 
-class DeletedUser(Row, table=True):
+class DeletedUserRow(Row, table=True):
     """An id that only an admin may give out again."""
 
     __tablename__ = "deleted_users"
     id: str = _column(_NAME, key=True)
 
 
-class Attempts(Row, table=True):
+class AttemptsRow(Row, table=True):
     """A counter of attempts at a password. Its id is a keyed hash, so it shows no name and no address."""
 
     __tablename__ = "attempts"
@@ -166,7 +166,7 @@ class Attempts(Row, table=True):
     forget_at: datetime = _column(_TIME, index=True)
 
 
-class PersonalEntry(Row, table=True):
+class PersonalEntryRow(Row, table=True):
     """A user's saved setting, favourite or last access."""
 
     __tablename__ = "personal_entries"
@@ -205,14 +205,14 @@ class DatabaseRow(Row, table=True):
     sealed_password: str = _column(sa.Text)
 
 
-class Collaborator(Row, table=True):
+class CollaboratorRow(Row, table=True):
     __tablename__ = "collaborators"
     database: str = _column(_NAME, key=True, of="databases.name")
     user_id: str = _column(_NAME, key=True, index=True, of="users.id")
     role: str = _column(sa.Text)
 
 
-class RolePassword(Row, table=True):
+class RolePasswordRow(Row, table=True):
     """A configured login role. The registering role's password is in `databases`, and never here too."""
 
     __tablename__ = "role_passwords"

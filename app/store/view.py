@@ -10,8 +10,8 @@ from app.policy.names import POSTGRES_PREFIXES, USER
 
 SUBJECT, RESOURCE, CREDENTIAL, DATABASE = "s", "r", "c", "d"
 
-Label = tuple[str, str]
-"""Names one fact: its shelf, and its name there."""
+CacheKey = tuple[str, str]
+"""Names one fact: its kind, and its name there."""
 
 T = TypeVar("T")
 
@@ -33,14 +33,14 @@ class Database:
     sealed_password: str
 
 
-class Missing(Exception):
+class CacheMiss(Exception):
     """A question needs facts that are not in memory. Load them and ask again from the start."""
 
-    def __init__(self, *labels: Label) -> None:
-        self.labels = labels
+    def __init__(self, *cache_keys: CacheKey) -> None:
+        self.cache_keys = cache_keys
 
 
-class Shelf(Facts[T]):
+class LruFacts(Facts[T]):
     """Facts of one kind, bounded by dropping those least recently used. None is a remembered "does not exist".
 
     The dict itself holds the recent facts, so that a hit is a plain lookup. When it has taken half of the capacity
@@ -58,7 +58,7 @@ class Shelf(Facts[T]):
 
     def __missing__(self, name: str) -> T | None:
         if name not in self._older:
-            raise Missing((self._letter, name))
+            raise CacheMiss((self._letter, name))
         fact = self._older[name]
         self.put(name, fact, self._older_weights[name])
         return fact
@@ -96,37 +96,37 @@ class Shelf(Facts[T]):
 
 
 class View(World):
-    """A world that raises `Missing` for a fact that it has not loaded."""
+    """A world that raises `CacheMiss` for a fact that it has not loaded."""
 
-    __slots__ = ("credentials", "databases", "revision", "shelves")
-    subjects: Shelf[SubjectFacts]
-    resources: Shelf[ResourceFacts]
+    __slots__ = ("by_kind", "credentials", "databases", "revision")
+    subjects: LruFacts[SubjectFacts]
+    resources: LruFacts[ResourceFacts]
 
     def __init__(self, policy: Policy, revision: int, capacity: float = float("inf")) -> None:
-        super().__init__(policy, Shelf(SUBJECT, capacity * 0.6), Shelf(RESOURCE, capacity * 0.35))
+        super().__init__(policy, LruFacts(SUBJECT, capacity * 0.6), LruFacts(RESOURCE, capacity * 0.35))
         self.revision = revision
-        self.credentials: Shelf[Credential] = Shelf(CREDENTIAL, capacity * 0.04)
-        self.databases: Shelf[Database] = Shelf(DATABASE, capacity * 0.01)
-        self.shelves: dict[str, Shelf[Any]] = {
+        self.credentials: LruFacts[Credential] = LruFacts(CREDENTIAL, capacity * 0.04)
+        self.databases: LruFacts[Database] = LruFacts(DATABASE, capacity * 0.01)
+        self.by_kind: dict[str, LruFacts[Any]] = {
             SUBJECT: self.subjects,
             RESOURCE: self.resources,
             CREDENTIAL: self.credentials,
             DATABASE: self.databases,
         }
 
-    def lacking(self, labels: Iterable[Label], link_depth: int) -> set[Label]:
+    def lacking(self, cache_keys: Iterable[CacheKey], link_depth: int) -> set[CacheKey]:
         """What is not in memory among `labels` and all that they lead to, following links `link_depth` deep."""
-        lacking: set[Label] = set()
-        seen: set[Label] = set()
-        level = list(labels)
+        lacking: set[CacheKey] = set()
+        seen: set[CacheKey] = set()
+        level = list(cache_keys)
         for _ in range(link_depth + 1):
-            linked: list[Label] = []
-            for label in level:
-                if label in seen:
+            linked: list[CacheKey] = []
+            for cache_key in level:
+                if cache_key in seen:
                     continue
-                seen.add(label)
-                shelf, name = self.shelves[label[0]], label[1]
-                fact = shelf.peek(name)
+                seen.add(cache_key)
+                facts, name = self.by_kind[cache_key[0]], cache_key[1]
+                fact = facts.peek(name)
                 if isinstance(fact, SubjectFacts):
                     level += ((SUBJECT, group) for group in fact.groups)
                 elif isinstance(fact, ResourceFacts):
@@ -135,7 +135,7 @@ class View(World):
                     linked += ((RESOURCE, target) for target in targets if not target.startswith(POSTGRES_PREFIXES))
                 elif isinstance(fact, Credential):
                     level.append((SUBJECT, USER + fact.user_id))
-                elif not shelf.holds(name):
-                    lacking.add(label)
+                elif not facts.holds(name):
+                    lacking.add(cache_key)
             level = linked
         return lacking

@@ -10,7 +10,7 @@ _TICK_SECONDS = 0.25
 
 
 @asynccontextmanager
-async def patience(seconds: float) -> AsyncIterator[None]:
+async def stall_proof_timeout(seconds: float) -> AsyncIterator[None]:
     """A timeout that counts a stall of this process as one tick, so that its own work is not blamed on the store."""
     loop = asyncio.get_running_loop()
     timer: asyncio.TimerHandle
@@ -30,7 +30,7 @@ async def patience(seconds: float) -> AsyncIterator[None]:
             timer.cancel()
 
 
-class Watch:
+class HangDetector:
     """While something waits for the store, `probe` is asked whether the store answers. If not, every wait ends."""
 
     def __init__(self, probe: Callable[[], Awaitable[None]]) -> None:

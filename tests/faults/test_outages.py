@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from app.store.watch import patience
+from app.store.watch import stall_proof_timeout
 from tests.faults.site import BOBS_GRANT, WORLD, outcome, reading
 from tests.proxy import Proxy
 from tests.servers import postgres_server
@@ -153,9 +153,9 @@ async def test_slow_work_on_a_live_store_is_not_cut_off(rig):
 
 
 async def test_a_stall_of_the_process_itself_is_no_outage():
-    async with patience(0.75):
+    async with stall_proof_timeout(0.75):
         time.sleep(0.8)  # noqa: ASYNC251
         await asyncio.sleep(0.01)
     with pytest.raises(TimeoutError):
-        async with patience(0.25):
+        async with stall_proof_timeout(0.25):
             await asyncio.sleep(5)

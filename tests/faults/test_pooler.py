@@ -12,7 +12,7 @@ import pytest
 
 from app.pg.login import _SESSION
 from app.store import snapshot
-from app.store.embedded.account import Account
+from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
 from tests.servers import free_port
 from tests.service import Store
@@ -37,7 +37,7 @@ pool_mode = transaction
 
 @contextlib.asynccontextmanager
 async def behind_pgbouncer(store, more=""):
-    server, port, account = urlsplit(store.url), free_port(), Account.for_postgres()
+    server, port, account = urlsplit(store.url), free_port(), SystemAccount.for_postgres()
     pooled = Store(store.url.replace(f":{server.port}/", f":{port}/"))
 
     async def listening():

@@ -12,7 +12,7 @@ from tests.pg.worlds import LUCKY, quoted
 
 ROW_ACTIONS = ("select", "insert", "update", "delete")
 
-tally = Counter()
+counters = Counter()
 
 
 class Truth(NamedTuple):
@@ -114,7 +114,7 @@ class Session:
         return None
 
     async def execute(self, sql):
-        tally["statements"] += 1
+        counters["statements"] += 1
         try:
             return await self.connection.execute(f"ROLLBACK; BEGIN; {sql}")
         except asyncpg.PostgresError as error:

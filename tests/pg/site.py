@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 
 import asyncpg
 
-from app.pg.decide import Question, answer
+from app.pg.decide import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login
 
@@ -50,7 +50,7 @@ class Site:
 
     @staticmethod
     def question(role, action, resource, columns=None, collaborator=False):
-        return Question(role, action, parse_object(resource), columns, True, collaborator)
+        return PgQuestion(role, action, parse_object(resource), columns, True, collaborator)
 
     async def ask(self, role, action, resource, columns=None, collaborator=False):
         """One decision, explained. It is also asked without `explain`, which must change nothing else."""

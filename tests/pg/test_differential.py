@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import pytest
 
-from app.pg.decide import Question
+from app.pg.decide import PgQuestion
 from app.pg.names import parse_object
 from tests.pg import oracle
-from tests.pg.oracle import ROW_ACTIONS, tally
+from tests.pg.oracle import ROW_ACTIONS, counters
 from tests.pg.worlds import Thing, World, quoted
 
 *FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_PG_SEEDS", "2").split("-"))
@@ -41,7 +41,7 @@ class Case(NamedTuple):
 
     def question(self, explain):
         target = parse_object(self.thing.resource)
-        return Question(self.role, self.action, target, self.columns, explain, self.collaborator)
+        return PgQuestion(self.role, self.action, target, self.columns, explain, self.collaborator)
 
     def __str__(self):
         return f"{self.role!r} {self.action} {self.thing.resource} {self.columns or ''}"
@@ -50,7 +50,7 @@ class Case(NamedTuple):
 @pytest.fixture(scope="module", autouse=True)
 def report():
     yield
-    print("\n", dict(sorted(tally.items())))
+    print("\n", dict(sorted(counters.items())))
 
 
 @pytest.mark.parametrize("seed", range(*FIRST, LAST))
@@ -104,13 +104,13 @@ async def check_decisions(site, world, cases):
     alone = [(await site.answer([case.question(explain=False)]))[0] for case in cases]
     found = []
     for case, decision, bare, truth in zip(cases, explained, alone, await truths(site, world, cases), strict=True):
-        tally["decisions"] += 1
-        tally.update([decision.reason, *(f"limit {limit}" for limit in decision.limits)])
+        counters["decisions"] += 1
+        counters.update([decision.reason, *(f"limit {limit}" for limit in decision.limits)])
         matches = agrees(decision, truth)
         if not matches and case.thing.unprunable and not decision.allowed:
             # The one known departure, which the manual lists. It may only ever err towards a denial.
             matches = lacks_execute(decision) or any("needs_set_role" in way for way in truth.ways)
-            tally["denied over a function that the planner drops"] += matches
+            counters["denied over a function that the planner drops"] += matches
         if not matches or bare != decision._replace(explanation=None):
             found.append(f"{case}: {truth}, but {bare[1:3]}, {decision[1:3]}: {decision.explanation.summary}")
     assert not found, "\n".join(found)
@@ -152,7 +152,7 @@ async def check_fixes(site, world, cases):
         [after] = await site.answer([case.question(explain=True)])
         [truth] = await truths(site, world, [case])
         assert (after.allowed, truth.allowed) == (True, True), f"{case}: after {fix} {after.explanation.summary}"
-        tally["fixes"] += 1
+        counters["fixes"] += 1
         mended += 1
         if mended == FIXES:
             return

@@ -8,7 +8,7 @@ import asyncpg
 import pytest
 
 from app.errors import DatabaseUnavailable, InvalidRequest
-from app.pg.decide import Question, answer
+from app.pg.decide import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login, Pools, try_login
 from tests.pg.certificates import self_signed
@@ -169,7 +169,7 @@ async def test_pools_are_bounded_and_close_when_idle(own_server, login):
 async def test_a_server_that_restarts_read_only_or_as_a_standby_takes_no_writes(own_server, login, pools):
     async def reasons():
         asked = [("create", "pg:db"), ("select", "pg:db.public.logged"), ("select", "pg:db.public.unlogged")]
-        questions = [Question("postgres", action, parse_object(resource)) for action, resource in asked]
+        questions = [PgQuestion("postgres", action, parse_object(resource)) for action, resource in asked]
         return [decision.reason for decision in await answer(pools, login, questions)]
 
     async def restart():

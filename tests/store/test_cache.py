@@ -9,7 +9,7 @@ from app.policy.changes import Change
 from app.store import cache as cache_module
 from app.store import changelog
 from app.store.shared_call import SharedCall
-from app.store.view import Shelf
+from app.store.view import LruFacts
 from tests.proxy import Proxy
 
 PROMPT_SECONDS = 15
@@ -220,21 +220,21 @@ async def test_a_new_connection_empties_the_cache(store, writer):
 
 
 def test_a_shelf_is_bounded_and_keeps_what_is_in_use():
-    shelf = Shelf("s", capacity=100)
-    shelf.put("used", "fact", 1)
+    facts = LruFacts("s", capacity=100)
+    facts.put("used", "fact", 1)
     for number in range(1000):
-        shelf.put(str(number), None, 1)
-        assert shelf["used"] == "fact"
-    assert 0 < sum(shelf.holds(str(number)) for number in range(1000)) <= 100
+        facts.put(str(number), None, 1)
+        assert facts["used"] == "fact"
+    assert 0 < sum(facts.holds(str(number)) for number in range(1000)) <= 100
 
 
 def test_a_dropped_fact_is_gone_however_old_it_was():
     for age in range(12):
-        shelf = Shelf("s", capacity=10)
+        facts = LruFacts("s", capacity=10)
         for number in range(age + 1):
-            shelf.put(str(number), "fact", 1)
-        shelf.drop("0")
-        assert not shelf.holds("0")
+            facts.put(str(number), "fact", 1)
+        facts.drop("0")
+        assert not facts.holds("0")
 
 
 @pytest.mark.parametrize("fault", [Proxy.refuse, Proxy.freeze])

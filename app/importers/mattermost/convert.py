@@ -5,7 +5,7 @@ from typing import Any
 
 from app.errors import Fault, InvalidDocument
 from app.importers.mattermost.existing import ORIGIN, Existing
-from app.importers.mattermost.export import DirectChannel, Export, Membership, Team, User
+from app.importers.mattermost.export import DirectChannel, Export, ExportedMembership, ExportedUser, Team
 from app.importers.mattermost.policy import PRESET, SLOTS, ImportedPolicy, archive_rule, scheme_name
 from app.importers.report import Report
 from app.policy import limits
@@ -92,7 +92,7 @@ class _Conversion:
             ),
         }
 
-    def _add_user(self, user: User) -> None:
+    def _add_user(self, user: ExportedUser) -> None:
         user_id = self._ids[user.username]
         stored = self._existing.entry("users", user_id)
         if stored.get("admin"):
@@ -114,7 +114,7 @@ class _Conversion:
                 self._join(user, "channel", f"{team.name}/{channel.name}", channel)
         return None
 
-    def _grant(self, user: User, resource: str, roles: list[str]) -> None:
+    def _grant(self, user: ExportedUser, resource: str, roles: list[str]) -> None:
         subject = USER + self._ids[user.username]
         for role in roles:
             if self._policy.is_grantable(role):
@@ -122,7 +122,7 @@ class _Conversion:
             else:
                 self._report.note(UNGRANTABLE, f"{role}, of {user.username} at {resource}", user.number)
 
-    def _join(self, user: User, scope: str, key: str, membership: Membership) -> None:
+    def _join(self, user: ExportedUser, scope: str, key: str, membership: ExportedMembership) -> None:
         resource = f"{scope}:{key}"
         if resource not in self._resources:
             self._report.note(DANGLING, f"{user.username} at {resource}", user.number)
@@ -135,7 +135,7 @@ class _Conversion:
             self._fill_slots(user, resource, [slot for flag, slot in flags.items() if flag in roles], user.number)
             self._grant(user, resource, [role for role in roles if role not in flags])
 
-    def _fill_slots(self, user: User, resource: str, slots: list[str], line: int) -> None:
+    def _fill_slots(self, user: ExportedUser, resource: str, slots: list[str], line: int) -> None:
         if not slots:
             return self._report.note(SLOTLESS, f"{user.username} at {resource}", line)
         if "guest" in slots and len(slots) > 1:
@@ -163,5 +163,5 @@ class _Conversion:
                 self._fill_slots(user, resource, slots, direct.number)
 
 
-def _usual_slot(user: User) -> str:
+def _usual_slot(user: ExportedUser) -> str:
     return "guest" if "system_guest" in user.roles.split() else "user"

@@ -33,9 +33,9 @@ def _undotted(name: str) -> str:
     return name
 
 
-Name = Annotated[str, AfterValidator(_name)]
+ExportedName = Annotated[str, AfterValidator(_name)]
 PolicyName = Annotated[RoleName, AfterValidator(_undotted)]
-Label = Annotated[Text, Field(max_length=1024)]
+ExportedText = Annotated[Text, Field(max_length=1024)]
 
 
 class _Part(BaseModel):
@@ -64,8 +64,8 @@ class Line(_Part):
 
 
 class _Named(Line):
-    name: Name
-    display_name: Label = ""
+    name: ExportedName
+    display_name: ExportedText = ""
 
     @property
     def key(self) -> str:
@@ -74,21 +74,21 @@ class _Named(Line):
 
 class SchemeRole(_Part):
     name: str = ""
-    display_name: Label = ""
-    description: Label = ""
+    display_name: ExportedText = ""
+    description: ExportedText = ""
     permissions: list[str] = []
 
 
-class Role(_Named):
+class ExportedRole(_Named):
     name: PolicyName
-    description: Label = ""
+    description: ExportedText = ""
     permissions: list[str] = []
     scheme_managed: bool = False
 
 
-class Scheme(_Named):
+class ExportedScheme(_Named):
     name: PolicyName
-    description: Label = ""
+    description: ExportedText = ""
     scope: Literal["team", "channel"]
     default_team_admin_role: SchemeRole | None = None
     default_team_user_role: SchemeRole | None = None
@@ -103,32 +103,32 @@ class Scheme(_Named):
 
 
 class Team(_Named):
-    type: Label = ""
+    type: ExportedText = ""
     scheme: str = ""
 
 
 class Channel(Team):
-    team: Name
+    team: ExportedName
 
     @property
     def key(self) -> str:
         return f"{self.team}/{self.name}"
 
 
-class Membership(_Part):
-    name: Name
+class ExportedMembership(_Part):
+    name: ExportedName
     roles: str | None = None
 
 
-class TeamMembership(Membership):
-    channels: list[Membership] = []
+class TeamMembership(ExportedMembership):
+    channels: list[ExportedMembership] = []
 
 
-class User(Line):
-    username: Name
-    email: Label = ""
-    first_name: Label = ""
-    last_name: Label = ""
+class ExportedUser(Line):
+    username: ExportedName
+    email: ExportedText = ""
+    first_name: ExportedText = ""
+    last_name: ExportedText = ""
     roles: str = "system_user"
     teams: list[TeamMembership] = []
 
@@ -138,14 +138,14 @@ class User(Line):
 
 
 class Participant(_Part):
-    username: Name
+    username: ExportedName
     scheme_guest: bool | None = None
     scheme_user: bool | None = None
     scheme_admin: bool | None = None
 
 
 class DirectChannel(Line):
-    members: list[Name] = []
+    members: list[ExportedName] = []
     participants: list[Participant] = []
 
     @property
@@ -162,20 +162,20 @@ class Export:
     """Each kind of line by name, which is how they refer to each other."""
 
     file: str
-    roles: dict[str, Role] = field(default_factory=dict)
-    schemes: dict[str, Scheme] = field(default_factory=dict)
+    roles: dict[str, ExportedRole] = field(default_factory=dict)
+    schemes: dict[str, ExportedScheme] = field(default_factory=dict)
     teams: dict[str, Team] = field(default_factory=dict)
     channels: dict[str, Channel] = field(default_factory=dict)
-    users: dict[str, User] = field(default_factory=dict)
+    users: dict[str, ExportedUser] = field(default_factory=dict)
     direct_channels: dict[str, DirectChannel] = field(default_factory=dict)
 
 
 _MODELS: dict[str, type[Line]] = {
-    "role": Role,
-    "scheme": Scheme,
+    "role": ExportedRole,
+    "scheme": ExportedScheme,
     "team": Team,
     "channel": Channel,
-    "user": User,
+    "user": ExportedUser,
     "direct_channel": DirectChannel,
 }
 

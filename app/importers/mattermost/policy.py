@@ -2,7 +2,7 @@
 
 import hashlib
 
-from app.importers.mattermost.export import Export, Role, Scheme, SchemeRole
+from app.importers.mattermost.export import Export, ExportedRole, ExportedScheme, SchemeRole
 from app.importers.report import Report
 from app.policy import presets
 from app.policy.document import Entry
@@ -48,7 +48,7 @@ def _copy_name(scheme: str, role: str) -> str:
     return f"{stem}.{role}"
 
 
-def _described(part: Role | Scheme | SchemeRole) -> Entry:
+def _described(part: ExportedRole | ExportedScheme | SchemeRole) -> Entry:
     named = {"display_name": part.display_name} if part.display_name else {}
     return named | {"description": f"{part.description} {MARK}".strip()}
 
@@ -79,7 +79,7 @@ class ImportedPolicy:
         entry = self.roles.get(name, self._preset["roles"].get(name))
         return entry is not None and not entry.get("scheme_managed")
 
-    def _role(self, role: Role | SchemeRole, line: int, *, scheme_managed: bool) -> Entry:
+    def _role(self, role: ExportedRole | SchemeRole, line: int, *, scheme_managed: bool) -> Entry:
         known = set()
         for action in role.permissions:
             if action in self._permissions:
@@ -110,13 +110,13 @@ class ImportedPolicy:
         for name in sorted(built_in.keys() - export.roles.keys()):
             self._report.note(ASSUMED, name)
 
-    def _slot_role(self, scheme: Scheme, scope: str, slot: str) -> SchemeRole:
+    def _slot_role(self, scheme: ExportedScheme, scope: str, slot: str) -> SchemeRole:
         role = scheme.role(scope, slot)
         if role is None:
             self._report.note(EMPTY_SLOTS, f"{scheme.name}: {scope} {slot}", scheme.number)
         return role or SchemeRole()
 
-    def _scheme(self, scheme: Scheme) -> Entry:
+    def _scheme(self, scheme: ExportedScheme) -> Entry:
         entry = _described(scheme) | {"scope": scheme.scope}
         if scheme.scope == "channel":
             withholds = {}

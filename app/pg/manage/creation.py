@@ -30,7 +30,7 @@ ColumnType = Literal[
 ]
 
 
-class Column(NamedTuple):
+class ColumnDefinition(NamedTuple):
     name: str
     type: ColumnType
     primary_key: bool = False
@@ -68,7 +68,9 @@ async def create_schema(session: Session, name: str, owner: str | None) -> None:
     await session.run(statement, needs="This needs CREATE on the database.")
 
 
-async def create_table(session: Session, schema: str, name: str, owner: str | None, columns: Sequence[Column]) -> None:
+async def create_table(
+    session: Session, schema: str, name: str, owner: str | None, columns: Sequence[ColumnDefinition]
+) -> None:
     """It is created as its owner, because default privileges follow the role that runs CREATE."""
     owner = await _chosen_owner(session, owner)
     await objects.get(session, Target(schema))

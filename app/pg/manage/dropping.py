@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.errors import Conflict, InvalidRequest
 from app.pg.manage import objects, privileges, roles
 from app.pg.manage.objects import EVERY_KIND, Object
-from app.pg.manage.roles import NEEDS_CREATEROLE, Role
+from app.pg.manage.roles import NEEDS_CREATEROLE, ServerRole
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote
 
@@ -59,7 +59,7 @@ async def _survey(session: Session, name: str) -> tuple[Obstacles, list[Object]]
     return Obstacles([row["object"] for row in rows if row["how"] == "owned"], blockers), shared
 
 
-def _is_ours(role: Role) -> bool:
+def _is_ours(role: ServerRole) -> bool:
     return role.caller_inherits or role.caller_can_set
 
 
@@ -68,7 +68,7 @@ async def obstacles(session: Session, name: str) -> Obstacles:
     return (await _survey(session, name))[0]
 
 
-async def drop(session: Session, role: Role, heir_name: str | None) -> None:
+async def drop(session: Session, role: ServerRole, heir_name: str | None) -> None:
     name = role.name
     heir = None if heir_name is None else await roles.get(session, heir_name)
     if heir_name == name:
@@ -108,7 +108,7 @@ async def _join(session: Session, name: str) -> None:
     )
 
 
-async def _bequeath(session: Session, name: str, heir: Role) -> None:
+async def _bequeath(session: Session, name: str, heir: ServerRole) -> None:
     borrowed = not _is_ours(heir)
     if borrowed:
         await _join(session, heir.name)

@@ -7,7 +7,7 @@ from typing import Literal
 from app.pg.manage.objects import RELATIONS, DirectPrivilege, Object
 from app.pg.manage.session import Session
 
-Path = Literal["direct", "public", "group", "set_role", "owner", "superuser"]
+PrivilegePath = Literal["direct", "public", "group", "set_role", "owner", "superuser"]
 MissingStep = Literal["no_connect", "no_schema_usage"]
 
 _OF_TABLES = ("SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER")
@@ -29,13 +29,13 @@ class EffectivePrivilege:
     """`via` is the role that holds it, where that is another."""
 
     privilege: str
-    path: Path
+    path: PrivilegePath
     via: str | None = None
     column: str | None = None
 
 
 @dataclass(frozen=True)
-class Reach:
+class UsableRoles:
     """Whose privileges a role can use. A `role` of None is PUBLIC."""
 
     role: str | None
@@ -61,12 +61,12 @@ def every_privilege(session: Session, kind: str) -> tuple[str, ...]:
 
 async def reaches(
     session: Session, names: Sequence[str] | None, among: Sequence[Object], schema: str | None
-) -> dict[str | None, Reach]:
+) -> dict[str | None, UsableRoles]:
     """Of the named roles (None: all) and of PUBLIC, as far as it bears on these objects."""
     sources = {*_IMPLIED, *(each.owner for each in among)}
     sources |= {held.role for each in among for held in each.privileges if held.role}
     return {
-        name: Reach(
+        name: UsableRoles(
             name, superuser, inherits, becomes, "no_connect" if not connects else None if enters else "no_schema_usage"
         )
         for name, superuser, inherits, becomes, connects, enters in await session.fetch(
@@ -75,11 +75,11 @@ async def reaches(
     }
 
 
-def privileges_of(session: Session, reach: Reach, on: Object) -> list[EffectivePrivilege]:
+def privileges_of(session: Session, reach: UsableRoles, on: Object) -> list[EffectivePrivilege]:
     return list(dict.fromkeys(_paths(session, reach, on)))
 
 
-def _paths(session: Session, reach: Reach, on: Object) -> Iterator[EffectivePrivilege]:
+def _paths(session: Session, reach: UsableRoles, on: Object) -> Iterator[EffectivePrivilege]:
     if reach.superuser:
         yield from (EffectivePrivilege(privilege, "superuser") for privilege in every_privilege(session, on.kind))
         return

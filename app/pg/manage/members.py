@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 from app.errors import InvalidRequest
 from app.pg.manage import roles
-from app.pg.manage.roles import Member, Role
+from app.pg.manage.roles import Member, ServerRole
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote, quote_stored
 
 _NEEDS = "This needs admin access to the role, and `cascade` if the member has granted it to others."
 
 
-class Options(NamedTuple):
+class MembershipOptions(NamedTuple):
     """None leaves an option as it is or, for a new member, to PostgreSQL."""
 
     admin: bool = False
@@ -19,11 +19,11 @@ class Options(NamedTuple):
     set: bool | None = None
 
 
-def _grants(group: Role, member: str) -> list[Member]:
+def _grants(group: ServerRole, member: str) -> list[Member]:
     return [grant for grant in group.members if grant.name == member]
 
 
-def _unmet(grants: list[Member], options: Options) -> dict[str, bool]:
+def _unmet(grants: list[Member], options: MembershipOptions) -> dict[str, bool]:
     """A member has an option if any one of its grants has."""
     return {
         option: wanted
@@ -32,7 +32,7 @@ def _unmet(grants: list[Member], options: Options) -> dict[str, bool]:
     }
 
 
-async def grant(session: Session, name: str, member: str, options: Options, cascade: bool) -> None:
+async def grant(session: Session, name: str, member: str, options: MembershipOptions, cascade: bool) -> None:
     if not session.has_membership_options and (options.inherit is not None or options.set is not None):
         raise InvalidRequest(f"`inherit` and `set` need PostgreSQL 16 or later, and this is {session.major}")
     group = await roles.get(session, name)
@@ -68,7 +68,7 @@ async def revoke(session: Session, name: str, member: str, cascade: bool) -> Non
         session.remaining.append(Finding("group", f"role {name}", ["MEMBER"], detail))
 
 
-async def _revoke(session: Session, group: Role, grants: list[Member], what: str, cascade: bool) -> None:
+async def _revoke(session: Session, group: ServerRole, grants: list[Member], what: str, cascade: bool) -> None:
     """From 16 on, REVOKE touches only one grantor's grant, and only a role with that grantor's rights may name it."""
     for grant in grants:
         statement = f"REVOKE {what}{quote(group.name)} FROM {quote(grant.name)}"

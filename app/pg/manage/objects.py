@@ -11,10 +11,10 @@ from app.errors import Forbidden, InvalidRequest, NotFound
 from app.pg.manage.session import Session
 from app.pg.names import display, quote, quote_stored
 
-Kind = Literal["database", "schema", "table", "view", "sequence"]
-TABLES: tuple[Kind, ...] = ("table", "view")
-RELATIONS: tuple[Kind, ...] = (*TABLES, "sequence")
-EVERY_KIND: tuple[Kind, ...] = ("database", "schema", *RELATIONS)
+ObjectKind = Literal["database", "schema", "table", "view", "sequence"]
+TABLES: tuple[ObjectKind, ...] = ("table", "view")
+RELATIONS: tuple[ObjectKind, ...] = (*TABLES, "sequence")
+EVERY_KIND: tuple[ObjectKind, ...] = ("database", "schema", *RELATIONS)
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,7 @@ class DirectPrivilege:
 
 @dataclass(frozen=True)
 class Object:
-    kind: Kind
+    kind: ObjectKind
     oid: int
     schema: str | None
     name: str
@@ -95,7 +95,7 @@ def _object(session: Session, row: asyncpg.Record) -> Object:
 
 async def search(
     session: Session,
-    kinds: Sequence[Kind],
+    kinds: Sequence[ObjectKind],
     schema: str | None = None,
     name: str | None = None,
     oids: Sequence[int] | None = None,
@@ -104,7 +104,7 @@ async def search(
 
 
 async def find(session: Session, target: Target) -> Object | None:
-    kinds: Sequence[Kind] = TABLES if target.table else ["schema"] if target.schema else ["database"]
+    kinds: Sequence[ObjectKind] = TABLES if target.table else ["schema"] if target.schema else ["database"]
     return next(iter(await search(session, kinds, target.schema, target.table)), None)
 
 

@@ -7,7 +7,7 @@ import asyncpg
 from app.errors import InvalidRequest, NotFound
 from app.pg.manage import objects, ownership
 from app.pg.manage.objects import Object, Target
-from app.pg.manage.session import Cause, Finding, Session
+from app.pg.manage.session import Finding, FindingCause, Session
 from app.pg.names import quote
 
 _POLICY = "grantline_own_rows"
@@ -68,7 +68,7 @@ async def lift(session: Session, target: Target) -> None:
 
 
 async def _report_ways_round(session: Session, table: Object) -> None:
-    def report(cause: Cause, on: Object, detail: str, *privileges: str) -> None:
+    def report(cause: FindingCause, on: Object, detail: str, *privileges: str) -> None:
         session.remaining.append(Finding(cause, str(on), list(privileges), detail))
 
     state = await _state(session, table)

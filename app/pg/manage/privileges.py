@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app.pg.manage import effective, objects, roles
-from app.pg.manage.effective import Reach
+from app.pg.manage.effective import UsableRoles
 from app.pg.manage.objects import DirectPrivilege, Object
-from app.pg.manage.session import Cause, Finding, Session
+from app.pg.manage.session import Finding, FindingCause, Session
 from app.pg.names import quote_stored
 
 _NEEDS = "The owner needs USAGE on the schema. Taking a privilege that was granted onward needs `cascade`."
@@ -24,7 +24,7 @@ _MISSING_STEPS = {
 }
 
 
-class Wish(NamedTuple):
+class WantedPrivileges(NamedTuple):
     """On this object, hold `wanted` and none of `unwanted`."""
 
     on: Object
@@ -32,25 +32,31 @@ class Wish(NamedTuple):
     unwanted: frozenset[str] = frozenset()
 
 
-def exactly(session: Session, on: Object, wanted: Sequence[str]) -> Wish:
-    return Wish(on, frozenset(wanted), frozenset(effective.every_privilege(session, on.kind)).difference(wanted))
+def exactly(session: Session, on: Object, wanted: Sequence[str]) -> WantedPrivileges:
+    return WantedPrivileges(
+        on, frozenset(wanted), frozenset(effective.every_privilege(session, on.kind)).difference(wanted)
+    )
 
 
 def grantee(role: str | None) -> str:
     return "PUBLIC" if role is None else quote_stored(role)
 
 
-async def sequences_of(session: Session, tables: Sequence[Object], role: str | None, inserts: bool) -> list[Wish]:
+async def sequences_of(
+    session: Session, tables: Sequence[Object], role: str | None, inserts: bool
+) -> list[WantedPrivileges]:
     """USAGE on the sequences that inserts need. It is taken away only where no other table needs it."""
     shared = {row["oid"]: row["shared"] for row in await session.fetch("sequences", [t.oid for t in tables], role)}
     found = await objects.search(session, ["sequence"], oids=list(shared)) if shared else []
     usage = frozenset(["USAGE"])
     if inserts:
-        return [Wish(sequence, usage) for sequence in found]
-    return [Wish(sequence, frozenset(), usage) for sequence in found if not shared[sequence.oid]]
+        return [WantedPrivileges(sequence, usage) for sequence in found]
+    return [WantedPrivileges(sequence, frozenset(), usage) for sequence in found if not shared[sequence.oid]]
 
 
-async def settle(session: Session, role: str | None, wishes: Sequence[Wish], schema: str | None, cascade: bool) -> None:
+async def settle(
+    session: Session, role: str | None, wishes: Sequence[WantedPrivileges], schema: str | None, cascade: bool
+) -> None:
     """Objects of other owners are left alone and reported. `schema` is one that the role must be able to enter."""
     for on, wanted, unwanted in wishes:
         if not on.owned or on.owner == role:
@@ -89,18 +95,21 @@ async def revoke(session: Session, on: Object, entries: Sequence[DirectPrivilege
                 await session.run(statement, needs=_NEEDS)
 
 
-def _report(session: Session, reach: Reach, wish: Wish) -> None:
+def _report(session: Session, reach: UsableRoles, wish: WantedPrivileges) -> None:
     on = wish.on
     paths = effective.privileges_of(session, reach, on)
-    not_applied: defaultdict[tuple[Cause, str], set[str]] = defaultdict(set)
-    remaining: defaultdict[tuple[Cause, str], set[str]] = defaultdict(set)
-    not_ours: tuple[Cause, str] = ("not_owner", f"Only its owner, {on.owner!r}, can change this.")
+    not_applied: defaultdict[tuple[FindingCause, str], set[str]] = defaultdict(set)
+    remaining: defaultdict[tuple[FindingCause, str], set[str]] = defaultdict(set)
+    not_ours: tuple[FindingCause, str] = ("not_owner", f"Only its owner, {on.owner!r}, can change this.")
 
     if lacking := wish.wanted - {each.privilege for each in paths if each.path != "set_role" and not each.column}:
         not_applied[not_ours] = set(lacking)
     for entry in on.held_by(reach.role):
         if entry.privilege in wish.unwanted and entry.role != on.owner:
-            theirs: tuple[Cause, str] = ("other_grantor", f"{entry.grantor!r} granted this, and alone can revoke it.")
+            theirs: tuple[FindingCause, str] = (
+                "other_grantor",
+                f"{entry.grantor!r} granted this, and alone can revoke it.",
+            )
             not_applied[not_ours if entry.grantor == on.owner else theirs].add(entry.privilege)
     for each in paths:
         if each.privilege in wish.unwanted and each.path != "direct":

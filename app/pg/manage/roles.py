@@ -27,7 +27,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Role:
+class ServerRole:
     """A PostgreSQL role. The `caller_` fields say what the caller's login role can do with it."""
 
     name: str
@@ -42,22 +42,22 @@ class Role:
     members: list[Member]
 
 
-def _role(row: asyncpg.Record) -> Role:
+def _role(row: asyncpg.Record) -> ServerRole:
     fields = dict(row.items())
     fields["members"] = [Member(*member) for member in json.loads(row["members"])]
-    return Role(**fields)
+    return ServerRole(**fields)
 
 
-async def reflect(session: Session) -> list[Role]:
+async def reflect(session: Session) -> list[ServerRole]:
     return [_role(row) for row in await session.fetch("roles", None)]
 
 
-async def find(session: Session, name: str) -> Role | None:
+async def find(session: Session, name: str) -> ServerRole | None:
     quote(name)
     return next(map(_role, await session.fetch("roles", name)), None)
 
 
-async def get(session: Session, name: str) -> Role:
+async def get(session: Session, name: str) -> ServerRole:
     """Every name passes through here before it is written into SQL, where even a quoted "public" means everyone."""
     if role := await find(session, name):
         return role

@@ -11,7 +11,7 @@ from app.pg.login import Connection
 from app.pg.names import quote_stored
 from app.sql_files import read_sql
 
-Cause = Literal[
+FindingCause = Literal[
     "direct",
     "public",
     "group",
@@ -35,7 +35,7 @@ Cause = Literal[
 class Finding:
     """Something that reading a change back has shown."""
 
-    cause: Cause
+    cause: FindingCause
     object: str
     privileges: list[str]
     detail: str

@@ -7,7 +7,7 @@ from app.pg.manage import levels, objects, privileges, roles
 from app.pg.manage.effective import every_privilege
 from app.pg.manage.levels import LEVELS
 from app.pg.manage.objects import RELATIONS, TABLES, Object, Target
-from app.pg.manage.privileges import Wish
+from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Finding, Session
 from app.pg.names import display, quote_stored
 
@@ -41,7 +41,7 @@ async def set_tier(session: Session, schema: str | None, role: str, tier: Tier, 
         drawn_on = await privileges.sequences_of(session, tables, role, "INSERT" in mapping["table"])
         wishes += [wish for wish in drawn_on if wish.on.schema != schema]
         if tier != "none" and not await roles.can_connect(session, role):
-            wishes.append(Wish(await objects.get(session, Target()), frozenset(["CONNECT"])))
+            wishes.append(WantedPrivileges(await objects.get(session, Target()), frozenset(["CONNECT"])))
     await privileges.settle(session, role, wishes, None, cascade)
     await _cover_the_future(session, schema, schemas, role, mapping)
 

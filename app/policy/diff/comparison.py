@@ -1,6 +1,6 @@
 """Compares access before and after some changes.
 
-Alike subjects are taken together, and their places are divided into cells in which they have one footing on each
+Alike subjects are taken together, and their places are divided into cells in which they hold the same rights on each
 side. In a cell, a permission with no open rule is settled at once. The others go to the engine, once for each set of
 places that the rules cannot tell apart.
 """
@@ -16,9 +16,9 @@ from app.policy.diff.holders import Holders
 from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, numbers_in
 from app.policy.diff.reach import Reach
 from app.policy.diff.reads import Read
-from app.policy.diff.report import Access, AccessDiff, Cause, Effect, Findings
-from app.policy.diff.terms import ALWAYS, NEVER, Footing, Terms, judged_at, terms_of
-from app.policy.diff.trial import Trial
+from app.policy.diff.report import AccessChange, AccessDiff, Cause, Effect, Findings
+from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, judged_at, terms_of
+from app.policy.diff.trial import RuleComparison
 from app.policy.facts import World
 from app.policy.names import SYSTEM
 
@@ -29,7 +29,7 @@ class _OutOfTime(Exception):
     pass
 
 
-class _Open(NamedTuple):
+class _Unsettled(NamedTuple):
     """A permission whose terms, on either side, hold a condition or a link."""
 
     permission: str
@@ -42,7 +42,7 @@ class _Open(NamedTuple):
 class _Cell(NamedTuple):
     sort: Sort
     scope: str
-    footings: tuple[Footing, Footing]
+    held_rights: tuple[HeldRights, HeldRights]
 
 
 class _Alike:
@@ -53,8 +53,8 @@ class _Alike:
         self.sides = sides
         self.area = area
         self.changed_reads = changed_reads
-        self.settled = defaultdict[tuple[Effect, Access], int](int)
-        self.tried = defaultdict[tuple[tuple[str, ...], Effect, Access], int](int)
+        self.settled = defaultdict[tuple[Effect, AccessChange], int](int)
+        self.tried = defaultdict[tuple[tuple[str, ...], Effect, AccessChange], int](int)
 
 
 def compare(
@@ -125,14 +125,14 @@ class _Comparison:
             for scope, action in product(before.scopes.keys() & after.scopes.keys(), actions):
                 old, new = before.permission(scope, action), after.permission(scope, action)
                 if old and (new is None or new.name != old.name) and old.name in after.permissions:
-                    self.findings.doubt("loss", "action_name", Access(frozenset({old.name})))
+                    self.findings.doubt("loss", "action_name", AccessChange(frozenset({old.name})))
                 if new and (old is None or new.name != old.name) and new.name in before.permissions:
-                    self.findings.doubt("gain", "action_name", Access(frozenset({new.name})))
+                    self.findings.doubt("gain", "action_name", AccessChange(frozenset({new.name})))
         for name in self.reach.for_everyone:
             removed = self.worlds[BEFORE].resources[name] if self.worlds[AFTER].resources[name] is None else None
             # A request may now put it under any parent.
             if removed and removed.scope in after.scopes and after.scopes[removed.scope].parents != {SYSTEM}:
-                self.findings.doubt("gain", "unregistered", Access(frozenset(judged_at(after, removed.scope))))
+                self.findings.doubt("gain", "unregistered", AccessChange(frozenset(judged_at(after, removed.scope))))
 
     def _group(self, subjects: Iterable[str]) -> Iterable[_Alike]:
         groups: dict[Hashable, _Alike] = {}
@@ -140,7 +140,7 @@ class _Comparison:
             self.tick()
             old, new = sides = Holders(self.worlds[BEFORE], BEFORE, name), Holders(self.worlds[AFTER], AFTER, name)
             if old.subject and old.subject.logins and (rise := new.level_in_databases - old.level_in_databases):
-                self.findings.doubt("gain" if rise > 0 else "loss", "postgres", Access(), [name])
+                self.findings.doubt("gain" if rise > 0 else "loss", "postgres", AccessChange(), [name])
             changed = frozenset(holder.name for holder in old.all + new.all if holder.name in self.reach.by_holder)
             tops = frozenset(top for holder in changed for top in self.reach.by_holder[holder])
             area = self.everyones_area | self.places.around(tops) | self.places.ancestors
@@ -158,7 +158,9 @@ class _Comparison:
         expiries = {at for side in alike.sides for at in side.expiries(anchors[side.side], self.now)}
         present: dict[_Cell, int] = {}
         for at in (self.now, *sorted(expiries)):
-            zones = [side.footings(self.places, alike.area, anchors[side.side], at, self.tick) for side in alike.sides]
+            zones = [
+                side.held_rights(self.places, alike.area, anchors[side.side], at, self.tick) for side in alike.sides
+            ]
             for cell, where in self._cells(*zones):
                 if at == self.now:
                     present[cell] = where
@@ -174,7 +176,7 @@ class _Comparison:
                 for question in still_open:
                     self._try(alike, cell, where, question, cause)
 
-    def _cells(self, before: dict[Footing, int], after: dict[Footing, int]) -> Iterator[tuple[_Cell, int]]:
+    def _cells(self, before: dict[HeldRights, int], after: dict[HeldRights, int]) -> Iterator[tuple[_Cell, int]]:
         for (old, old_zone), (new, new_zone) in product(before.items(), after.items()):
             self.tick()
             if zone := old_zone & new_zone:
@@ -182,11 +184,11 @@ class _Comparison:
                     if where := zone & mask:
                         yield _Cell(*kind, (old, new)), where
 
-    def _settle(self, cell: _Cell) -> tuple[list[tuple[Effect, Access]], list[_Open]]:
+    def _settle(self, cell: _Cell) -> tuple[list[tuple[Effect, AccessChange]], list[_Unsettled]]:
         """What is surely gained and lost in a cell, and what is left to the engine."""
         policies = [world.policy for world in self.worlds]
         judged = [judged_at(policy, cell.scope) for policy in policies]
-        roles = [{role.name for role in policies[side].roles_in(cell.footings[side].roles)} for side in SIDES]
+        roles = [{role.name for role in policies[side].roles_in(cell.held_rights[side].roles)} for side in SIDES]
         if cell.sort == "ancestor":
             scope = policies[AFTER].scopes[cell.scope]
             judged, roles = [{permission.name for permission in scope.actions.values()}] * 2, [set(), set()]
@@ -194,20 +196,20 @@ class _Comparison:
         still_open = []
         for name in sorted(judged[BEFORE] | judged[AFTER]):
             old, new = (
-                terms_of(policy.permissions.get(name) if name in here else None, footing, cell.scope)
-                for policy, here, footing in zip(policies, judged, cell.footings, strict=True)
+                terms_of(policy.permissions.get(name) if name in here else None, rights, cell.scope)
+                for policy, here, rights in zip(policies, judged, cell.held_rights, strict=True)
             )
             if clauses := [*old.clauses, *new.clauses]:
                 read = frozenset(read for clause in clauses for read in clause.reads)
                 links = frozenset(clause.link for clause in clauses if clause.link)
-                still_open.append(_Open(name, (old, new), read, links, frozenset(c.rule.name for c in clauses)))
+                still_open.append(_Unsettled(name, (old, new), read, links, frozenset(c.rule.name for c in clauses)))
             elif old != new:
                 only[AFTER if new == ALWAYS else BEFORE].add(name)
         settled = [
-            (effect, Access(frozenset(only[side]), frozenset(roles[side] - roles[1 - side])))
+            (effect, AccessChange(frozenset(only[side]), frozenset(roles[side] - roles[1 - side])))
             for effect, side in _FAVOURED.items()
         ]
-        return [(effect, access) for effect, access in settled if access != Access()], still_open
+        return [(effect, access) for effect, access in settled if access != AccessChange()], still_open
 
     def _looks(self, number: int, read: frozenset[Read], links: frozenset[str]) -> list[Hashable]:
         """All that some rules can see of a place, on each side."""
@@ -234,15 +236,15 @@ class _Comparison:
             parts[number if number in linking else tuple(self._looks(number, read, links))].append(number)
         return list(parts.values())
 
-    def _try(self, alike: _Alike, cell: _Cell, where: int, question: _Open, cause: Cause | None) -> None:
+    def _try(self, alike: _Alike, cell: _Cell, where: int, question: _Unsettled, cause: Cause | None) -> None:
         permission, terms, read, links, rules = question
-        joins_or_leaves = cell.footings[BEFORE].member != cell.footings[AFTER].member
+        joins_or_leaves = cell.held_rights[BEFORE].member != cell.held_rights[AFTER].member
         reads_otherwise = read & alike.changed_reads or (joins_or_leaves and any(r.variable == "member" for r in read))
         if terms[BEFORE] == terms[AFTER] and not reads_otherwise:
             where &= self.altered(read, links)
         if not where:
             return
-        access = Access(frozenset({permission}), rules=rules)
+        access = AccessChange(frozenset({permission}), rules=rules)
         if cause and NEVER in terms:
             self.findings.doubt("gain" if terms[BEFORE] == NEVER else "loss", cause, access, alike.names)
             return
@@ -253,19 +255,21 @@ class _Comparison:
             apart = by_name or (links and mask & self.places.linking)
             for names in [(name,) for name in alike.names] if apart else [tuple(alike.names)]:
                 self.tick()
-                trial = Trial(self.worlds, names[0], permission, place, cell.footings, terms, self.now)
+                comparison = RuleComparison(self.worlds, names[0], permission, place, cell.held_rights, terms, self.now)
                 for effect, side in _FAVOURED.items():
-                    if cause is None and trial.allowed[side] and not trial.allowed[1 - side]:
-                        alike.tried[names, effect, access._replace(rests_on_postgres=trial.rests_on_postgres)] |= mask
-                    if trial.may_favour(side):
+                    if cause is None and comparison.allowed[side] and not comparison.allowed[1 - side]:
+                        alike.tried[names, effect, access._replace(rests_on_postgres=comparison.rests_on_postgres)] |= (
+                            mask
+                        )
+                    if comparison.may_favour(side):
                         self.findings.doubt(effect, cause or "conditions", access, names)
-                        if trial.rests_on_postgres:
+                        if comparison.rests_on_postgres:
                             self.findings.doubt(effect, "postgres", access, names)
 
     def _record(self, alike: _Alike) -> None:
         for (effect, access), where in alike.settled.items():
             self.findings.add(effect, access, where, alike.names)
-        together = defaultdict[tuple[tuple[str, ...], Effect, Access, int], set[str]](set)
+        together = defaultdict[tuple[tuple[str, ...], Effect, AccessChange, int], set[str]](set)
         for (names, effect, access), where in alike.tried.items():
             together[names, effect, access._replace(permissions=frozenset()), where] |= access.permissions
         for (names, effect, access, where), permissions in together.items():

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 
 from app.policy import cascade, summaries
 from app.policy.diff.places import Places
-from app.policy.diff.terms import Footing
+from app.policy.diff.terms import HeldRights
 from app.policy.facts import NEVER, World
 from app.policy.names import ANONYMOUS, SYSTEM
 
@@ -17,7 +17,7 @@ class Holders:
         self.world = world
         self.side = side
         self.subject = subject = world.subjects[name]
-        self.all = cascade.stands_for(world, subject) if subject and cascade.is_active(world.policy, subject) else []
+        self.all = cascade.holders_of(world, subject) if subject and cascade.is_active(world.policy, subject) else []
         self.admin = bool(self.all) and self.all[0].admin
         self.read_only = bool(self.all) and cascade.is_read_only(world.policy, self.all[0])
 
@@ -27,7 +27,7 @@ class Holders:
         return 0 if not self.all else 1 if self.read_only and not self.admin else 2
 
     def likeness(self, places: Places, area: int) -> Hashable:
-        """Subjects for which this is equal have the same footing all over `area`, at any time."""
+        """Subjects for which this is equal hold the same rights all over `area`, at any time."""
         if not self.all:
             return None
         own = self.all[0]
@@ -48,12 +48,12 @@ class Holders:
         )
         return {expires for _, expires in grants if now < expires < NEVER}
 
-    def footings(
+    def held_rights(
         self, places: Places, area: int, anchors: list[str], now: float, tick: Callable[[], None]
-    ) -> dict[Footing, int]:
-        """Divides `area` by footing. What is held at a place is what is held at the nearest anchor."""
-        zones = defaultdict[Footing, int](int)
-        chains = [chain for name in anchors if (chain := cascade.place(self.world, name))]
+    ) -> dict[HeldRights, int]:
+        """Divides `area` by the rights held. What is held at a place is what is held at the nearest anchor."""
+        zones = defaultdict[HeldRights, int](int)
+        chains = [chain for name in anchors if (chain := cascade.chain_of(self.world, name))]
         for chain in sorted(chains, key=len, reverse=True):
             tick()
             name = chain[0].name
@@ -62,8 +62,8 @@ class Holders:
                 held = summaries.holdings(self.world.policy, self.all, chain, now)
                 if any(name in holder.memberships for holder in self.all):
                     itself = zone & places.at(self.side, name)
-                    zones[Footing(self.admin, True, self.read_only, True, *held)] |= itself
+                    zones[HeldRights(self.admin, True, self.read_only, True, *held)] |= itself
                     zone ^= itself
-                zones[Footing(self.admin, True, self.read_only, False, *held)] |= zone
-        zones[Footing(self.admin)] |= area
-        return {footing: zone for footing, zone in zones.items() if zone}
+                zones[HeldRights(self.admin, True, self.read_only, False, *held)] |= zone
+        zones[HeldRights(self.admin)] |= area
+        return {rights: zone for rights, zone in zones.items() if zone}

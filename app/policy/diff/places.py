@@ -80,7 +80,7 @@ class Places:
         self.around = lru_cache(256)(self._find_around)
 
     def _chains(self, name: str, parent: str | None) -> Chains:
-        return cascade.place(self._worlds[BEFORE], name, parent), cascade.place(self._worlds[AFTER], name, parent)
+        return cascade.chain_of(self._worlds[BEFORE], name, parent), cascade.chain_of(self._worlds[AFTER], name, parent)
 
     def _add(self, place: Place) -> None:
         self._tick()

@@ -69,7 +69,7 @@ class AccessDiff(BaseModel):
         return not self.complete or "gain" in {found.effect for found in self.groups} | {c.effect for c in self.caveats}
 
 
-class Access(NamedTuple):
+class AccessChange(NamedTuple):
     """What is gained or lost, and what that rests on."""
 
     permissions: frozenset[str] = frozenset()
@@ -80,14 +80,14 @@ class Access(NamedTuple):
 
 class Findings:
     def __init__(self) -> None:
-        self._groups = defaultdict[tuple[Effect, Access, int], list[str]](list)
+        self._groups = defaultdict[tuple[Effect, AccessChange, int], list[str]](list)
         self._doubted = defaultdict[tuple[Effect, Cause], set[str]](set)
-        self._doubts = defaultdict[tuple[Effect, Cause], set[Access]](set)
+        self._doubts = defaultdict[tuple[Effect, Cause], set[AccessChange]](set)
 
-    def add(self, effect: Effect, access: Access, where: int, subjects: Iterable[str]) -> None:
+    def add(self, effect: Effect, access: AccessChange, where: int, subjects: Iterable[str]) -> None:
         self._groups[effect, access, where] += subjects
 
-    def doubt(self, effect: Effect, cause: Cause, access: Access, subjects: Iterable[str] = ()) -> None:
+    def doubt(self, effect: Effect, cause: Cause, access: AccessChange, subjects: Iterable[str] = ()) -> None:
         self._doubted[effect, cause].update(subjects)
         self._doubts[effect, cause].add(access)
 

@@ -1,4 +1,4 @@
-"""On what terms a holder has a permission: `Inquiry.judge` with every condition and link left open."""
+"""On what terms a holder has a permission: `Evaluator.judge` with every condition and link left open."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -49,7 +49,7 @@ NEVER = Terms(False)
 ALWAYS = Terms(True)
 
 
-class Footing(NamedTuple):
+class HeldRights(NamedTuple):
     """All that terms depend on, of one subject at one place. The default is that of one who is refused everything."""
 
     admin: bool = False
@@ -68,14 +68,14 @@ def judged_at(policy: Policy, scope: str | None) -> set[str]:
     return {name for name, permission in policy.permissions.items() if permission.scope in here}
 
 
-def terms_of(permission: Permission | None, footing: Footing, scope: str) -> Terms:
-    if footing.admin:
+def terms_of(permission: Permission | None, rights: HeldRights, scope: str) -> Terms:
+    if rights.admin:
         return ALWAYS
-    if permission is None or not footing.placed or (permission.write and footing.read_only):
+    if permission is None or not rights.placed or (permission.write and rights.read_only):
         return NEVER
-    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(footing.roles, rule.roles)]
-    allows = [rule for rule in permission.allows if meets(footing.roles, rule.roles or ())]
-    by_role = footing.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
+    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(rights.roles, rule.roles)]
+    allows = [rule for rule in permission.allows if meets(rights.roles, rule.roles or ())]
+    by_role = rights.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
     if not (by_role or allows) or any(not rule.when and not rule.unless_each for rule in forbids):
         return NEVER
     outright = bool(by_role) or any(not rule.when for rule in allows)

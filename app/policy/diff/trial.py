@@ -3,37 +3,37 @@
 from app.policy.check import Check
 from app.policy.diff import reads
 from app.policy.diff.places import SIDES, Place
-from app.policy.diff.terms import NEVER, Clause, Footing, Terms
-from app.policy.engine import ALLOWING, Inquiry
+from app.policy.diff.terms import NEVER, Clause, HeldRights, Terms
+from app.policy.engine import ALLOWING, Evaluator
 from app.policy.facts import World
 
 
-class Trial:
+class RuleComparison:
     def __init__(
         self,
         worlds: tuple[World, World],
         subject: str,
         permission: str,
         place: Place,
-        footings: tuple[Footing, Footing],
+        held_rights: tuple[HeldRights, HeldRights],
         terms: tuple[Terms, Terms],
         now: float,
     ) -> None:
         self._worlds = worlds
         self._subject = subject
         self._place = place
-        self._footings = footings
+        self._footings = held_rights
         self._terms = terms
         self.rests_on_postgres = False
-        self._inquiries = [self._inquiry(side, permission, now) for side in SIDES]
-        self.allowed = [terms[side] != NEVER and self._inquiries[side].judge() in ALLOWING for side in SIDES]
+        self._evaluators = [self._evaluator(side, permission, now) for side in SIDES]
+        self.allowed = [terms[side] != NEVER and self._evaluators[side].judge() in ALLOWING for side in SIDES]
         """With the stored attributes, and with every linked `pg:` resource taken to allow."""
 
-    def _inquiry(self, side: int, permission: str, now: float) -> Inquiry:
+    def _evaluator(self, side: int, permission: str, now: float) -> Evaluator:
         chain = self._place.chains[side]
         resource, parent = (chain[0].name, chain[0].parent) if chain else (self._place.name, None)
         check = Check.model_construct(subject=self._subject, action=permission, resource=resource, parent=parent)
-        return Inquiry(self._worlds[side], check, now, self._take_as_allowed)
+        return Evaluator(self._worlds[side], check, now, self._take_as_allowed)
 
     def _take_as_allowed(self, *_: str) -> bool:
         self.rests_on_postgres = True
@@ -71,7 +71,7 @@ class Trial:
         # If a request can give only the one value that changed, it either hides the change or leaves all as stored.
         if open_reads and not (len(changed) == 1 and open_reads == changed and self._is_overridden_whole(*changed)):
             return True
-        own, other = (self._inquiries[at].holds(clause.rule) for at in (side, 1 - side))
+        own, other = (self._evaluators[at].holds(clause.rule) for at in (side, 1 - side))
         if allows:
             return own is True and other is not True
         return (own is False and other is not False) or (bool(clause.link) and own is True and isinstance(other, str))

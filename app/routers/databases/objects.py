@@ -3,7 +3,7 @@
 from fastapi import APIRouter
 from pydantic import ConfigDict, Field
 
-from app.pg.manage.creation import Column, ColumnType
+from app.pg.manage.creation import ColumnDefinition, ColumnType
 from app.pg.manage.ownership import Ownership
 from app.policy.document import Strict
 from app.routers.access import Service, SignedIn
@@ -19,7 +19,7 @@ from app.routers.databases.parameters import (
     Targeted,
 )
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
 from app.services.governed import objects
 from app.services.governed.objects import ListedObject
 from app.services.governed.outcome import Outcome
@@ -51,7 +51,7 @@ class NewOwner(Strict):
 
 @router.get(DATABASE + "/schemas")
 async def list_schemas(
-    name: DatabaseName, caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    name: DatabaseName, caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[ListedObject]:
     """List the schemas, with their owners."""
     return Paged(**(await objects.list_objects(runtime, caller, name, None, limit, cursor))._asdict())
@@ -71,7 +71,7 @@ async def list_tables(
     schema: SchemaName,
     caller: SignedIn,
     runtime: Service,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[ListedObject]:
     """List a schema's tables and views, with their owners."""
@@ -89,7 +89,7 @@ async def create_table(
     dry_run: DryRun = False,
 ) -> Outcome:
     """Create a table, owned by the caller's login role or one of its groups."""
-    columns = [Column(**column.model_dump()) for column in body.columns]
+    columns = [ColumnDefinition(**column.model_dump()) for column in body.columns]
     return await objects.create_table(runtime, caller, name, schema, table, body.owner, columns, dry_run)
 
 

@@ -24,7 +24,7 @@ from app.routers.databases.parameters import (
     Targeted,
 )
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
 from app.services.governed import privileges
 from app.services.governed.outcome import Outcome
 
@@ -64,7 +64,7 @@ async def list_privileges(
     target: Targeted,
     caller: SignedIn,
     runtime: Service,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[Holder]:
     """List each role's direct and effective privileges on the database, a schema or a table."""

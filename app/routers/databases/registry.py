@@ -11,7 +11,7 @@ from app.policy.names import Id, PlainName
 from app.routers.access import Admin, Service, SignedIn
 from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, Password, PgName
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
 from app.services.governed import collaborators, registry
 from app.services.governed.collaborators import Collaborator
 from app.services.governed.outcome import Outcome
@@ -40,7 +40,7 @@ class LoginRole(Strict):
 
 @router.get("/databases")
 async def list_databases(
-    caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[Registration]:
     """List the databases that the caller collaborates on; for an admin or an auditor, all."""
     return Paged(**(await registry.list_databases(runtime, caller, limit, cursor))._asdict())
@@ -71,7 +71,7 @@ async def unregister_database(name: DatabaseName, caller: Admin, runtime: Servic
 
 @router.get(DATABASE + "/collaborators", responses=documented(404))
 async def list_collaborators(
-    name: DatabaseName, caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    name: DatabaseName, caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[Collaborator]:
     """List the users who have a login role on this database."""
     return Paged(**(await collaborators.list_collaborators(runtime, caller, name, limit, cursor))._asdict())

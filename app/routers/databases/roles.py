@@ -6,13 +6,13 @@ from fastapi import APIRouter, Path, Query
 from pydantic import ConfigDict, Field, model_validator
 
 from app.pg.manage.dropping import Obstacles
-from app.pg.manage.members import Options
+from app.pg.manage.members import MembershipOptions
 from app.pg.manage.roles import Member
 from app.policy.document import Strict
 from app.routers.access import Admin, Service, SignedIn
 from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, Password, PgName
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Limit, Paged
+from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
 from app.services.governed import passwords, roles
 from app.services.governed.outcome import Outcome
 from app.services.governed.roles import ReflectedRole
@@ -21,7 +21,7 @@ router = APIRouter(tags=["PostgreSQL roles"], responses=documented(404, 409))
 
 _ROLE = DATABASE + "/roles/{role:segment}"
 _MEMBER = _ROLE + "/members/{member:segment}"
-RoleName = Annotated[PgName, Path(examples=["analysts"])]
+RoleInPath = Annotated[PgName, Path(examples=["analysts"])]
 LoginName = Annotated[PgName, Path(examples=["clerk"])]
 Heir = Annotated[
     PgName | None, Query(description="Takes what the role owns. Needed if it owns anything.", examples=["clerk"])
@@ -61,21 +61,21 @@ class MemberOptions(Strict):
 
 @router.get(DATABASE + "/roles")
 async def list_postgres_roles(
-    name: DatabaseName, caller: SignedIn, runtime: Service, limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    name: DatabaseName, caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[ReflectedRole]:
     """List every role of the server, with its members."""
     return Paged(**(await roles.list_roles(runtime, caller, name, limit, cursor))._asdict())
 
 
 @router.get(_ROLE)
-async def get_postgres_role(name: DatabaseName, role: RoleName, caller: SignedIn, runtime: Service) -> ReflectedRole:
+async def get_postgres_role(name: DatabaseName, role: RoleInPath, caller: SignedIn, runtime: Service) -> ReflectedRole:
     """Show one role, with its members."""
     return await roles.get_role(runtime, caller, name, role)
 
 
 @router.put(_ROLE)
 async def create_postgres_role(
-    name: DatabaseName, role: RoleName, body: NewRole, caller: SignedIn, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName, role: RoleInPath, body: NewRole, caller: SignedIn, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
     """Create a group that the caller's role administers or, as an admin, a configured login role."""
     if body.password is None:
@@ -85,7 +85,7 @@ async def create_postgres_role(
 
 @router.patch(_ROLE)
 async def rename_postgres_role(
-    name: DatabaseName, role: RoleName, body: NewRoleName, caller: SignedIn, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName, role: RoleInPath, body: NewRoleName, caller: SignedIn, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
     """Rename a role. Its collaborators and its stored password follow."""
     return await roles.rename_role(runtime, caller, name, role, body.name, dry_run)
@@ -93,14 +93,14 @@ async def rename_postgres_role(
 
 @router.delete(_ROLE)
 async def drop_postgres_role(
-    name: DatabaseName, role: RoleName, caller: SignedIn, runtime: Service, heir: Heir = None, dry_run: DryRun = False
+    name: DatabaseName, role: RoleInPath, caller: SignedIn, runtime: Service, heir: Heir = None, dry_run: DryRun = False
 ) -> Outcome:
     """Drop a role, passing its objects to the heir. Its users stop being collaborators."""
     return await roles.drop_role(runtime, caller, name, role, heir, dry_run)
 
 
 @router.get(_ROLE + "/blockers")
-async def get_drop_blockers(name: DatabaseName, role: RoleName, caller: SignedIn, runtime: Service) -> Obstacles:
+async def get_drop_blockers(name: DatabaseName, role: RoleInPath, caller: SignedIn, runtime: Service) -> Obstacles:
     """Show what an heir would take, and what would stop the drop, in this database and in others."""
     return await roles.drop_blockers(runtime, caller, name, role)
 
@@ -124,10 +124,10 @@ async def forget_postgres_role(
 @router.get(_ROLE + "/members")
 async def list_postgres_members(
     name: DatabaseName,
-    role: RoleName,
+    role: RoleInPath,
     caller: SignedIn,
     runtime: Service,
-    limit: Limit = DEFAULT_LIMIT,
+    limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[Member]:
     """List a role's direct members, each with its grantor and options."""
@@ -137,7 +137,7 @@ async def list_postgres_members(
 @router.put(_MEMBER)
 async def put_postgres_member(
     name: DatabaseName,
-    role: RoleName,
+    role: RoleInPath,
     member: LoginName,
     body: MemberOptions,
     caller: SignedIn,
@@ -146,14 +146,14 @@ async def put_postgres_member(
     dry_run: DryRun = False,
 ) -> Outcome:
     """Grant a membership, with or without admin access, or change its options."""
-    options = Options(body.admin, body.inherit, body.set)
+    options = MembershipOptions(body.admin, body.inherit, body.set)
     return await roles.put_member(runtime, caller, name, role, member, options, cascade, dry_run)
 
 
 @router.delete(_MEMBER)
 async def remove_postgres_member(
     name: DatabaseName,
-    role: RoleName,
+    role: RoleInPath,
     member: LoginName,
     caller: SignedIn,
     runtime: Service,

@@ -13,7 +13,7 @@ from app.services.authzen.messages import AllEvaluated, Evaluated, Evaluation, E
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 
-Outcome = Evaluated | GrantlineError
+ItemOutcome = Evaluated | GrantlineError
 
 _STOPS_AT = {"deny_on_first_deny": False, "permit_on_first_permit": True}
 
@@ -66,9 +66,9 @@ def _evaluated(decision: Decision) -> Evaluated:
 
 async def _outcomes(
     runtime: Runtime, caller: Caller, request: Evaluation | Evaluations, items: list[object]
-) -> list[Outcome]:
+) -> list[ItemOutcome]:
     explain = (request.options or Options()).explain
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, ItemOutcome] = {}
     checks: list[tuple[int, Check]] = []
     for place, item in enumerate(items):
         try:
@@ -81,9 +81,9 @@ async def _outcomes(
     return [outcomes[place] for place in range(len(items))]
 
 
-async def _decide(runtime: Runtime, caller: Caller, checks: list[tuple[int, Check]]) -> dict[int, Outcome]:
+async def _decide(runtime: Runtime, caller: Caller, checks: list[tuple[int, Check]]) -> dict[int, ItemOutcome]:
     """`authorize` refuses a batch at its first bad check. Set each aside, then decide the rest at one revision."""
-    outcomes: dict[int, Outcome] = {}
+    outcomes: dict[int, ItemOutcome] = {}
     start = 0
     while True:
         trying = [check for _, check in checks[start:]]

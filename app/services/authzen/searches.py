@@ -27,7 +27,7 @@ _PAGE_TIMES = 5
 """An answer may take this many times as long as one page of a lookup."""
 
 AnySearch = SubjectSearch | ResourceSearch | ActionSearch
-Results = list[dict[str, str]]
+SearchResults = list[dict[str, str]]
 
 
 class _Position(NamedTuple):
@@ -35,7 +35,9 @@ class _Position(NamedTuple):
     cursor: str | None
 
 
-async def _look_up(runtime: Runtime, caller: Caller, asked: AnySearch, at: _Position) -> tuple[Results, str | None]:
+async def _look_up(
+    runtime: Runtime, caller: Caller, asked: AnySearch, at: _Position
+) -> tuple[SearchResults, str | None]:
     shared = {"context": asked.context, **at._asdict()}
     if isinstance(asked, SubjectSearch):
         naming.require_user_type(caller.policy, asked.subject.type)
@@ -76,7 +78,7 @@ async def search(runtime: Runtime, caller: Caller, asked: AnySearch) -> Found:
     # With a limit of 0, one result is still sought, to tell a partial answer from a complete one.
     wanted = MOST_RESULTS if limit is None else min(max(limit, 1), MOST_RESULTS)
     deadline = time.monotonic() + _PAGE_TIMES * runtime.settings.lookup_page_ms / 1000
-    results: Results = []
+    results: SearchResults = []
     while True:
         at = _Position(min(wanted - len(results), _LOOKUP_LIMIT), cursor)
         try:

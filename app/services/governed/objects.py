@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.pg.manage import creation, objects, ownership
-from app.pg.manage.creation import Column
-from app.pg.manage.objects import TABLES, Kind, Object, Target
+from app.pg.manage.creation import ColumnDefinition
+from app.pg.manage.objects import TABLES, Object, ObjectKind, Target
 from app.pg.manage.ownership import Ownership
 from app.pg.manage.session import Session
 from app.services import paging
@@ -19,7 +19,7 @@ from app.services.runtime import Runtime
 class ListedObject:
     """`caller_owns`: its owner is the caller's login role or one of that role's groups."""
 
-    kind: Kind
+    kind: ObjectKind
     name: str
     owner: str
     caller_owns: bool
@@ -55,7 +55,7 @@ async def create_table(
     schema: str,
     table: str,
     owner: str | None,
-    columns: Sequence[Column],
+    columns: Sequence[ColumnDefinition],
     dry_run: bool = False,
 ) -> Outcome:
     return await change(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from app.errors import Forbidden, InvalidRequest
 from app.pg.manage import dropping, members, roles
 from app.pg.manage.dropping import Obstacles
-from app.pg.manage.members import Options
-from app.pg.manage.roles import Role
+from app.pg.manage.members import MembershipOptions
+from app.pg.manage.roles import ServerRole
 from app.pg.manage.session import Session
 from app.pg.manage.transactions import Work
 from app.pg.pools import try_login
@@ -24,7 +24,7 @@ from app.store.view import Database
 
 
 @dataclass(frozen=True)
-class ReflectedRole(Role):
+class ReflectedRole(ServerRole):
     """A PostgreSQL role. The `caller_` fields say what the caller's login role can do with it."""
 
     configured: bool
@@ -128,7 +128,7 @@ async def put_member(
     name: str,
     role: str,
     member: str,
-    options: Options,
+    options: MembershipOptions,
     cascade: bool = False,
     dry_run: bool = False,
 ) -> Outcome:
@@ -145,7 +145,7 @@ async def remove_member(
     )
 
 
-def _require_manager(caller: Caller, role: Role) -> None:
+def _require_manager(caller: Caller, role: ServerRole) -> None:
     if role.login and not caller.admin:
         raise Forbidden(f"{role.name!r} is a login role, which only an admin may rename or drop")
 

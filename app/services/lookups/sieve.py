@@ -16,7 +16,7 @@ from app.policy.decision import Decision, Explanation
 from app.policy.lookup import Lookup
 from app.policy.names import ME, PG_ROLE, SYSTEM
 from app.services.callers import Caller
-from app.services.decisions import Judge, labels_for
+from app.services.decisions import CheckRunner, keys_for_check
 from app.services.runtime import Runtime
 from app.store.candidates import Candidates
 from app.store.gathering import answer_each
@@ -44,7 +44,7 @@ def among(names: Iterable[str]) -> Candidates:
     return following
 
 
-class Sieve:
+class LookupPager:
     def __init__(self, runtime: Runtime, snapshot: Snapshot, lookup: Lookup, template: Check) -> None:
         self.runtime = runtime
         self.snapshot = snapshot
@@ -83,15 +83,15 @@ class Sieve:
         return Listed(list(allowed), cursor, self.snapshot.head.revision, explanations)
 
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
-        judge = Judge(self.runtime)
+        runner = CheckRunner(self.runtime)
 
         def one(view: View, check: Check) -> Decision | None:
             if within not in (None, SYSTEM):
-                chain = cascade.place(view, check.resource, check.parent) or []
+                chain = cascade.chain_of(view, check.resource, check.parent) or []
                 if all(resource.name != within for resource in chain):
                     return None
             try:
-                return judge.decide(view, check, self.now)
+                return runner.decide(view, check, self.now)
             except InvalidRequest as error:
                 # Attributes are meant for the resource's own actions, and `/authorize` allows no other with them.
                 if field == "action" and error.code == "judged_at_ancestor":
@@ -102,18 +102,20 @@ class Sieve:
             return answer_each(checks, lambda check: one(view, check))
 
         while True:
-            decisions = await self.snapshot.read(question, lambda: (x for check in checks for x in labels_for(check)))
-            if judge.outage is not None:
-                raise judge.outage  # Leaving those candidates out would make the list incomplete.
-            if not judge.open:
+            decisions = await self.snapshot.read(
+                question, lambda: (x for check in checks for x in keys_for_check(check))
+            )
+            if runner.outage is not None:
+                raise runner.outage  # Leaving those candidates out would make the list incomplete.
+            if not runner.open:
                 return decisions
-            await judge.ask()
+            await runner.ask()
 
 
 @asynccontextmanager
-async def sieve_for(
+async def pager_for(
     runtime: Runtime, caller: Caller, lookup: Lookup, *, about_anyone: bool = False
-) -> AsyncIterator[Sieve]:
+) -> AsyncIterator[LookupPager]:
     template = lookup.template()
     if template.subject == ME:
         template.subject = caller.facts.name
@@ -122,11 +124,11 @@ async def sieve_for(
 
     def holders(view: View) -> object:
         subject = None if template.subject.startswith(PG_ROLE) else view.subjects[template.subject]
-        return subject and cascade.stands_for(view, subject)
+        return subject and cascade.holders_of(view, subject)
 
     # The subject's facts are the same for every page and may be many. Once cached, they are lent to each snapshot.
     cache = runtime.store.cache
     await cache.read(holders)
     async with runtime.store.lookup_snapshot() as snapshot:
         await cache.confirm()
-        yield Sieve(runtime, snapshot, lookup, template)
+        yield LookupPager(runtime, snapshot, lookup, template)

@@ -10,12 +10,12 @@ from app.errors import CannotStart
 
 
 @dataclass(frozen=True)
-class Account:
+class SystemAccount:
     uid: int
     gid: int
 
     @classmethod
-    def for_postgres(cls) -> "Account":
+    def for_postgres(cls) -> "SystemAccount":
         if os.geteuid() != 0:
             return cls(os.geteuid(), os.getegid())
         try:

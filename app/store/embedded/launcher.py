@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from app.errors import CannotStart
-from app.store.embedded.account import Account
+from app.store.embedded.account import SystemAccount
 from app.store.embedded.locks import private
 
 _WATCHDOG = Path(__file__).with_name("watchdog.py")
@@ -23,7 +23,7 @@ _INHERITED = ("LD_LIBRARY_PATH",)
 @dataclass(frozen=True)
 class Launcher:
     binaries: Path
-    account: Account
+    account: SystemAccount
     log: Path
     lock: int
 

@@ -17,7 +17,7 @@ from typing import Self
 from urllib.parse import quote
 
 from app.errors import CannotStart
-from app.store.embedded.account import Account
+from app.store.embedded.account import SystemAccount
 from app.store.embedded.binaries import NEWEST_MAJOR, bundled_binaries, copy_for_everyone, require_programs
 from app.store.embedded.cluster import Cluster
 from app.store.embedded.data_dir import stored_secret
@@ -107,7 +107,7 @@ class EmbeddedServer:
         self.pid = None
 
     def _prepare(self, resources: ExitStack) -> Launcher:
-        account = Account.for_postgres()
+        account = SystemAccount.for_postgres()
         self._make_folder()
         lock = resources.enter_context(exclusive_use(self._folder))
         resources.enter_context(fresh_runtime_dir(self._runtime_dir))
@@ -142,7 +142,7 @@ class EmbeddedServer:
                 f"{self._folder} belongs to another user (id {owner}). Run as that user, or set GRANTLINE_DATA_DIR."
             )
 
-    def _runnable_binaries(self, account: Account, major: int) -> Path:
+    def _runnable_binaries(self, account: SystemAccount, major: int) -> Path:
         binaries = self._binaries.resolve() if self._binaries else bundled_binaries(major)
         require_programs(binaries)
         if account.can_reach(binaries / "postgres"):

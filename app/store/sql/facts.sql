@@ -19,7 +19,7 @@ WITH RECURSIVE credential AS (
     UNION
     SELECT (SELECT parent FROM grantline.resources WHERE name = place.name) FROM place WHERE name IS NOT NULL
 )
-SELECT 'head' AS shelf, stamp::text COLLATE "C" AS name, to_json(revision) AS fact FROM grantline.head
+SELECT 'head' AS kind, stamp::text COLLATE "C" AS name, to_json(revision) AS fact FROM grantline.head
 UNION ALL
 SELECT 's', holder.name, json_build_array(
     CASE

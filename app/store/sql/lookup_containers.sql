@@ -1,4 +1,4 @@
--- The resources of the scopes $1 that lie at or below one where a lead is held, and at or below one of $2.
+-- The resources of the scopes $1 that lie at or below one where a needed role is held, and at or below one of $2.
 -- $3 holders, $4 roles, $5 and $6 scopes and their slots, $7 the most rows.
 WITH RECURSIVE container (name) AS (
     SELECT unnest($2::text[]) COLLATE "C"
@@ -10,7 +10,7 @@ WITH RECURSIVE container (name) AS (
         UNION ALL
         SELECT resource FROM grantline.memberships
         WHERE subject = holder AND resource > scope || ':' AND resource < scope || ';'
-            AND slots && ARRAY(SELECT slot FROM unnest($5::text[], $6::text[]) AS lead (at, slot) WHERE at = scope)
+            AND slots && ARRAY(SELECT slot FROM unnest($5::text[], $6::text[]) AS needed (at, slot) WHERE at = scope)
     ) AS held
     UNION
     SELECT child.name

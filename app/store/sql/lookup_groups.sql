@@ -1,4 +1,4 @@
--- The groups (with those nested in them), `authenticated` and `anonymous`, where they hold a lead at one of $1.
+-- The groups (with those nested in them), `authenticated` and `anonymous`, if they hold a needed role at one of $1.
 -- $2 roles, $3 and $4 scopes and their slots.
 WITH RECURSIVE holder (name) AS (
     SELECT held.subject FROM unnest($1::text[]) AS place, LATERAL (
@@ -6,7 +6,7 @@ WITH RECURSIVE holder (name) AS (
         UNION ALL
         SELECT subject FROM grantline.memberships
         WHERE resource = place AND subject < 'user:' AND slots && ARRAY(
-            SELECT slot FROM unnest($3::text[], $4::text[]) AS lead (at, slot) WHERE at = split_part(place, ':', 1)
+            SELECT slot FROM unnest($3::text[], $4::text[]) AS needed (at, slot) WHERE at = split_part(place, ':', 1)
         )
     ) AS held
     UNION

@@ -1,5 +1,5 @@
 -- The next $2 users after the id $1 who are admins, are of a user type in $3, are in one of the groups $4, or hold a
--- lead at one of $5. $6 roles, $7 and $8 scopes and their slots.
+-- needed role at one of $5. $6 roles, $7 and $8 scopes and their slots.
 SELECT DISTINCT name FROM (
     (SELECT 'user:' || id AS name FROM grantline.users WHERE admin AND id > $1 ORDER BY id LIMIT $2)
     UNION ALL
@@ -22,7 +22,7 @@ SELECT DISTINCT name FROM (
         (
             SELECT subject FROM grantline.memberships
             WHERE resource = place AND subject > 'user:' || $1 AND slots && ARRAY(
-                SELECT slot FROM unnest($7::text[], $8::text[]) AS lead (at, slot) WHERE at = split_part(place, ':', 1)
+                SELECT slot FROM unnest($7::text[], $8::text[]) AS needed (at, slot) WHERE at = split_part(place, ':', 1)
             )
             ORDER BY subject LIMIT $2
         )

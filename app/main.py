@@ -13,44 +13,36 @@ from fastapi_offline import FastAPIOffline
 from pydantic.json_schema import models_json_schema
 
 from app.console import site
-from app.policy.document import Document
-from app.routers import (
-    accounts,
-    changes,
-    databases,
-    decisions,
-    documents,
-    facts,
-    grants,
-    health,
-    keys,
-    lookups,
-    overviews,
-    personal,
-    policy,
-    problems,
-    queries,
-    users,
-)
-from app.routers.authzen import routes as authzen
-from app.routers.bodies import Bodies
-from app.routers.gateway import DOCS_ASSETS, Gateway
-from app.services import retention
-from app.services.metrics import Metrics
+from app.policy.document.models import Document
+from app.routers import databases, problems, query_strings
+from app.routers.accounts import keys, personal, sign_in, users
+from app.routers.decisions import checks, lookups
+from app.routers.decisions.authzen import routes as authzen
+from app.routers.gateway.bodies import Bodies
+from app.routers.gateway.gateway import Gateway
+from app.routers.gateway.path_rules import DOCS_ASSETS
+from app.routers.operations import health
+from app.routers.reads import changes, export, overviews
+from app.routers.testing import run_tests
+from app.routers.writes import apply, facts, grants, policy
+from app.services.operations import retention
+from app.services.operations.metrics import Metrics
 from app.services.runtime import running
 from app.settings import Settings
 
 _ROUTERS = (
-    decisions,
+    checks,
     lookups,
     authzen,
-    documents,
+    apply,
+    run_tests,
+    export,
     policy,
     facts,
     grants,
     overviews,
     changes,
-    accounts,
+    sign_in,
     users,
     keys,
     personal,
@@ -100,9 +92,9 @@ def _routes(self_registration: bool) -> FastAPI:
     )
     problems.install(api)
     for module in _ROUTERS:
-        api.include_router(module.router, dependencies=[Depends(queries.refuse_strays)])
+        api.include_router(module.router, dependencies=[Depends(query_strings.refuse_strays)])
     if self_registration:
-        api.include_router(accounts.registration, dependencies=[Depends(queries.refuse_strays)])
+        api.include_router(sign_in.registration, dependencies=[Depends(query_strings.refuse_strays)])
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
     api.include_router(authzen.discovery)

@@ -11,7 +11,7 @@ import cedarpy
 
 from app.policy.check import Check
 from app.policy.decide import decide
-from app.policy.loader import load_one
+from app.policy.document.loader import load_one
 from app.policy.standalone import build_world
 from app.store.embedded import EmbeddedServer
 from benchmarks import world

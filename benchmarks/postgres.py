@@ -8,7 +8,7 @@ from functools import partial
 
 import asyncpg
 
-from app.pg.decide import PgQuestion, answer
+from app.pg.decide.decisions import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login, Pools
 from app.store.embedded import EmbeddedServer

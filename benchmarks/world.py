@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple
 
-from app.policy import presets
+from app.policy.compiler import presets
 
 TEAM_SIZE = 100
 WITHHELD = ["create_post", "add_reaction"]

@@ -1,4 +1,4 @@
-"""Fill a throwaway store through the API, and keep it in tests/operation/releases/ for later migrations to open.
+"""Fill a throwaway store through the API, and keep it in tests/operations/releases/ for later migrations to open.
 
 Run it once for each release, as `python -m scripts.make_release_dump`. VERSION.sql is the store, and VERSION.json
 what this release answers from it. Every secret in them is made up for the purpose.
@@ -17,7 +17,7 @@ from app.store.tables import metadata
 from tests.servers import postgres_server
 from tests.service import ADMIN_PASSWORD, SECRET_KEY, Client, Store, Stores
 
-RELEASES = Path(__file__).resolve().parent.parent / "tests/operation/releases"
+RELEASES = Path(__file__).resolve().parent.parent / "tests/operations/releases"
 
 PASSWORDS = {"admin": ADMIN_PASSWORD, "ann": "the password that ann chose"}
 ROLE_PASSWORDS = {"shop_owner": "the owner's password", "clerk": "the clerk's password"}

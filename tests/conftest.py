@@ -3,6 +3,7 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.governed_database import shop as shop
 from tests.servers import postgres_server
 from tests.service import Stores
 

@@ -11,8 +11,8 @@ import asyncpg
 import httpx
 import uvicorn
 
-from app.cli import server
-from app.services import startup
+from app.cli.operations import server
+from app.services.operations import startup
 from app.settings import Settings
 from tests.servers import free_port
 

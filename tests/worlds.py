@@ -7,7 +7,7 @@ import random
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from app.policy import loader
+from app.policy.document import loader
 from app.policy.standalone import build_world
 from tests.naive import CONDITIONS, Naive, listed, scope_of
 

@@ -7,7 +7,12 @@ from typing import Annotated
 
 import typer
 
-from app.cli import admin, check, demo, documents, importing, login, plan, serve, test
+from app.cli.accounts import login
+from app.cli.decisions import check
+from app.cli.demo.command import demo
+from app.cli.operations import admin, serve
+from app.cli.testing import test
+from app.cli.writes import documents, importing, plan
 from app.errors import GrantlineError
 
 commands = typer.Typer(
@@ -16,7 +21,7 @@ commands = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,  # They print local variables, secrets among them.
 )
-for command in (serve.serve, demo.demo, serve.migrate, check.check, test.test, documents.apply, documents.export):
+for command in (serve.serve, demo, serve.migrate, check.check, test.test, documents.apply, documents.export):
     commands.command()(command)
 commands.command()(plan.plan)
 commands.command()(documents.schema)

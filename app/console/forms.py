@@ -6,7 +6,7 @@ from functools import wraps
 from fastapi import Response
 from pydantic import ValidationError
 
-from app.console import wording
+from app.console import messages
 from app.console.visit import Visit
 from app.errors import GrantlineError
 
@@ -22,7 +22,7 @@ def failing_to(path: str, page: Handler) -> Callable[[Handler], Handler]:
             try:
                 return await submit(visit)
             except (GrantlineError, ValidationError) as error:
-                visit.error, visit.page_path = wording.as_ours(error), path
+                visit.error, visit.page_path = messages.as_ours(error), path
             return await page(visit)
 
         return handle

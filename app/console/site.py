@@ -10,13 +10,19 @@ from starlette.datastructures import MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import Message, Receive, Scope, Send
 
-from app.console import ask, changes, databases, levels, profile, resources, roles, schemes, signing_in, users, wording
-from app.console.admission import NEW_PASSWORD, SIGN_IN, Admitted, admit
+from app.console import messages
+from app.console.access import resources
+from app.console.accounts import profile, sign_in, users
+from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
+from app.console.databases import levels, overview
+from app.console.decisions import ask
+from app.console.reads import changes
 from app.console.visit import Visit
+from app.console.writes import roles, schemes
 from app.errors import GrantlineError, NotFound, Unauthenticated
 
 ROOT = "/console"
-PAGES = (signing_in, ask, profile, users, resources, roles, schemes, databases, levels, changes)
+PAGES = (sign_in, ask, profile, users, resources, roles, schemes, overview, levels, changes)
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -44,7 +50,7 @@ async def _no_such_page(_: Admitted) -> Response:
 async def _error_page(request: Request, raised: Any) -> Response:
     visit: Visit = getattr(request.state, "visit", None) or Visit(request)
     if isinstance(raised, GrantlineError | ValidationError):
-        error = wording.as_ours(raised)
+        error = messages.as_ours(raised)
     elif isinstance(raised, HTTPException):
         error = NotFound(_NO_PAGE)
     else:

@@ -10,10 +10,10 @@ from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from app.console import wording
+from app.console import messages
 from app.console.fields import Fields
 from app.errors import GrantlineError, Throttled, Unauthenticated
-from app.services.abilities import Abilities
+from app.services.access.abilities import Abilities
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 
@@ -35,7 +35,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters.update(moment=_moment, plain=_plain, sentences=wording.sentences)
+_TEMPLATES.filters.update(moment=_moment, plain=_plain, sentences=messages.sentences)
 
 
 def csrf_token(cookie: str) -> str:
@@ -84,7 +84,7 @@ class Visit:
         return error
 
     def page(self, template: str, /, **context: Any) -> Response:
-        error, notice = self.error, wording.NOTICES.get(self.query["done"])
+        error, notice = self.error, messages.NOTICES.get(self.query["done"])
         html = _TEMPLATES.get_template(template).render(
             visit=self, url=self.url, can=self.can, notice=notice, **context
         )

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from typing import IO, Any
 
 from app.errors import Fault, InvalidDocument
-from app.policy.encoding import detect
+from app.policy.document.encoding import detect
 
 LINE_CHARACTERS = 16 * 1024 * 1024
 EXPANSION = 200

@@ -1,1 +1,1 @@
-"""The engine: documents, the compiled policy, decisions and their explanations. No I/O and no clock."""
+"""The policy, with no I/O and no clock. At the top: the front door, and the words that all parts share."""

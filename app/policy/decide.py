@@ -3,11 +3,11 @@
 from typing import get_args
 
 from app.policy.check import Check
-from app.policy.debugging import DebugEvaluator, TakeNote
 from app.policy.decision import Decision, Reason
-from app.policy.engine import ALLOWING, AskPostgres, Evaluator
-from app.policy.explain import explain
-from app.policy.facts import World
+from app.policy.engine.debugging import DebugEvaluator, TakeNote
+from app.policy.engine.evaluator import ALLOWING, AskPostgres, Evaluator
+from app.policy.engine.explain import explain
+from app.policy.engine.facts import World
 
 _BARE = {reason: Decision(reason in ALLOWING, reason) for reason in get_args(Reason)}
 

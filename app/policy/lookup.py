@@ -5,8 +5,8 @@ from typing import Any, NamedTuple, Self
 from pydantic import Field, ValidationError, model_validator
 
 from app.policy.check import Check, Circumstances, Requirement
-from app.policy.compiled import Policy, RoleMasks
-from app.policy.engine import role_masks
+from app.policy.compiler.compiled import Policy, RoleMasks
+from app.policy.engine.evaluator import role_masks
 from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName
 
 

@@ -1,12 +1,12 @@
 """A world made of one document alone, held in memory. Tests run in these, with no store."""
 
-from app.policy.changes import Edit, Stored
-from app.policy.compiler import compile_policy
-from app.policy.facts import Complete, ResourceFacts, SubjectFacts, World
-from app.policy.loader import Source
+from app.policy.compiler.compiler import compile_policy
+from app.policy.document.loader import Source
+from app.policy.edits.changes import Edit, Stored
+from app.policy.edits.overlay import overlay
+from app.policy.edits.planner import Plan
+from app.policy.engine.facts import Complete, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM
-from app.policy.overlay import overlay
-from app.policy.planner import Plan
 
 
 def build_world(source: Source) -> World:

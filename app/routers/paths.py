@@ -8,8 +8,15 @@ import re
 from urllib.parse import quote, unquote
 
 from starlette.convertors import Convertor, register_url_convertor
+from starlette.types import Scope
 
 from app.errors import InvalidRequest
+
+
+def own_path(scope: Scope) -> str:
+    """Without the prefix under which the service is mounted."""
+    path: str = scope["path"]
+    return path.removeprefix(scope.get("root_path", ""))
 
 
 def routing_path(raw_path: bytes) -> str:

@@ -1,1 +1,1 @@
-"""Use cases, which join the engine, the store, the governed databases and credentials."""
+"""Use cases, a folder for each subject. At the top: what all of them need, such as the caller."""

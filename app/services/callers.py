@@ -8,14 +8,14 @@ from typing import NamedTuple
 
 from app.auth.bearers import REFUSED, Proof
 from app.errors import Forbidden, Unauthenticated
-from app.policy import cascade, summaries
-from app.policy.compiled import Policy
-from app.policy.facts import SubjectFacts
+from app.policy.compiler.compiled import Policy
+from app.policy.engine import cascade, summaries
+from app.policy.engine.facts import SubjectFacts
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
 from app.services.runtime import Runtime
-from app.store.credentials import ONE_TIME_TOKEN
+from app.store.accounts.credentials import ONE_TIME_TOKEN
+from app.store.cache.view import CREDENTIAL, RESOURCE, SUBJECT, CacheKey, View
 from app.store.store import Write
-from app.store.view import CREDENTIAL, RESOURCE, SUBJECT, CacheKey, View
 
 
 class Caller(NamedTuple):

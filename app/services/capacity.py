@@ -2,7 +2,7 @@
 
 from app.errors import Unavailable
 from app.policy import limits
-from app.services.tally import Counters
+from app.services.counters import Counters
 from app.settings import Settings
 
 _SMALL_BODIES_BYTES = 64 * limits.REQUEST_BYTES

@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from app.errors import InvalidRequest
-from app.policy.changes import Key
+from app.policy.edits.changes import Key
 from app.services.runtime import Runtime
-from app.store import entries
+from app.store.facts import entries
 
 T = TypeVar("T")
 

@@ -7,15 +7,15 @@ from contextlib import asynccontextmanager
 from app.auth.bearers import Bearers
 from app.auth.cursors import Cursors
 from app.auth.devices import Devices
-from app.auth.turnstile import PasswordLimiter
+from app.auth.password_limiter import PasswordLimiter
 from app.auth.vault import Vault
 from app.pg.manage.transactions import Transactions
 from app.pg.pools import Login, Pools
 from app.services.capacity import Capacity
-from app.services.tally import Counters
+from app.services.counters import Counters
 from app.settings import Settings
+from app.store.cache.view import Database
 from app.store.store import Store
-from app.store.view import Database
 
 
 class Runtime:

@@ -1,1 +1,1 @@
-"""Grantline's own tables, the change log, the cache and the embedded server."""
+"""Grantline's own tables. At the top: the front door, connections, migrating and dumps."""

@@ -5,13 +5,14 @@ from dataclasses import asdict, astuple, replace
 
 import sqlalchemy as sa
 
-from app.policy.changes import Change
-from app.policy.document import Entry
-from app.store import entries, statements
+from app.policy.document.models import Entry
+from app.policy.edits.changes import Change
+from app.store import statements
+from app.store.cache.view import Database
 from app.store.connections import Connection
+from app.store.facts import entries
 from app.store.store import Write
 from app.store.tables import DatabaseRow, RolePasswordRow, table_of
-from app.store.view import Database
 
 _DATABASES = table_of(DatabaseRow)
 _PASSWORDS = table_of(RolePasswordRow)

@@ -1,4 +1,4 @@
-"""Runs statements on asyncpg: those built from the tables, and the long ones kept in `sql/`."""
+"""Runs on asyncpg the statements that are built from the tables."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,16 +7,11 @@ import asyncpg
 import sqlalchemy as sa
 from sqlalchemy.dialects.postgresql.asyncpg import PGDialect_asyncpg
 
-from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.tables import SCHEMA
 
 _DIALECT = PGDialect_asyncpg()  # type: ignore[no-untyped-call]
 _COPY_FROM = 50
-
-
-def named(name: str) -> str:
-    return read_sql("app.store", name)
 
 
 async def fetch(connection: Connection, statement: sa.ClauseElement) -> list[asyncpg.Record]:

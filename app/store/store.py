@@ -5,13 +5,15 @@ from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
 
 from app.errors import Unavailable
-from app.policy.changes import Change
-from app.policy.compiled import Policy
-from app.store import changelog, entries, snapshot
-from app.store.cache import Cache
+from app.policy.compiler.compiled import Policy
+from app.policy.edits.changes import Change
+from app.store.cache import snapshot
+from app.store.cache.cache import Cache
+from app.store.cache.loading import Head, Policies, read_head
+from app.store.cache.snapshot import Lender, Snapshot
+from app.store.change_log import revisions
 from app.store.connections import LONG_SECONDS, READ_SECONDS, Connection, Connections
-from app.store.loading import Head, Policies, read_head
-from app.store.snapshot import Lender, Snapshot
+from app.store.facts import entries
 
 _WAIT_SECONDS = 60
 
@@ -102,6 +104,6 @@ class Store:
                     write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
                     yield write
                     if write.changes:
-                        write.revision = await changelog.append(connection, head, write.actor, write.changes)
+                        write.revision = await revisions.append(connection, head, write.actor, write.changes)
         finally:
             self._turn.release()

@@ -1,6 +1,6 @@
 """Saved settings, favourites and last-access times."""
 
-from app.services import personal
+from app.services.accounts import personal
 from tests.accounts.people import code, status
 
 TABLES = [f"table:lib/{name}" for name in "abcd"]

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from app.routers import gateway
+from app.routers.gateway import gateway
 
 OPEN = {("GET", "/healthz"), ("GET", "/readyz"), ("POST", "/auth/token"), ("GET", "/.well-known/authzen-configuration")}
 WORLD = {
@@ -82,7 +82,7 @@ async def test_the_lean_handler_answers_as_the_plain_route_does(admin, monkeypat
         return [(r.status_code, r.headers["Content-Type"], r.json()) for r in responses]
 
     lean = await answers()
-    monkeypatch.setattr(gateway, "_LEAN", {})
+    monkeypatch.setattr(gateway, "QUICK_PATHS", {})
     assert await answers() == lean
     assert {status for status, _, _ in lean} == {200, 403, 422}
 
@@ -102,7 +102,7 @@ async def test_a_failure_of_our_own_shows_the_caller_nothing_of_it(admin, monkey
     async def fail(*_):
         raise RuntimeError("an inner detail")
 
-    monkeypatch.setattr("app.services.decisions.authorize", fail)
+    monkeypatch.setattr("app.services.decisions.checker.authorize", fail)
     response = await admin.post("/authorize", json=CHECK)
     assert (response.status_code, response.json()["code"]) == (500, "internal_error")
     assert "inner detail" not in response.text

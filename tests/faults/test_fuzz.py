@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from app.errors import InvalidRequest, TooLarge
 from app.pg.names import parse_object, parse_role
-from app.policy import loader
-from app.policy.conditions import Condition
+from app.policy.conditions.condition import Condition
+from app.policy.document import loader
 from tests.standalone import run_standalone
 from tests.worlds import seeds
 

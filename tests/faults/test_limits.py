@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from app.policy import loader
+from app.policy.document import loader
 from tests.faults.site import WORLD, outcome, reading
 from tests.service import GRANTLINE
 from tests.waiting import timed

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from app.store.watch import stall_proof_timeout
+from app.store.hang_detector import stall_proof_timeout
 from tests.faults.site import BOBS_GRANT, WORLD, outcome, reading
 from tests.proxy import Proxy
 from tests.servers import postgres_server

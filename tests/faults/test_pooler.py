@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 import pytest
 
 from app.pg.login import _SESSION
-from app.store import snapshot
+from app.store.cache import snapshot
 from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
 from tests.servers import free_port

@@ -11,9 +11,10 @@ from app.errors import Conflict, GrantlineError
 from app.importers import jsonlines
 from app.importers.mattermost import convert, existing, export, policy
 from app.importers.report import Report
-from app.policy import limits, loader
+from app.policy import limits
 from app.policy.check import Check
 from app.policy.decide import decide
+from app.policy.document import loader
 from app.policy.standalone import build_world
 from tests.cli.commands import run
 

@@ -4,7 +4,7 @@ from contextlib import asynccontextmanager
 
 import asyncpg
 
-from app.pg.decide import PgQuestion, answer
+from app.pg.decide.decisions import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login
 

@@ -6,8 +6,8 @@ from datetime import timedelta
 
 import pytest
 
-from app.pg import trial
-from app.pg.decide import answer, is_write
+from app.pg.decide import simulation
+from app.pg.decide.decisions import answer, is_write
 from app.pg.names import parse_object
 from tests.pg.worlds import quoted
 
@@ -148,7 +148,7 @@ async def test_an_explanation_names_the_way_that_a_privilege_comes(library):
 
 async def test_postgresql_has_the_last_word_on_an_allow(library, monkeypatch):
     await library.run("GRANT pg_monitor TO ann")
-    monkeypatch.setitem(trial._ON_EVERY_RELATION, "SELECT", ("pg_monitor",))
+    monkeypatch.setitem(simulation._ON_EVERY_RELATION, "SELECT", ("pg_monitor",))
     decision = await library.ask("ann", "select", BOOKS)
     assert not decision.allowed
     assert "does not confirm SELECT" in decision.explanation.summary

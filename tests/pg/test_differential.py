@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import pytest
 
-from app.pg.decide import PgQuestion
+from app.pg.decide.decisions import PgQuestion
 from app.pg.names import parse_object
 from tests.pg import oracle
 from tests.pg.oracle import ROW_ACTIONS, counters

@@ -8,7 +8,7 @@ import asyncpg
 import pytest
 
 from app.errors import DatabaseUnavailable, InvalidRequest
-from app.pg.decide import PgQuestion, answer
+from app.pg.decide.decisions import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login, Pools, try_login
 from tests.pg.certificates import self_signed

@@ -3,9 +3,10 @@
 import pytest
 
 from app.errors import InvalidRequest
-from app.policy import limits, loader
+from app.policy import limits
 from app.policy.check import Check
 from app.policy.decide import decide
+from app.policy.document import loader
 from app.policy.standalone import build_world
 from tests.worlds import NOW, in_memory
 

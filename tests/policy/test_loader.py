@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from app.errors import InvalidDocument, InvalidRequest, TooLarge
-from app.policy import limits, loader, syntax
-from app.policy.document import ENTRY_MODELS, Document
+from app.policy import limits
+from app.policy.document import loader, syntax
+from app.policy.document.models import ENTRY_MODELS, Document
 from app.policy.standalone import build_world
 from tests.standalone import run_standalone
 

@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import app
-from app.policy import loader, presets
+from app.policy.compiler import presets
+from app.policy.document import loader
 from tests.standalone import run_standalone
 
 MATTERMOST_FOR_MEMBERS_ONLY = """

@@ -5,11 +5,11 @@ import contextlib
 
 import pytest
 
-from app.policy.changes import Change
-from app.store import cache as cache_module
-from app.store import changelog
-from app.store.shared_call import SharedCall
-from app.store.view import LruFacts
+from app.policy.edits.changes import Change
+from app.store.cache import cache as cache_module
+from app.store.cache.shared_call import SharedCall
+from app.store.cache.view import LruFacts
+from app.store.change_log import revisions
 from tests.proxy import Proxy
 
 PROMPT_SECONDS = 15
@@ -81,7 +81,7 @@ def misses(monkeypatch, reader):
 
 @pytest.fixture
 def log_reads(monkeypatch, reader):
-    return Spy(monkeypatch, changelog, "since")
+    return Spy(monkeypatch, revisions, "since")
 
 
 @pytest.mark.parametrize("emptied", [False, True])

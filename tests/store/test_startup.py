@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from app.errors import CannotStart
-from app.services import startup
+from app.services.operations import startup
 from tests.servers import available_majors, postgres_server
 from tests.service import GRANTLINE, Store, Stores
 from tests.worlds import Generator

@@ -9,7 +9,7 @@ from app.importers.mattermost.export import DirectChannel, Export, ExportedMembe
 from app.importers.mattermost.policy import PRESET, SLOTS, ImportedPolicy, archive_rule, scheme_name
 from app.importers.report import Report
 from app.policy import limits
-from app.policy.document import VERSION, Entry
+from app.policy.document.models import VERSION, Entry
 from app.policy.names import SYSTEM, USER
 
 RENAMED = "Given another id: users whose name an account in Grantline already has"

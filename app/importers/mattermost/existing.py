@@ -5,8 +5,8 @@ from typing import Any
 from app.errors import Conflict
 from app.importers.mattermost.policy import MARK, PRESET
 from app.importers.report import Report
-from app.policy import presets
-from app.policy.document import Entry
+from app.policy.compiler import presets
+from app.policy.document.models import Entry
 from app.policy.names import FIRST_ADMIN, SYSTEM, USER, id_of, login_of
 
 ORIGIN = {"imported_from": PRESET}

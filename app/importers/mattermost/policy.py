@@ -4,8 +4,8 @@ import hashlib
 
 from app.importers.mattermost.export import Export, ExportedRole, ExportedScheme, SchemeRole
 from app.importers.report import Report
-from app.policy import presets
-from app.policy.document import Entry
+from app.policy.compiler import presets
+from app.policy.document.models import Entry
 from app.policy.names import SYSTEM
 
 PRESET = "mattermost"

@@ -3,9 +3,8 @@
 reach       which subjects and resources the changes can affect at all
 places      those resources, numbered, so that a set of them is an integer
 terms       on what terms a holder has a permission, whatever a request says
-reads       which values a condition reads
+values      the stored values that a condition reads
 holders     one subject on one side of the changes, and what it holds where
-trial       a permission that rests on rules, put to the engine
-comparison  the two sides, compared
+comparison  the two sides, compared; `rule_comparison` puts a permission that rests on rules to the engine
 report      the findings, grouped and counted
 """

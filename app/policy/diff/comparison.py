@@ -11,15 +11,15 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from app.policy.diff import reads
+from app.policy.diff import values
 from app.policy.diff.holders import Holders
 from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, numbers_in
 from app.policy.diff.reach import Reach
-from app.policy.diff.reads import Read
 from app.policy.diff.report import AccessChange, AccessDiff, Cause, Effect, Findings
+from app.policy.diff.rule_comparison import RuleComparison
 from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, judged_at, terms_of
-from app.policy.diff.trial import RuleComparison
-from app.policy.facts import World
+from app.policy.diff.values import Read
+from app.policy.engine.facts import World
 from app.policy.names import SYSTEM
 
 _FAVOURED: dict[Effect, int] = {"gain": AFTER, "loss": BEFORE}
@@ -106,7 +106,9 @@ class _Comparison:
         self.altered = lru_cache(None)(self._altered)
         self.divide = lru_cache(1024)(self._divide)
         conditions = [rule.get("when", "") for world in worlds for rule in world.policy.entries["rules"].values()]
-        self.subject_reads = sorted({r for text in conditions for r in reads.reads_of(text) if r.variable == "subject"})
+        self.subject_reads = sorted(
+            {r for text in conditions for r in values.reads_of(text) if r.variable == "subject"}
+        )
         self.everyones_area = places.around(frozenset(reach.for_everyone))
 
     def run(self, subjects: Iterable[str]) -> None:
@@ -145,7 +147,7 @@ class _Comparison:
             tops = frozenset(top for holder in changed for top in self.reach.by_holder[holder])
             area = self.everyones_area | self.places.around(tops) | self.places.ancestors
             if area and (old.all or new.all):
-                values = [tuple(reads.of_subject(read, side.subject) for side in sides) for read in self.subject_reads]
+                values = [tuple(values.of_subject(read, side.subject) for side in sides) for read in self.subject_reads]
                 key = (tops, old.likeness(self.places, area), new.likeness(self.places, area), *values)
                 if key not in groups:
                     differ = (read for read, (was, is_) in zip(self.subject_reads, values, strict=True) if was != is_)
@@ -216,7 +218,7 @@ class _Comparison:
         self.tick()
         return [
             (
-                *(reads.of_place(one, world.policy, chain) for one in sorted(read)),
+                *(values.of_place(one, world.policy, chain) for one in sorted(read)),
                 *(repr(chain and chain[0].links.get(link)) for link in sorted(links)),
             )
             for world, chain in zip(self.worlds, self.places.all[number].chains, strict=True)
@@ -248,7 +250,7 @@ class _Comparison:
         if cause and NEVER in terms:
             self.findings.doubt("gain" if terms[BEFORE] == NEVER else "loss", cause, access, alike.names)
             return
-        by_name = bool(read & {reads.SUBJECT_ID, reads.WHOLE_SUBJECT})
+        by_name = bool(read & {values.SUBJECT_ID, values.WHOLE_SUBJECT})
         for part in self.divide(where, read, links):
             place, mask = self.places.all[part[0]], mask_of(part)
             # A linked resource may lie outside the area in which the subjects are alike.

@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Callable, Hashable
 
-from app.policy import cascade, summaries
 from app.policy.diff.places import Places
 from app.policy.diff.terms import HeldRights
-from app.policy.facts import NEVER, World
+from app.policy.engine import cascade, summaries
+from app.policy.engine.facts import NEVER, World
 from app.policy.names import ANONYMOUS, SYSTEM
 
 

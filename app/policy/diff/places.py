@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from app.policy import cascade
-from app.policy.compiled import Policy
-from app.policy.facts import Chain, World
+from app.policy.compiler.compiled import Policy
+from app.policy.engine import cascade
+from app.policy.engine.facts import Chain, World
 from app.policy.names import SYSTEM, scope_of
 
 BEFORE, AFTER = SIDES = (0, 1)

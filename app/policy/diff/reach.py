@@ -3,10 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from app.policy.changes import Change
-from app.policy.document import POLICY_SECTIONS
+from app.policy.document.models import POLICY_SECTIONS
+from app.policy.edits.changes import Change
+from app.policy.edits.overlay import subject_changed_by
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM
-from app.policy.overlay import subject_changed_by
 
 
 class Reach:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.policy.compiled import Permission, Policy, Rule
-from app.policy.diff.reads import Read, reads_of
-from app.policy.engine import meets
+from app.policy.compiler.compiled import Permission, Policy, Rule
+from app.policy.diff.values import Read, reads_of
+from app.policy.engine.evaluator import meets
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,7 @@ from pydantic import ConfigDict, Field
 
 from app.pg.manage.creation import ColumnDefinition, ColumnType
 from app.pg.manage.ownership import Ownership
-from app.policy.document import Strict
-from app.routers.access import Service, SignedIn
+from app.policy.document.models import Strict
 from app.routers.databases.parameters import (
     DATABASE,
     SCHEMA,
@@ -18,11 +17,12 @@ from app.routers.databases.parameters import (
     TableName,
     Targeted,
 )
+from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
-from app.services.governed import objects
-from app.services.governed.objects import ListedObject
-from app.services.governed.outcome import Outcome
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.services.databases import objects
+from app.services.databases.objects import ListedObject
+from app.services.databases.outcome import Outcome
 
 router = APIRouter(tags=["PostgreSQL objects"], responses=documented(404, 409))
 

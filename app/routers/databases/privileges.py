@@ -9,8 +9,7 @@ from app.pg.manage.effective import Holder
 from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
 from app.pg.manage.tiers import Tier
-from app.policy.document import Strict
-from app.routers.access import Service, SignedIn
+from app.policy.document.models import Strict
 from app.routers.databases.parameters import (
     DATABASE,
     TABLE,
@@ -23,10 +22,11 @@ from app.routers.databases.parameters import (
     TableName,
     Targeted,
 )
+from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
-from app.services.governed import privileges
-from app.services.governed.outcome import Outcome
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.services.databases import privileges
+from app.services.databases.outcome import Outcome
 
 router = APIRouter(tags=["PostgreSQL privileges"], responses=documented(404, 409))
 

@@ -6,16 +6,16 @@ from fastapi import APIRouter, Path
 from pydantic import Field, SecretStr
 
 from app.pg.pools import Login
-from app.policy.document import Strict
+from app.policy.document.models import Strict
 from app.policy.names import Id, PlainName
-from app.routers.access import Admin, Service, SignedIn
 from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, Password, PgName
+from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
-from app.services.governed import collaborators, registry
-from app.services.governed.collaborators import Collaborator
-from app.services.governed.outcome import Outcome
-from app.services.governed.registry import Registration
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.services.databases import collaborators, registry
+from app.services.databases.collaborators import Collaborator
+from app.services.databases.outcome import Outcome
+from app.services.databases.registry import Registration
 
 router = APIRouter(tags=["Databases"])
 

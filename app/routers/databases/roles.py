@@ -8,14 +8,14 @@ from pydantic import ConfigDict, Field, model_validator
 from app.pg.manage.dropping import Obstacles
 from app.pg.manage.members import MembershipOptions
 from app.pg.manage.roles import Member
-from app.policy.document import Strict
-from app.routers.access import Admin, Service, SignedIn
+from app.policy.document.models import Strict
 from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, Password, PgName
+from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.shapes import DEFAULT_LIMIT, Cursor, Paged, PageLimit
-from app.services.governed import passwords, roles
-from app.services.governed.outcome import Outcome
-from app.services.governed.roles import ReflectedRole
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.services.databases import passwords, roles
+from app.services.databases.outcome import Outcome
+from app.services.databases.roles import ReflectedRole
 
 router = APIRouter(tags=["PostgreSQL roles"], responses=documented(404, 409))
 

@@ -1,0 +1,1 @@
+"""`grantline demo`, and its library: `policy.yaml` for the application, `library.sql` for the database."""

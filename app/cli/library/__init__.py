@@ -1,1 +1,0 @@
-"""The demo's small library: `policy.yaml` for its application, `library.sql` for its database, and a tour of both."""

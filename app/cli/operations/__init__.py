@@ -1,0 +1,1 @@
+"""The commands that run and repair the service: `serve`, `migrate` and `admin`."""

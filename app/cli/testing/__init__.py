@@ -1,0 +1,1 @@
+"""`grantline test`, and the forms of its results."""

@@ -1,0 +1,1 @@
+"""The commands that move documents in and out: `apply`, `plan`, `export`, `schema` and `import`."""

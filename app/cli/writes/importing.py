@@ -1,0 +1,100 @@
+"""`grantline import`. The importers are loaded late, to keep other commands quick."""
+
+import json
+import re
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli import files
+from app.cli.remote import Remote, TokenOption, Url
+from app.errors import InvalidRequest
+from app.importers.report import Report
+from app.policy import limits
+from app.policy.document import syntax
+
+if TYPE_CHECKING:
+    from app.importers.mattermost.export import Export
+
+commands = typer.Typer(help="Bring in another system's permissions.", no_args_is_help=True)
+
+
+def _read(file: Path, encoding: str | None, report: Report) -> "Export":
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from app.importers import jsonlines
+    from app.importers.mattermost.export import gather
+
+    console = Console(stderr=True)
+    piped = str(file) == "-"
+    try:
+        with (
+            open(sys.stdin.fileno() if piped else file, "rb", closefd=not piped) as source,
+            Progress(console=console, disable=not console.is_terminal) as bar,
+        ):
+            task = bar.add_task("Reading the export", total=None)
+            values = jsonlines.read(
+                source, str(file), encoding, lambda done, total: bar.update(task, completed=done, total=total)
+            )
+            return gather(values, str(file), report)
+    except OSError as error:
+        raise InvalidRequest(f"{file}: {error.strerror}") from None
+
+
+@commands.command()
+def mattermost(
+    file: Annotated[Path, typer.Argument(help="A bulk export, zip or JSON Lines, or - for standard input.")],
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Write the document here (- for standard output) instead.")
+    ] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count the changes, but make none.")] = False,
+    replace: Annotated[bool, typer.Option("--replace", help="Take over roles and resources of the same name.")] = False,
+    user_prefix: Annotated[str, typer.Option(help="Put before each username to make the user's id.")] = "",
+    encoding: files.Encoding = None,
+    url: Url = None,
+    token: TokenOption = None,
+) -> None:
+    """Apply a Mattermost export's roles, schemes, teams, channels, users and memberships, as one transaction."""
+    from app.importers.mattermost.convert import convert
+    from app.importers.mattermost.existing import Existing
+    from app.importers.mattermost.export import too_large
+
+    if not re.fullmatch(r"[\w.:@-]{0,64}", user_prefix):
+        raise InvalidRequest("--user-prefix is at most 64 letters, digits or any of _ . : @ -")
+    if output and (dry_run or replace):
+        raise InvalidRequest("--dry-run and --replace are about a service, and --output talks to none")
+    remote = None if output else Remote(url, token)
+    report = Report()
+    export = _read(file, encoding, report)
+    stored = remote.call("GET", "/export", params={"format": "json"}) if remote else None
+    existing = Existing(stored.json() if stored else None)
+    document = convert(export, existing, report, user_prefix)
+    existing.refuse_clashes(document, replace=replace)
+    existing.report_stale(document, report)
+
+    as_yaml = output is not None and output.suffix.lower() != ".json"
+    text = syntax.write_yaml(document) if as_yaml else json.dumps(document, ensure_ascii=False, separators=(",", ":"))
+    content = text.encode()
+    if len(content) > limits.DOCUMENT_BYTES:
+        raise too_large(str(file))
+
+    if remote and stored:
+        # Whose names are free was judged at that revision.
+        options = {"dry_run": dry_run, "revision": stored.headers["Grantline-Revision"]}
+        answer = remote.call("POST", "/apply", content=content, content_type="application/json", params=options).json()
+        done = (
+            "Nothing to change" if not answer["changes"] else "Dry run: nothing was changed" if dry_run else "Applied"
+        )
+        outcome = f"{done}. The revision is {answer['revision']}."
+    else:
+        if output is None or str(output) == "-":
+            sys.stdout.buffer.write(content)
+        else:
+            files.write_whole(output, content)
+        outcome = "Written. No service was asked which names it already has: see `grantline plan` before applying it."
+    sections = ("roles", "schemes", "users", "resources", "grants", "memberships")
+    counts = ", ".join(f"{section}: {len(document[section]):,}" for section in sections)
+    print(*report.lines(), counts, outcome, sep="\n", file=sys.stderr if str(output) == "-" else sys.stdout)

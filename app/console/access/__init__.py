@@ -1,0 +1,1 @@
+"""The pages of resources: who has access, and sharing."""

@@ -1,0 +1,42 @@
+"""The dependency that every page has. It denies by default: a session, and for a POST the form's CSRF token."""
+
+import hmac
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from app.console.fields import Fields
+from app.console.visit import Visit, csrf_token
+from app.errors import Forbidden
+from app.services.access import abilities
+from app.services.callers import authenticate
+
+SESSION_COOKIE = "grantline_session"
+SIGN_IN_COOKIE = "grantline_sign_in"
+"""Stands in for the session as the source of the sign-in form's CSRF token."""
+
+SIGN_IN = "/sign-in"
+NEW_PASSWORD = "/new-password"
+_ONE_TIME_PATHS = frozenset({NEW_PASSWORD, "/sign-out"})
+
+
+async def admit(request: Request) -> Visit:
+    visit = request.state.visit = Visit(request)
+    cookie = request.cookies.get(SIGN_IN_COOKIE if visit.path == SIGN_IN else SESSION_COOKIE, "")
+    visit.csrf = csrf_token(cookie) if cookie else ""
+    if visit.path != SIGN_IN:
+        runtime, one_time = visit.runtime, visit.path in _ONE_TIME_PATHS
+        visit.viewer = await authenticate(runtime, runtime.bearers.identify(cookie), allow_one_time=one_time)
+        request.state.caller = visit.viewer  # For the request's line in the log.
+        visit.can = None if one_time else await abilities.of(runtime, visit.viewer)
+    visit.query = Fields(request.scope["query_string"])
+    if request.method == "POST":
+        visit.form = Fields(await request.body())
+        # A site on another port or subdomain can plant a cookie and so know its token, but cannot forge this header.
+        from_here = request.headers.get("Sec-Fetch-Site", "same-origin") in ("same-origin", "none")
+        if not (cookie and from_here and hmac.compare_digest(visit.form["csrf"].encode(), visit.csrf.encode())):
+            raise Forbidden("this form is out of date, or came from another site; open its page again")
+    return visit
+
+
+Admitted = Annotated[Visit, Depends(admit)]

@@ -1,0 +1,1 @@
+"""The page that asks a question and draws its answer."""

@@ -1,0 +1,1 @@
+"""A snapshot of a governed database's catalog: its objects, PostgreSQL roles and stored expressions."""

@@ -1,0 +1,169 @@
+"""The objects of a governed database, as far as a decision needs to know them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import NamedTuple
+
+from app.pg.catalog.node_trees import Expression, ViewQuery
+from app.pg.names import display, quote_stored
+
+PUBLIC = ""  # no role has the empty name
+FIRST_UNPINNED_OID = 12000  # what lies below is part of PostgreSQL itself
+
+Acl = Mapping[str, frozenset[str]]  # privilege -> grantees
+
+_PRIVILEGES = {
+    "r": "SELECT",
+    "a": "INSERT",
+    "w": "UPDATE",
+    "d": "DELETE",
+    "D": "TRUNCATE",
+    "x": "REFERENCES",
+    "t": "TRIGGER",
+    "m": "MAINTAIN",
+    "X": "EXECUTE",
+    "U": "USAGE",
+    "C": "CREATE",
+    "T": "TEMPORARY",
+    "c": "CONNECT",
+}
+_ARRAY_ELEMENT = re.compile(r'"((?:\\.|[^"\\])*)"|([^,]+)', re.DOTALL)
+_ACL_ITEM = re.compile(r'(?:"((?:[^"]|"")*)"|([^=]*))=([^/]*)/')
+
+
+@lru_cache(maxsize=4096)
+def read_acl(text: str | None) -> Acl:
+    """An aclitem[] in its text form, such as `{ann=arw/ann,=r/ann}`."""
+    grantees: dict[str, set[str]] = {}
+    for escaped, bare in _ARRAY_ELEMENT.findall(text[1:-1] if text else ""):
+        quoted, plain, letters = _ACL_ITEM.findall(bare or re.sub(r"(?s)\\(.)", r"\1", escaped))[0]
+        for letter in _PRIVILEGES.keys() & set(letters):
+            grantees.setdefault(_PRIVILEGES[letter], set()).add(plain or quoted.replace('""', '"'))
+    return {privilege: frozenset(names) for privilege, names in grantees.items()}
+
+
+@dataclass(slots=True, eq=False)
+class Securable:
+    """Anything with an owner and privileges."""
+
+    oid: int
+    kind: str  # as SQL says it, in lower case
+    path: tuple[str, ...]
+    owner: str
+    acl: Acl
+
+    @property
+    def built_in(self) -> bool:
+        return 0 < self.oid < FIRST_UNPINNED_OID and self.path[0] != "public"
+
+    @property
+    def sql(self) -> str:
+        """As ALTER names it."""
+        return f"{self.kind.upper()} {quote_stored(*self.path)}"
+
+    @property
+    def grant_sql(self) -> str:
+        return self.sql
+
+    def __str__(self) -> str:
+        return f"{self.kind} {display(*self.path)}"
+
+
+@dataclass(slots=True, eq=False)
+class PgDatabase(Securable):
+    allows_connections: bool
+    connection_limit: int
+    template: bool
+
+
+@dataclass(slots=True, eq=False)
+class Schema(Securable):
+    in_extension: bool
+
+
+class ArgumentType(NamedTuple):
+    schema: str
+    name: str
+    array: bool
+    shadowed: bool  # pg_catalog has a type of this name
+
+
+@dataclass(slots=True, eq=False)
+class Function(Securable):
+    signature: str
+    always_runs: bool  # volatile or set-returning, so never planned away
+    for_triggers: bool
+    part_of_another: bool
+    arguments: Sequence[ArgumentType] | None  # known only for those that a question names
+
+    @property
+    def sql(self) -> str:
+        return f"ROUTINE {quote_stored(*self.path)}({self.signature})"
+
+    def __str__(self) -> str:
+        return f"function {display(*self.path)}({self.signature})"
+
+
+class Column(NamedTuple):
+    name: str
+    acl: Acl
+    identity: str  # `a` for ALWAYS, `d` for BY DEFAULT
+    generated: bool
+    default: Expression | None  # its own or its domain's; for a generated column, the expression
+    domain_checks: Expression | None
+
+
+class PgView(NamedTuple):
+    query: ViewQuery
+    security_invoker: bool
+    check_option: str | None
+
+
+class RowPolicy(NamedTuple):
+    name: str
+    command: str
+    permissive: bool
+    roles: Sequence[str]
+    using: Expression | None
+    check: Expression | None
+
+
+class RowSecurity(NamedTuple):
+    forced: bool
+    policies: Sequence[RowPolicy]
+
+
+class Trigger(NamedTuple):
+    name: str
+    commands: frozenset[str]
+    instead: bool
+    condition: Expression | None
+    function_owner: str
+    runs_sql_as_caller: bool
+
+
+@dataclass(slots=True, eq=False)
+class Relation(Securable):
+    """The fields with defaults are filled as far as the question needed: see catalog.Detail."""
+
+    persistence: str
+    populated: bool
+    columns: Mapping[int, Column] = field(default_factory=dict)
+    computed: Sequence[int] = ()  # the columns with a default, a generation expression or a domain
+    has_column_privileges: bool = False
+    view: PgView | None = None
+    row_security: RowSecurity | None = None
+    triggers: Sequence[Trigger] = ()
+    rules: Mapping[str, str] | None = None  # command -> the name of a rule on it
+    checks: Expression | None = None  # check constraints, and the expressions of indexes and of the partition key
+    partitioned: bool = False
+    children: Sequence[int] = ()
+    referrers: Sequence[int] = ()  # the tables with a foreign key to it
+    part_of: str | None = None  # what it can be dropped only with
+    follows_owner_of: str | None = None  # for the sequence of a column: the table, as SQL
+
+    @property
+    def grant_sql(self) -> str:
+        return self.sql if self.kind == "sequence" else f"TABLE {quote_stored(*self.path)}"

@@ -1,0 +1,1 @@
+"""What would happen if a PostgreSQL role ran a statement, worked out from the catalog. Start at `decisions.py`."""

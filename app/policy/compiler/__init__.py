@@ -1,0 +1,1 @@
+"""Policy entries to a compiled policy, and the presets."""

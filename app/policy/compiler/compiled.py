@@ -1,0 +1,121 @@
+"""The policy in the form that decisions read. Sets of permissions and of roles are bits of an integer."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.policy.conditions.condition import Condition
+from app.policy.document.models import PolicyEntries, UnlessEach
+
+DECIDER = "grantline.decider"
+AUDITOR = "grantline.auditor"
+SYNC = "grantline.sync"
+USER_ADDER = "grantline.user_adder"
+USER_MANAGER = "grantline.user_manager"
+
+BUILT_IN_ROLES: dict[str, dict[str, Any]] = {
+    DECIDER: {"description": "May ask about any subject."},
+    AUDITOR: {"description": "May ask, and read everything but secrets.", "inherits": [DECIDER]},
+    SYNC: {"description": "May ask, and write the facts as an application's back end does.", "inherits": [DECIDER]},
+    USER_ADDER: {"description": "May add users."},
+    USER_MANAGER: {"description": "May add, edit, activate, delete and reset users.", "inherits": [USER_ADDER]},
+}
+
+AUTHENTICATED_BIT = 1
+"""`authenticated` is written where roles are, so it has a bit among them."""
+
+RoleMasks = tuple[int, ...]
+"""A `requires`: the roles held must include one from each of these sets."""
+
+
+@dataclass(slots=True, eq=False)
+class Role:
+    name: str
+    bit: int
+    scopes: frozenset[str] | None
+    scheme_managed: bool
+    inherits: tuple[str, ...]
+    own_permissions: int = 0
+    permissions: int = 0
+    """Its own and inherited permissions, with one `grant:ROLE` for each role in `can_grant`."""
+    roles: int = 0
+    """Itself and every role that it inherits."""
+
+    def fits(self, scope: str) -> bool:
+        return self.scopes is None or scope in self.scopes
+
+
+@dataclass(slots=True, eq=False)
+class Rule:
+    name: str
+    roles: RoleMasks | None
+    """An allow rule's `requires`, or a forbid rule's `unless`."""
+    when: Condition | None
+    unless_each: UnlessEach | None
+
+
+@dataclass(slots=True, eq=False)
+class Permission:
+    name: str
+    action: str
+    scope: str | None
+    """None for `grant:ROLE`, which is judged at any resource."""
+    bit: int
+    write: bool
+    grants: Role | None = None
+    allows: list[Rule] = field(default_factory=list)
+    forbids: list[Rule] = field(default_factory=list)
+
+
+@dataclass(slots=True, eq=False)
+class Scope:
+    name: str
+    parents: frozenset[str]
+    defaults: dict[str, Any]
+    from_parent: tuple[str, ...]
+    actions: dict[str, Permission] = field(default_factory=dict)
+    here_and_below: set[str] = field(default_factory=set)
+
+
+@dataclass(slots=True, eq=False)
+class Scheme:
+    name: str
+    scopes: frozenset[str] | None
+    roles: dict[tuple[str, str], Role]
+    """By scope and slot."""
+    withholds: dict[tuple[str, str], int]
+
+
+@dataclass(slots=True, eq=False)
+class UserType:
+    name: str
+    role: Role | None
+    readonly: bool | None
+
+
+@dataclass(slots=True, eq=False)
+class Policy:
+    entries: PolicyEntries
+    """What it was compiled from, with short permission names written in full."""
+    scopes: dict[str, Scope]
+    permissions: dict[str, Permission]
+    """By full name, `grant:ROLE` included."""
+    by_name: dict[str, Permission]
+    """The same, and by action too where only one scope has that action."""
+    roles: dict[str, Role]
+    schemes: dict[str, Scheme]
+    user_types: dict[str, UserType]
+    require_user_type: bool
+    subject_aliases: dict[str, str]
+    debugged_rules: frozenset[str]
+    resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
+    """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
+
+    def permission(self, scope: str, action: str) -> Permission | None:
+        """What `action` means when asked of a resource of `scope`."""
+        return self.scopes[scope].actions.get(action) or self.by_name.get(action)
+
+    def permissions_in(self, mask: int) -> list[Permission]:
+        return [permission for permission in self.permissions.values() if permission.bit & mask]
+
+    def roles_in(self, mask: int) -> list[Role]:
+        return [role for role in self.roles.values() if role.bit & mask]

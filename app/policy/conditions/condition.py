@@ -1,0 +1,79 @@
+"""A rule's `when`, in CEL."""
+
+import re
+from collections.abc import Mapping
+from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
+
+import cel_expr_python.cel as cel
+
+from app.errors import TooLarge
+from app.policy import limits
+from app.policy.conditions import cost
+from app.policy.faults import did_you_mean
+
+_MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
+_VARIABLES = {
+    "subject": _MAPPING,
+    "resource": _MAPPING,
+    "action": _MAPPING,
+    "context": _MAPPING,
+    "path": cel.Type.Map(cel.Type.STRING, cel.Type.STRING),
+    "now": cel.Type.TIMESTAMP,
+    "member": cel.Type.BOOL,
+}
+_ENVIRONMENT = cel.NewEnv(variables=_VARIABLES)
+_TOO_COSTLY = "it is too costly to evaluate"
+RATION: ContextVar[float | None] = ContextVar("ration", default=None)
+"""Set around a request, it bounds the cost of all its conditions, which a batch or links would multiply."""
+
+
+def _spend(amount: float) -> None:
+    if (left := RATION.get()) is not None:
+        if amount > left:
+            raise TooLarge(
+                "the conditions of this request are too costly together; send fewer checks or smaller values"
+            )
+        RATION.set(left - amount)
+
+
+def _plain(message: object) -> str:
+    """The runtime's first line, less its status codes."""
+    return re.sub(
+        r"^(\w+: )?(ERROR: <input>:\d+:\d+: )?| \[[A-Z_]+\]$| \(in container ''\)", "", f"{message}".split("\n")[0]
+    )
+
+
+class Condition:
+    def __init__(self, text: str) -> None:
+        """Raises ValueError, saying why, for text that is not a condition."""
+        self.text = text
+        try:
+            self._expression = _ENVIRONMENT.compile(text)
+        except RuntimeError as error:
+            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
+            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
+        if self._expression.return_type().name() not in ("BOOL", "DYN"):
+            raise ValueError("it must be true or false")
+        self._tree = cost.costly_tree(self._expression.serialize())
+        if self._tree and cost.estimate(self._tree, {}) > limits.CONDITION_COST:
+            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+
+    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
+        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
+        if self._tree:
+            estimate = cost.estimate(self._tree, variables)
+            _spend(min(estimate, limits.CONDITION_COST))
+            if estimate > limits.CONDITION_COST:
+                return f"{_TOO_COSTLY} on values this large"
+        try:
+            result = self._expression.eval(data=variables)
+        except RuntimeError as error:
+            return _plain(error)
+        if result.type() == cel.Type.BOOL:
+            return result.value() is True
+        return _plain(result.value()) if result.type() == cel.Type.ERROR else "the result is neither true nor false"
+
+
+compile_condition = lru_cache(maxsize=4096)(Condition)

@@ -1,0 +1,1 @@
+"""The document format: its models, decoding, parsing and JSON Schema."""

@@ -1,0 +1,205 @@
+"""A file's bytes to documents, with every fault placed at its file and line."""
+
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+from pydantic import ValidationError
+
+from app.errors import Fault, InvalidDocument, Path, TooLarge
+from app.policy import limits
+from app.policy.document import syntax
+from app.policy.document.encoding import decode
+from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
+from app.policy.faults import CUT_SHORT, reword
+
+_SLICE = 1000
+_SLICED = ENTRY_MODELS.keys() - {"settings"}
+_TOO_MANY_TO_READ = 100_000
+
+
+class _File:
+    def __init__(self, name: str | None, text: str) -> None:
+        self.name = name
+        self.text = text
+        self.sought: list[Path] | None = None
+        """Set where only these paths will be pointed at."""
+
+    @cached_property
+    def lines(self) -> list[dict[Path, int]]:
+        return syntax.read_lines(self.text, self.sought)
+
+
+@dataclass
+class Source:
+    """A document, and the way back to where it was written.
+
+    With `faults`, the document is only the part that could be read. It is kept so that one run lists the unknown
+    names and cycles too, and it must never be applied: planning raises for it.
+    """
+
+    document: Document
+    faults: list[Fault] = field(default_factory=list)
+    _file: _File | None = None
+    _position: int = 0
+    _indexes: dict[str, list[int]] = field(default_factory=dict)
+
+    @property
+    def file(self) -> str | None:
+        return self._file.name if self._file else None
+
+    def line(self, path: Path) -> int | None:
+        if self._file is None or self._position >= len(self._file.lines):
+            return None
+        lines = self._file.lines[self._position]
+        return next((lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in lines), lines.get(()))
+
+    def refusal(self, later: Iterable[Fault] = ()) -> InvalidDocument:
+        """The error that lists this source's own faults and those found `later`, in the order of the file."""
+        unread = {fault.path[:3] for fault in self.faults}
+        moved = (replace(fault, path=self._as_written(fault.path)) for fault in later)
+        faults = [*self.faults, *(fault for fault in moved if fault.path[:3] not in unread)]
+        placed = [replace(fault, file=self.file, line=fault.line or self.line(fault.path)) for fault in faults]
+        return InvalidDocument(sorted(placed, key=lambda fault: fault.line or 0))
+
+    def _as_written(self, path: Path) -> Path:
+        match path:
+            case (str(section), int(index), *rest) if section in self._indexes:
+                return (section, self._indexes[section][index], *rest)
+        return path
+
+
+def _keys_at(path: Path) -> Collection[str]:
+    if len(path) == 1:
+        return Document.model_fields
+    if path[2:-1] == ("unless_each",):
+        return UnlessEach.model_fields
+    return ENTRY_MODELS[str(path[0])].model_fields
+
+
+def _without_union_labels(value: Any, location: Path) -> Path:
+    """Pydantic names the branch of a union in an error's location. Keep only what leads through the input."""
+    for length, part in enumerate(location):
+        if isinstance(value, dict):
+            if part not in value:
+                return location[: length + 1]
+        elif not (isinstance(value, list) and isinstance(part, int)):
+            return location[:length]
+        value = value[part]
+    return location
+
+
+def _validate_part(value: dict[str, Any]) -> Document | list[Any]:
+    try:
+        return Document.model_validate(value)
+    except ValidationError as error:
+        if (count := error.error_count()) <= _TOO_MANY_TO_READ:
+            return error.errors(include_url=False, include_input=False)
+    raise InvalidDocument([Fault((), f"there are {count:,} faults or more, too many to list")])
+
+
+def _slices(entries: list[Any] | dict[str, Any]) -> Iterator[tuple[int, Any]]:
+    items = iter(entries.items() if isinstance(entries, dict) else entries)
+    for start in range(0, len(entries), _SLICE):
+        yield start, type(entries)(islice(items, _SLICE))
+
+
+def _validate(value: dict[str, Any]) -> Document | list[Any]:
+    """A long section goes a slice at a time, to stop early: a fault takes a kilobyte, and three bytes can make one."""
+    long = {
+        section: _slices(entries)
+        for section, entries in value.items()
+        if section in _SLICED and isinstance(entries, list | dict) and len(entries) > _SLICE
+    }
+    whole = _validate_part(value | {section: next(slices)[1] for section, slices in long.items()})
+    errors = whole if isinstance(whole, list) else []
+    for section, slices in long.items():
+        for start, entries in slices:
+            if len(errors) > limits.FAULTS_LISTED:
+                return errors
+            part = _validate_part({section: entries})
+            if isinstance(part, list):
+                for error in part:
+                    match error["loc"]:
+                        case (_, int(index), *rest):
+                            error["loc"] = (section, start + index, *rest)
+                errors += part
+            elif not errors:
+                gathered, more = getattr(whole, section), getattr(part, section)
+                (gathered.extend if isinstance(more, list) else gathered.update)(more)
+    return errors or whole
+
+
+def _salvage(value: dict[str, Any], errors: list[Any], source: Source) -> None:
+    """Leave out each field that has a fault, then each entry that is still wrong, and keep what remains."""
+    for error in errors:
+        match error["loc"]:
+            case (section, name, key, *_) if section != "settings" and isinstance(_at(value, section, name), dict):
+                value[section][name].pop(key, None)
+    rest = _validate(value)
+    if isinstance(rest, list):
+        wrong = {error["loc"][:2] for error in rest}
+        for section in {location[0] for location in wrong if location}:
+            entries = value.pop(section, None)
+            if (section,) in wrong:
+                continue
+            if isinstance(entries, dict):
+                value[section] = {name: entry for name, entry in entries.items() if (section, name) not in wrong}
+            else:
+                source._indexes[section] = [index for index in range(len(entries)) if (section, index) not in wrong]
+                value[section] = [entries[index] for index in source._indexes[section]]
+        rest = _validate(value)
+    if isinstance(rest, Document):
+        source.document = rest
+
+
+def _at(value: dict[str, Any], section: str, name: str | int) -> Any:
+    entries = value[section]
+    return entries.get(name) if isinstance(entries, dict) else entries[name]
+
+
+def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
+    source = Source(Document(), tree.faults, file, position)
+    if not isinstance(tree.value, dict):
+        source.faults.append(Fault((), "a document is a mapping, with sections such as `roles` and `grants`"))
+        return source
+    result = _validate(tree.value)
+    if isinstance(result, Document):
+        source.document = result
+        return source
+    by_path: dict[Path, Fault] = {}
+    for error in result[: limits.FAULTS_LISTED]:
+        location = _without_union_labels(tree.value, error["loc"])
+        keys = _keys_at(location) if error["type"] == "extra_forbidden" else ()
+        by_path.setdefault(location, reword({**error, "loc": location}, keys))
+    source.faults += by_path.values()
+    if len(result) <= limits.FAULTS_LISTED:
+        _salvage(tree.value, result, source)
+    else:
+        source.faults.append(CUT_SHORT)
+    return source
+
+
+def load(data: bytes, file: str | None = None, encoding: str | None = None) -> list[Source]:
+    """Every document in a file that is not blank. Raises only where the text can't be read at all."""
+    if len(data) > limits.DOCUMENT_BYTES:
+        raise TooLarge(f"{file or 'the document'} is larger than the limit of 64 MiB")
+    text = _File(file, decode(data, file, encoding))
+    trees = syntax.read(text.text, file)
+    try:
+        sources = [_source(tree, text, position) for position, tree in enumerate(trees) if tree.value is not None]
+    except InvalidDocument as error:
+        raise InvalidDocument([replace(fault, file=file) for fault in error.faults]) from None
+    if len(trees) == 1 and sources and CUT_SHORT in sources[0].faults:
+        text.sought = [fault.path for fault in sources[0].faults]
+    return sources
+
+
+def load_one(data: bytes, file: str | None = None, encoding: str | None = None) -> Source:
+    sources = load(data, file, encoding)
+    if len(sources) != 1:
+        problem = f"there are {len(sources)} documents here; send one at a time" if sources else "the document is empty"
+        raise InvalidDocument([Fault((), problem, file)])
+    return sources[0]

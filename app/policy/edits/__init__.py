@@ -1,0 +1,1 @@
+"""An edit to the exact changes that it makes: the planner, validity, and the world as it would then be."""

@@ -1,0 +1,104 @@
+"""The vocabulary of a write: what is asked for, what is stored, and what will change."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from app.policy.document.loader import Source
+from app.policy.document.models import Entry
+
+Key = tuple[str, ...]
+"""Names one entry. Most kinds have one part: its name or id. The others are:
+
+group_members   group id, member
+grants          subject, resource, role
+memberships     subject, resource
+"""
+
+Ref = tuple[str, Key]
+"""An entry's kind and key."""
+
+FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships")
+STARTED_PRESETS = "started_presets"
+
+_FEW = 20
+
+
+class Change(NamedTuple):
+    """One entry before and after a write. None means that it does not exist."""
+
+    kind: str
+    key: Key
+    before: Any
+    after: Any
+
+    @property
+    def verb(self) -> str:
+        return "added" if self.before is None else "removed" if self.after is None else "changed"
+
+    @property
+    def is_effective(self) -> bool:
+        if self.before != self.after:
+            return True
+        # Python takes True for 1, and a condition does not.
+        loose = isinstance(self.after, dict) and ("attributes" in self.after or "defaults" in self.after)
+        return loose and json.dumps(self.before, sort_keys=True) != json.dumps(self.after, sort_keys=True)
+
+
+@dataclass
+class Edit:
+    """What a caller asks for. Every write, of one entry or of a whole file, is one of these."""
+
+    source: Source
+    removals: list[Ref] = field(default_factory=list)
+    prune: bool = False
+    joins: list[Key] = field(default_factory=list)
+    """Members added to groups, whose other members stay."""
+    insists: bool = False
+    """Its removals take a resource's subtree, a scheme's attachments or a group's holdings, which otherwise refuse."""
+    incidental: list[Ref] = field(default_factory=list)
+    """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
+
+    @property
+    def is_small(self) -> bool:
+        """It writes a few grants, memberships, resources or users, and so is planned in microseconds."""
+        document = self.source.document
+        written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
+        only_facts = document.model_fields_set <= {"grants", "memberships", "resources", "users"} and not self.prune
+        removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
+        return only_facts and written + len(removed) < _FEW and all(kind in FACT_KINDS for kind, _ in removed)
+
+    @property
+    def names_a_preset(self) -> bool:
+        return bool(self.source.document.preset or self.source.document.started_presets)
+
+
+@dataclass
+class Needs:
+    """The stored facts that planning an edit has to see."""
+
+    keys: dict[str, set[Key]] = field(default_factory=lambda: {kind: set() for kind in FACT_KINDS})
+    """These entries, and the ancestors of the resources among them."""
+    written: dict[str, set[Key]] = field(default_factory=lambda: {kind: set() for kind in FACT_KINDS})
+    """Those among them that the edit writes or removes."""
+    logins: set[str] = field(default_factory=set)
+    """Every user whose username compares equal to one of these."""
+    members_of: set[str] = field(default_factory=set)
+    """Every member of these groups. With any, also every group that is a member of another."""
+    nesting: bool = False
+    """Every group that is a member of another."""
+    placed: set[str] = field(default_factory=set)
+    """Resources that are given a parent: how deep the tree goes below each."""
+    samples: set[str] = field(default_factory=set)
+    """The kinds of fact that the policy's change could leave invalid."""
+
+
+@dataclass
+class Stored:
+    """The answer to `Needs`."""
+
+    entries: dict[str, dict[Key, Entry]] = field(default_factory=lambda: {kind: {} for kind in FACT_KINDS})
+    heights: dict[str, int] = field(default_factory=dict)
+    """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
+    samples: list[tuple[str, Key, Entry]] = field(default_factory=list)
+    """One stored fact for each distinct way in which the facts that the edit leaves alone use the policy."""

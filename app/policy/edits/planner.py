@@ -1,0 +1,253 @@
+"""Turns an edit into the exact changes that it makes, or refuses it whole.
+
+Planning has two steps because the engine does no I/O: a `Plan` says which stored facts it `needs`, and is then
+completed with them.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from app.errors import Conflict, Fault, Path
+from app.policy.compiler import presets
+from app.policy.compiler.compiled import Policy
+from app.policy.compiler.compiler import compile_policy
+from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
+from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Ref, Stored
+from app.policy.edits.validity import ReferenceChecks, check_fit
+from app.policy.faults import Faults
+from app.policy.names import GROUP, SYSTEM, USER, format_instant, id_of, login_of
+
+# Fields that are part of an entry's key, or entries of their own.
+_NOT_STORED = frozenset({"subject", "resource", "role", "members"})
+_DEFAULTS = {"active": True, "admin": False, "attributes": {}, "links": {}, "parent": SYSTEM}
+
+# A stored fact can stop fitting only when an entry is removed or one of these fields changes.
+_CONSTRAINS = {
+    "scopes": ("resources", ("parent",)),
+    "schemes": ("resources", ("scope",)),
+    "roles": ("grants", ("scope", "scheme_managed")),
+    "user_types": ("users", ()),
+}
+
+
+def _overlay(before: Entry | None, given: BaseModel, key: Key) -> Entry:
+    """Each field given replaces the stored one, null clears it, and the others stay."""
+    after = dict(before or ())
+    for name in given.model_fields_set - _NOT_STORED:
+        value = getattr(given, name)
+        if value is None or value == (key[0] if name == "username" else _DEFAULTS.get(name)):
+            after.pop(name, None)
+        elif isinstance(value, datetime):
+            after[name] = format_instant(value)
+        else:
+            after[name] = list(dict.fromkeys(value)) if name == "slots" else value
+    return after
+
+
+def _facts(document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
+    for kind in ("users", "groups", "resources"):
+        for name, entry in getattr(document, kind).items():
+            yield kind, (name,), entry, (kind, name)
+    for index, grant in enumerate(document.grants):
+        yield "grants", (grant.subject, grant.resource, grant.role), grant, ("grants", index)
+    for index, membership in enumerate(document.memberships):
+        yield "memberships", (membership.subject, membership.resource), membership, ("memberships", index)
+
+
+class Plan:
+    def __init__(self, edit: Edit, policy: Policy, started_presets: set[str]) -> None:
+        self.edit = edit
+        self.policy_before = policy
+        self.changes: list[Change] = []
+        """All that the edit names, changed or not: a caller needs the right to make a write even if it is a repeat."""
+        self._faults = Faults()
+        self._in_use = Faults()
+        self._document = edit.source.document
+        self._starting = Document()
+
+        preset = self._known_preset(("preset",), self._document.preset)
+        self.policy = self._plan_policy(preset)
+        self._start_presets(preset, started_presets)
+
+    def _known_preset(self, path: Path, name: str | None) -> str | None:
+        if name is not None and name not in presets.names():
+            self._faults.unknown(path, "preset", name, presets.names())
+            # Without its preset nearly every name in a document is unknown, which would bury the one real fault.
+            raise self.edit.source.refusal(self._faults.found)
+        return name
+
+    def _plan_policy(self, preset: str | None) -> Policy:
+        before = self.policy_before.entries
+        base: PolicyEntries = presets.policy_entries(preset) if preset else {}
+        given = self._document.policy_entries()
+        named = {section: base.get(section, {}) | given[section] for section in POLICY_SECTIONS}
+        removed = [(section, key[0]) for section, key in self.edit.removals if section in POLICY_SECTIONS]
+        if self.edit.prune:
+            removed += [(section, name) for section in before for name in before[section] if name not in named[section]]
+        if not removed and not any(named.values()):
+            return self.policy_before
+
+        entries = {section: before[section] | named[section] for section in POLICY_SECTIONS}
+        for section, name in removed:
+            entries[section].pop(name, None)
+        # The policy was sound, so where nothing is written a fault can only be a use of what is removed.
+        only_removes = not self.edit.prune and not any(named.values())
+        policy = compile_policy(entries, self._in_use if only_removes else self._faults)
+        written = [(section, name) for section in named for name in named[section]]
+        for section, name in written + removed:
+            self.changes.append(Change(section, (name,), before[section].get(name), policy.entries[section].get(name)))
+        return policy
+
+    def _start_presets(self, preset: str | None, started: set[str]) -> None:
+        starting = {self._known_preset((STARTED_PRESETS,), name) or "" for name in self._document.started_presets}
+        if preset and preset not in started | starting:
+            document = presets.document(preset)
+            if any(getattr(document, section) for section in FACT_SECTIONS):
+                self._starting = document
+                starting.add(preset)
+        self.changes += [Change(STARTED_PRESETS, (name,), {} if name in started else None, {}) for name in starting]
+
+    def add_faults(self, faults: Iterable[Fault]) -> None:
+        """Faults that only the caller can find, to be listed with the rest."""
+        for fault in faults:
+            self._faults.add(fault.path, fault.message)
+
+    def add_uses(self, uses: Iterable[Ref]) -> None:
+        """Stored facts that name what the edit removes."""
+        for kind, key in uses:
+            self._in_use.add((kind, " ".join(key)), "uses it")
+
+    @property
+    def judged(self) -> list[Change]:
+        """The changes for which the caller needs a right."""
+        incidental = set(self.edit.incidental)
+        return [change for change in self.changes if change[:2] not in incidental] if incidental else self.changes
+
+    def needs(self) -> Needs:
+        needs = Needs()
+        keys = needs.keys
+
+        def subject(name: str) -> None:
+            if name.startswith((USER, GROUP)):
+                keys["users" if name.startswith(USER) else "groups"].add((id_of(name),))
+
+        for document in (self._starting, self._document):
+            for kind, key, _, _ in _facts(document):
+                keys[kind].add(key)
+                if document is self._document:
+                    needs.written[kind].add(key)
+            needs.logins.update(login_of(user.username or name) for name, user in document.users.items())
+            for name, group in document.groups.items():
+                if "members" in group.model_fields_set:
+                    needs.members_of.add(name)
+                    for member in group.members or ():
+                        subject(member)
+            for name, resource in document.resources.items():
+                if "parent" in resource.model_fields_set:
+                    needs.placed.add(name)
+                    keys["resources"].add((resource.parent or SYSTEM,))
+        for holder, resource_name, *_ in keys["grants"] | keys["memberships"]:
+            subject(holder)
+            keys["resources"].add((resource_name,))
+        for key in self.edit.joins:
+            keys["group_members"].add(key)
+            subject(GROUP + key[0])
+            subject(key[1])
+            needs.nesting |= key[1].startswith(GROUP)
+        for kind, key in self.edit.removals + self.edit.incidental:
+            if kind in FACT_KINDS:
+                keys[kind].add(key)
+                needs.written[kind].add(key)
+        for change in self.changes:
+            if change.kind in _CONSTRAINS and change.before is not None:
+                kind, fields = _CONSTRAINS[change.kind]
+                if change.after is None or any(change.before.get(name) != change.after.get(name) for name in fields):
+                    needs.samples.add(kind)
+        return needs
+
+    def complete(self, stored: Stored) -> None:
+        """Work out the changes to facts, and find the remaining faults. `confirm` raises them."""
+        entries = {kind: dict(stored.entries[kind]) for kind in FACT_KINDS}
+        facts = self._facts_to_write(stored)
+        seen: dict[tuple[str, Key], Entry] = {}
+        for kind, key, given, path in facts:
+            before = stored.entries[kind].get(key)
+            after = entries[kind][key] = _overlay(before, given, key)
+            if (kind, key) not in seen:
+                seen[kind, key] = after
+                self.changes.append(Change(kind, key, before, after))
+                check_fit(self.policy, kind, key, after, path, self._faults)
+            elif seen[kind, key] != after:
+                self._faults.add(path, f"this {kind[:-1]} is listed twice, with different values")
+        self._replace_members(facts, stored, entries["group_members"])
+        for kind, key in self.edit.removals + self.edit.incidental:
+            if kind in FACT_KINDS:
+                self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
+
+        self._check_references(facts, ReferenceChecks(entries, self._faults), stored)
+        for kind, key, entry in stored.samples:
+            check_fit(self.policy, kind, key, entry, (kind, " ".join(key)), self._in_use)
+
+    def _facts_to_write(self, stored: Stored) -> list[tuple[str, Key, BaseModel, Path]]:
+        facts = list(_facts(self._document))
+        if starting := list(_facts(self._starting)):
+            named = {(kind, key) for kind, key, _, _ in facts}
+            facts += [
+                (kind, key, given, ("preset",))
+                for kind, key, given, _ in starting
+                if (kind, key) not in named and key not in stored.entries[kind]
+            ]
+        return facts
+
+    def _replace_members(
+        self, facts: list[tuple[str, Key, BaseModel, Path]], stored: Stored, members: dict[Key, Entry]
+    ) -> None:
+        listed = {
+            key[0]: getattr(given, "members", None) or []
+            for kind, key, given, _ in facts
+            if kind == "groups" and "members" in given.model_fields_set
+        }
+        wanted = dict.fromkeys((group, member) for group, names in listed.items() for member in names)
+        for key in stored.entries["group_members"]:
+            if key[0] in listed and key not in wanted:
+                self.changes.append(Change("group_members", key, members.pop(key), None))
+        for key in wanted | dict.fromkeys(self.edit.joins):
+            self.changes.append(Change("group_members", key, members.get(key), {}))
+            members[key] = {}
+
+    def _check_references(
+        self, facts: list[tuple[str, Key, BaseModel, Path]], references: ReferenceChecks, stored: Stored
+    ) -> None:
+        for kind, key, given, path in facts:
+            if kind in ("grants", "memberships"):
+                references.check_subject((*path, "subject"), key[0])
+                references.check_resource((*path, "resource"), key[1])
+            elif kind == "resources":
+                references.check_resource((*path, "parent"), getattr(given, "parent", None) or SYSTEM)
+            elif kind == "groups":
+                for index, member in enumerate(getattr(given, "members", None) or ()):
+                    references.check_subject((*path, "members", index), member)
+        for group, member in self.edit.joins:
+            references.check_subject(("groups", group), GROUP + group)
+            references.check_subject(("groups", group, "members"), member)
+        references.check_usernames(self._document.users)
+        references.check_group_nesting(self._document.groups)
+        references.check_tree(list(self._document.resources), stored.heights)
+
+    def confirm(self) -> list[Change]:
+        """The changes that make a difference. Raises if anything at all is wrong."""
+        if self._faults.found or self.edit.source.faults:
+            raise self.edit.source.refusal(self._faults.found)
+        if self._in_use.found and self.edit.removals:
+            kind, key = self.edit.removals[0]
+            faults = list(dict.fromkeys(Fault(fault.path[:2], "uses it") for fault in self._in_use.found))
+            heading = f"the {kind[:-1].replace('_', ' ')} {key[0]!r} is in use:"
+            raise Conflict("\n".join([heading, *map(str, faults)]), code="in_use", faults=faults)
+        if self._in_use.found:
+            faults = [replace(fault, path=fault.path[:2]) for fault in self._in_use.found]
+            listed = "\n".join(map(str, faults))
+            raise Conflict(f"these stored facts would no longer be valid:\n{listed}", code="in_use", faults=faults)
+        return [change for change in self.changes if change.is_effective]

@@ -1,0 +1,113 @@
+"""What makes a fact valid: it fits the policy, and all that it names exists."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+
+from app.errors import Path
+from app.policy import graphs, limits
+from app.policy.compiler.compiled import Policy
+from app.policy.document.models import Entry
+from app.policy.edits.changes import Key
+from app.policy.faults import Faults
+from app.policy.names import GROUP, POSTGRES_PREFIXES, SYSTEM, USER, id_of, login_of, scope_of
+
+
+def check_fit(policy: Policy, kind: str, key: Key, entry: Entry, path: Path, faults: Faults) -> None:
+    """Does one fact fit the policy?"""
+    if kind == "grants":
+        _check_grant(policy, key, path, faults)
+    elif kind == "resources":
+        _check_resource(policy, key[0], entry, path, faults)
+    elif kind == "users" and "user_type" in entry and entry["user_type"] not in policy.user_types:
+        faults.unknown((*path, "user_type"), "user type", entry["user_type"], policy.user_types)
+
+
+def _check_grant(policy: Policy, key: Key, path: Path, faults: Faults) -> None:
+    _, resource, name = key
+    role = policy.roles.get(name)
+    if role is None:
+        faults.unknown((*path, "role"), "role", name, policy.roles)
+    elif role.scheme_managed:
+        faults.add((*path, "role"), f"the role {name!r} is scheme-managed: it is held only through a membership")
+    elif not role.fits(scope_of(resource)):
+        scopes = " or ".join(sorted(role.scopes or ()))
+        faults.add((*path, "resource"), f"the role {name!r} is granted only at a {scopes}, not at {resource!r}")
+
+
+def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults: Faults) -> None:
+    scope = policy.scopes.get(scope_of(name))
+    parent = entry.get("parent", SYSTEM)
+    if scope is None:
+        faults.unknown(path, "scope", scope_of(name), policy.scopes)
+    elif scope.name == SYSTEM:
+        if name != SYSTEM or "parent" in entry or "scheme" in entry:
+            faults.add(path, "the root scope has one resource, `system`, with no parent and the scheme `system`")
+    elif scope_of(parent) not in scope.parents:
+        message = f"the parent of a {scope.name} is a {' or '.join(sorted(scope.parents))}, not {parent!r}"
+        faults.add((*path, "parent"), message)
+    if "scheme" in entry:
+        scheme = policy.schemes.get(entry["scheme"])
+        if scheme is None:
+            faults.unknown((*path, "scheme"), "scheme", entry["scheme"], policy.schemes)
+        elif scheme.scopes is not None and scope_of(name) not in scheme.scopes:
+            scopes = " or ".join(sorted(scheme.scopes))
+            faults.add((*path, "scheme"), f"the scheme {scheme.name!r} is attached only to a {scopes}")
+    for link, targets in entry.get("links", {}).items():
+        for index, target in enumerate(targets):
+            # A target need not be registered yet: until it is, it refuses.
+            if scope_of(target) not in policy.scopes and not target.startswith(POSTGRES_PREFIXES):
+                faults.unknown((*path, "links", link, index), "scope", scope_of(target), policy.scopes)
+
+
+class ReferenceChecks:
+    """Checks between facts, over the entries as they will be once the edit is made."""
+
+    def __init__(self, entries: Mapping[str, Mapping[Key, Entry]], faults: Faults) -> None:
+        self.entries = entries
+        self.faults = faults
+
+    def check_subject(self, path: Path, subject: str) -> None:
+        for prefix, kind in ((USER, "users"), (GROUP, "groups")):
+            if subject.startswith(prefix) and (id_of(subject),) not in self.entries[kind]:
+                self.faults.unknown(path, prefix[:-1], subject, (prefix + name for (name,) in self.entries[kind]))
+
+    def check_resource(self, path: Path, name: str) -> None:
+        if name != SYSTEM and (name,) not in self.entries["resources"]:
+            self.faults.unknown(path, "resource", name, (other for (other,) in self.entries["resources"]))
+
+    def check_usernames(self, ids: Iterable[str]) -> None:
+        """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not."""
+        users = self.entries["users"]
+        logins = {user: login_of(entry.get("username", user)) for (user,), entry in users.items()}
+        by_login = defaultdict(list)
+        for user, login in logins.items():
+            by_login[login].append(user)
+        for user in ids:
+            alike = by_login[logins[user]]
+            if len(alike) > 1 and any("username" in users[other,] for other in alike):
+                other = next(other for other in alike if other != user)
+                self.faults.add(("users", user, "username"), f"the user {other!r} already has this username")
+
+    def check_group_nesting(self, edited: Iterable[str]) -> None:
+        inner = defaultdict(list)
+        for group, member in self.entries["group_members"]:
+            if member.startswith(GROUP):
+                inner[group].append(id_of(member))
+        nesting = graphs.walk([*edited, *inner], lambda group: inner.get(group, ()))
+        for cycle in nesting.cycles:
+            self.faults.add(("groups", cycle[0], "members"), f"groups nest in a cycle: {graphs.describe(cycle)}")
+        for group, depth in nesting.depths.items():
+            if depth == limits.NESTING + 1:
+                self.faults.add(("groups", group, "members"), f"groups nest at most {limits.NESTING} deep")
+
+    def check_tree(self, edited: list[str], heights: Mapping[str, int]) -> None:
+        def parent(name: str) -> list[str]:
+            entry = self.entries["resources"].get((name,), {})
+            return [entry["parent"]] if "parent" in entry else []
+
+        tree = graphs.walk(edited, parent)
+        for cycle in tree.cycles:
+            self.faults.add(("resources", cycle[0], "parent"), f"parents form a cycle: {graphs.describe(cycle)}")
+        for name in () if tree.cycles else edited:
+            if tree.depths[name] + heights.get(name, 0) > limits.NESTING:
+                self.faults.add(("resources", name, "parent"), f"resources nest at most {limits.NESTING} deep")

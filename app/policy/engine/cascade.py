@@ -1,0 +1,131 @@
+"""Where a resource stands, whom a subject stands for, and what the subject therefore holds there."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from app.policy.compiler.compiled import Policy, Role, Scheme, UserType
+from app.policy.engine.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
+from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, scope_of
+
+_ONLY_SYSTEM = frozenset({SYSTEM})
+
+
+def chain_of(world: World, name: str, parent: str | None = None) -> Chain | None:
+    """The resource and its ancestors, or None where it is neither registered nor can be placed."""
+    resources = world.resources
+    resource = resources[name]
+    if resource is None:
+        return _chain_of_unregistered(world, name, parent)
+    chain = [resource]
+    while resource.parent is not None:
+        resource = resources[resource.parent]
+        if resource is None:
+            return None
+        chain.append(resource)
+    return chain
+
+
+def _chain_of_unregistered(world: World, name: str, parent: str | None) -> Chain | None:
+    scope = world.policy.scopes.get(scope_of(name))
+    if scope is None or (parent is None and scope.parents != _ONLY_SYSTEM):
+        return None
+    parent = parent or SYSTEM
+    above = chain_of(world, parent) if scope_of(parent) in scope.parents else None
+    return above and [ResourceFacts(name, scope.name, parent), *above]
+
+
+def attributes_of(policy: Policy, chain: Chain) -> dict[str, Any]:
+    """A resource's own values, over those that it takes from its parent, over its scope's defaults."""
+    scope = policy.scopes[chain[0].scope]
+    values = dict(scope.defaults)
+    if scope.from_parent:
+        above = attributes_of(policy, chain[1:])
+        values.update((key, above[key]) for key in scope.from_parent if key in above)
+    values.update(chain[0].attributes)
+    return values
+
+
+def holders_of(world: World, subject: SubjectFacts) -> list[SubjectFacts]:
+    """The subject, its groups (nested too, nearest first) and, for a user, `authenticated`."""
+    subjects = world.subjects
+    holders = [subject]
+    if subject.groups:
+        seen = set()
+        for holder in holders:
+            for name in holder.groups:
+                if name not in seen:
+                    seen.add(name)
+                    if group := subjects[name]:
+                        holders.append(group)
+    if subject.name.startswith(USER) and (everyone := subjects[AUTHENTICATED]):
+        holders.append(everyone)
+    return holders
+
+
+def user_type_of(policy: Policy, subject: SubjectFacts) -> UserType | None:
+    name = ANONYMOUS if subject.name == ANONYMOUS else subject.user_type
+    return None if name is None else policy.user_types.get(name)
+
+
+def is_active(policy: Policy, subject: SubjectFacts) -> bool:
+    return subject.active and (not policy.require_user_type or subject.admin or bool(user_type_of(policy, subject)))
+
+
+def is_read_only(policy: Policy, subject: SubjectFacts) -> bool:
+    user_type = user_type_of(policy, subject)
+    if user_type is None or user_type.readonly is None:
+        return subject.name == ANONYMOUS
+    return user_type.readonly
+
+
+class Slot(NamedTuple):
+    role: Role | None
+    withheld: int
+    schemes: list[tuple[Scheme, ResourceFacts]]
+    """Each scheme met and where it is attached. The last one names the role."""
+
+
+def resolve_slot(policy: Policy, chain: Chain, slot: str) -> Slot:
+    """What a slot of a membership at `chain[0]` gives."""
+    key = (chain[0].scope, slot)
+    withheld = 0
+    met = []
+    for resource in chain:
+        name = SYSTEM if resource.parent is None else resource.scheme
+        if name is not None and (scheme := policy.schemes.get(name)):
+            met.append((scheme, resource))
+            withheld |= scheme.withholds.get(key, 0)
+            if role := scheme.roles.get(key):
+                return Slot(role, withheld, met)
+    return Slot(None, withheld, met)
+
+
+class RoleSource(NamedTuple):
+    """One way in which a subject comes to hold a role: its user type, a grant, or a slot of a membership."""
+
+    role: Role
+    holder: SubjectFacts
+    resource: ResourceFacts
+    expires: float = NEVER
+    user_type: str | None = None
+    slot_name: str | None = None
+    slot: Slot | None = None
+
+    @property
+    def permissions(self) -> int:
+        return self.role.permissions & ~(self.slot.withheld if self.slot else 0)
+
+
+def sources(policy: Policy, holders: list[SubjectFacts], chain: Chain) -> Iterator[RoleSource]:
+    """Every source that reaches `chain[0]`, nearest first, expired grants included."""
+    for level, resource in enumerate(chain):
+        for holder in holders:
+            for name, expires in sorted(holder.grants.get(resource.name, ())):
+                yield RoleSource(policy.roles[name], holder, resource, expires)
+            for slot_name in holder.memberships.get(resource.name, ()):
+                slot = resolve_slot(policy, chain[level:], slot_name)
+                if slot.role:
+                    yield RoleSource(slot.role, holder, resource, slot_name=slot_name, slot=slot)
+    user_type = user_type_of(policy, holders[0])
+    if user_type and user_type.role:
+        yield RoleSource(user_type.role, holders[0], chain[-1], user_type=user_type.name)

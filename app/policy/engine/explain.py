@@ -1,0 +1,311 @@
+"""Says why the engine decided as it did: the path to an allow, or what is missing and what would mend it."""
+
+from collections.abc import Callable, Iterator
+from datetime import UTC, datetime
+from itertools import pairwise
+
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, Role, RoleMasks
+from app.policy.decision import Explanation, Reason, Step
+from app.policy.document.models import several
+from app.policy.engine import cascade
+from app.policy.engine.cascade import RoleSource
+from app.policy.engine.evaluator import ALLOWING, Evaluator, meets, role_masks
+from app.policy.engine.facts import NEVER
+from app.policy.faults import did_you_mean
+from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, format_instant, scope_of
+
+_ROLES_SUGGESTED = 3
+
+
+def explain(evaluator: Evaluator, reason: Reason) -> Explanation:
+    explainer = _Explainer(evaluator)
+    because, fix = getattr(explainer, reason)()
+    check = evaluator.check
+    allowed = reason in ALLOWING
+    if check.action is None:
+        verdict = f"{check.subject} {'holds' if allowed else 'does not hold'} the required roles at {check.resource}"
+    else:
+        verdict = f"{check.subject} {'may' if allowed else 'may not'} {check.action} on {check.resource}"
+    steps = explainer.steps or [Step(kind=reason, text=f"{because}.")]
+    return Explanation(summary=f"{verdict}: {because}.", steps=steps, fix=fix)
+
+
+def _when(seconds: float) -> str:
+    return format_instant(datetime.fromtimestamp(seconds, UTC))
+
+
+CauseAndFix = tuple[str, str | None]
+"""The end of the summary, and the fix."""
+
+
+class _Explainer:
+    """One method for each reason, which also adds the steps."""
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
+        self.check = evaluator.check
+        self.policy = evaluator.world.policy
+        self.steps: list[Step] = []
+
+    def unknown_subject(self) -> CauseAndFix:
+        if self.check.subject.startswith(PG_ROLE):
+            return "the policy knows no PostgreSQL roles", "Ask about a user, or about a pg: resource."
+        return "there is no such user", f"Add {self.check.subject} under `users`."
+
+    def inactive(self) -> CauseAndFix:
+        if not self.evaluator.subject.active:
+            return "the user is not active", f"Set `active: true` for {self.check.subject}."
+        if self.check.subject == ANONYMOUS:
+            return "a user type is required and anonymous has none", "Add a user type named anonymous."
+        return "a user type is required and the user has none", f"Give {self.check.subject} a `user_type`."
+
+    def admin(self) -> CauseAndFix:
+        return "the user is an admin", None
+
+    def unknown_resource(self) -> CauseAndFix:
+        name, parent = scope_of(self.check.resource), self.check.parent
+        scope = self.policy.scopes.get(name)
+        if scope is None:
+            return (
+                f"there is no scope {name}",
+                f"Declare the scope {name}{did_you_mean(name, self.policy.scopes) or '.'}",
+            )
+        if not scope.parents:
+            return "the root scope has one resource, system", "Ask about `system`."
+        fix = f"Register {self.check.resource}, or give a `parent` of the scope {' or '.join(sorted(scope.parents))}."
+        if parent is None:
+            return "the resource is not registered and no parent was given", fix
+        problem = "is not registered either" if scope_of(parent) in scope.parents else "cannot be its parent"
+        return f"the resource is not registered, and {parent} {problem}", fix
+
+    def unknown_action(self) -> CauseAndFix:
+        action, here = self.check.action, self.evaluator.chain[0]
+        if action is None:
+            named = (name for any_of in self.check.requires or [] for name in several(any_of))
+            role = next(name for name in named if name != AUTHENTICATED and name not in self.policy.roles)
+            return f"there is no role {role}", f"Name a declared role{did_you_mean(role, self.policy.roles) or '.'}"
+        if permission := self.policy.permission(here.scope, action):
+            because = f"{permission.name} is judged at a {permission.scope}, and there is none here, above or below"
+            return because, f"Ask about a resource of the scope {permission.scope}."
+        alike = [name for name, other in self.policy.permissions.items() if other.action == action]
+        if alike:
+            return f"several other scopes have the action {action}", f"Use a full name, such as {alike[0]}."
+        hint = did_you_mean(action, [*self.policy.scopes[here.scope].actions, *self.policy.by_name])
+        return f"no scope declares {action}", f"Name a declared action{hint or '.'}"
+
+    def read_only(self) -> CauseAndFix:
+        write = f"{self.evaluator.permission.name} is a write"
+        user_type = cascade.user_type_of(self.policy, self.evaluator.subject)
+        if self.check.subject == ANONYMOUS or user_type is None:
+            return (
+                f"{write} and anonymous is read-only",
+                "Sign in, or say `readonly: false` in the user type anonymous.",
+            )
+        because = f"{write} and the user type {user_type.name} is read-only"
+        return because, f"Give {self.check.subject} a user type that is not read-only."
+
+    def forbidden(self) -> CauseAndFix:
+        rule, refusal = self.evaluator.rule, self.evaluator.refusal
+        causes = [f"`{rule.when.text}` is true"] if rule.when else []
+        fixes = [f"make `{rule.when.text}` false"] if rule.when else []
+        if rule.unless_each:
+            causes.append(refusal)
+            fixes.append(
+                f"list the link {rule.unless_each.link} and allow {rule.unless_each.action} on all that it names"
+            )
+        if rule.roles is not None:
+            fixes.append(f"give {self.check.subject} {self._describe(rule.roles)}")
+        because = f"the rule {rule.name} forbids it" + (f", as {' and '.join(causes)}" if causes else "")
+        self._note_place()
+        self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
+
+    def condition_error(self) -> CauseAndFix:
+        rule = self.evaluator.rule
+        because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.evaluator.refusal})"
+        self._note_place()
+        self.steps.append(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
+        return because, "Send or store the attribute that the condition reads, or guard it with has()."
+
+    def role(self) -> CauseAndFix:
+        if self.check.action is None:
+            held = self._trace_roles(role_masks(self.policy, self.check.requires or []) or ())
+            return " and ".join(held) or "no role is required", None
+        self._note_place()
+        permission = self.evaluator.permission
+        source = next(source for source in self._live_sources() if source.permissions & permission.bit)
+        how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
+        text = f"The role {role.name} has {permission.name}."
+        self.steps.append(Step(kind="permission", text=text, role=role.name, permission=permission.name))
+        return how, None
+
+    def rule(self) -> CauseAndFix:
+        rule = self.evaluator.rule
+        self._note_place()
+        causes = self._trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
+        because = f"the rule {rule.name} allows it" + (f", as {' and '.join(causes)}" if causes else " to everyone")
+        self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        return because, None
+
+    def no_grant(self) -> CauseAndFix:
+        here = self.evaluator.chain[0]
+        if self.check.action is None:
+            lacking = self._lacking(role_masks(self.policy, self.check.requires or []) or ())
+            self._note_held()
+            return f"it lacks {lacking}", f"Give {self.check.subject} {lacking} at {here.name} or above."
+        permission = self.evaluator.permission
+        if permission.grants and not permission.grants.fits(here.scope):
+            scopes = " or ".join(sorted(permission.grants.scopes or ()))
+            return f"the role {permission.grants.name} is given only at a {scopes}", f"Ask about a {scopes}."
+        self._note_place()
+        self._note_held()
+        near_misses = list(self._near_misses())
+        self._note_rules_not_met()
+        because = f"no role held at {here.name} has {permission.name}, and no rule allows it"
+        return near_misses[0] if near_misses else (because, self._suggest())
+
+    def _sources(self) -> Iterator[RoleSource]:
+        return cascade.sources(self.policy, self.evaluator.holders, self.evaluator.chain)
+
+    def _live_sources(self) -> Iterator[RoleSource]:
+        return (source for source in self._sources() if self.evaluator.now < source.expires)
+
+    def _describe(self, required: RoleMasks) -> str:
+        def any_of(mask: int) -> str:
+            names = [AUTHENTICATED] * bool(mask & AUTHENTICATED_BIT) + [r.name for r in self.policy.roles_in(mask)]
+            return names[0] if len(names) == 1 else f"one of {', '.join(names)}"
+
+        return " and ".join(map(any_of, required))
+
+    def _lacking(self, required: RoleMasks) -> str:
+        return self._describe(tuple(mask for mask in required if not mask & self.evaluator.roles))
+
+    def _note_place(self) -> None:
+        here, permission = self.evaluator.chain[0].name, self.evaluator.permission.name
+        if here != self.check.resource:
+            text = f"{permission} is judged at {here}, above {self.check.resource}."
+            self.steps.append(Step(kind="ancestor", text=text, resource=here, permission=permission))
+
+    def _note_held(self) -> None:
+        for source in self._live_sources():
+            self._trace(source, lambda _: True)
+        if not any(step.role for step in self.steps):
+            here = self.evaluator.chain[0].name
+            self.steps.append(
+                Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here)
+            )
+
+    def _note_rules_not_met(self) -> None:
+        for rule in self.evaluator.permission.allows:
+            if not meets(self.evaluator.roles, rule.roles or ()):
+                problem = f"it requires {self._lacking(rule.roles or ())}"
+            elif isinstance(holds := self.evaluator.holds(rule), str):
+                problem = f"its condition could not be evaluated ({holds})"
+            else:
+                problem = f"`{rule.when.text if rule.when else ''}` is false"
+            self.steps.append(
+                Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name)
+            )
+
+    def _near_misses(self) -> Iterator[CauseAndFix]:
+        """Sources whose role has the permission, but which a scheme or the clock has taken it from."""
+        permission = self.evaluator.permission
+        for source in self._sources():
+            if not source.role.permissions & permission.bit:
+                continue
+            at, role = source.resource.name, source.role.name
+            if source.slot is None:
+                because = f"the grant of {role} to {source.holder.name} at {at} expired at {_when(source.expires)}"
+                self.steps.append(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
+                yield because, f"Grant {role} to {source.holder.name} at {at} again, with a later `expires_at`."
+                continue
+            key = (source.resource.scope, source.slot_name or "")
+            names = [scheme.name for scheme, _ in source.slot.schemes if scheme.withholds.get(key, 0) & permission.bit]
+            because = f"the scheme {names[0]} withholds {permission.name} from the slot {source.slot_name} at {at}"
+            self.steps.append(
+                Step(kind="withheld", text=f"T{because[1:]}.", scheme=names[0], slot=source.slot_name, resource=at)
+            )
+            yield because, f"Take {permission.name} out of the `withholds` of {' and '.join(dict.fromkeys(names))}."
+
+    def _suggest(self) -> str:
+        """The smallest roles and slots that would give the permission, at the nearest place where they fit."""
+        permission, chain, subject = self.evaluator.permission, self.evaluator.chain, self.check.subject
+        options: list[tuple[int, str]] = []
+        for role in self.policy.roles.values():
+            at = next((resource.name for resource in chain if role.fits(resource.scope)), None)
+            if at and role.permissions & permission.bit and not role.scheme_managed:
+                options.append((role.permissions.bit_count(), f"the role {role.name} at {at}"))
+        slots = sorted({key for scheme in self.policy.schemes.values() for key in scheme.roles})
+        for level, resource in enumerate(chain):
+            for name in (slot for scope, slot in slots if scope == resource.scope):
+                given, withheld, _ = cascade.resolve_slot(self.policy, chain[level:], name)
+                if given and given.permissions & ~withheld & permission.bit:
+                    options.append((given.permissions.bit_count(), f"the slot {name} at {resource.name}"))
+        if options:
+            return f"Give {subject} {', or '.join(text for _, text in sorted(options)[:_ROLES_SUGGESTED])}."
+        if permission.allows:
+            return f"Meet the rule {' or '.join(rule.name for rule in permission.allows)}."
+        if permission.grants:
+            return f"Add {permission.grants.name} to the `can_grant` of a role that {subject} holds."
+        return f"Add {permission.name} to a role that {subject} holds."
+
+    def _trace_roles(self, required: RoleMasks) -> list[str]:
+        held = []
+        for mask in required:
+            signed_in = mask & self.evaluator.roles & AUTHENTICATED_BIT
+            held.append("the user is signed in" if signed_in else self._trace_any_of(mask))
+        return held
+
+    def _trace_any_of(self, mask: int) -> str:
+        source = next(source for source in self._live_sources() if source.role.roles & mask)
+        return self._trace(source, lambda role: bool(role.bit & mask))[0]
+
+    def _trace(self, source: RoleSource, wanted: Callable[[Role], bool]) -> tuple[str, Role]:
+        """Add the steps from the subject to the nearest wanted role that the source gives. Returns them as a phrase."""
+        holder, at, role = source.holder.name, source.resource.name, source.role.name
+        self._trace_groups(holder)
+        who = "it" if holder == self.check.subject else "every user" if holder == AUTHENTICATED else f"its {holder}"
+        if source.user_type:
+            how = f"its user type {source.user_type} gives the role {role}"
+            text = f"{holder} has the user type {source.user_type}, which gives {role} at {SYSTEM}."
+            self.steps.append(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
+        elif source.slot:
+            slot, (scheme, attached) = source.slot_name, source.slot.schemes[-1]
+            how = f"{who} has the slot {slot} at {at}, for which the scheme {scheme.name} gives the role {role}"
+            text = f"{holder} is a member of {at} with the slot {slot}."
+            self.steps.append(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
+            text = f"The scheme {scheme.name}, at {attached.name}, gives {role} for that slot."
+            self.steps.append(
+                Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role)
+            )
+        else:
+            how = f"{who} is granted the role {role} at {at}"
+            until = "" if source.expires == NEVER else f" until {_when(source.expires)}"
+            text = f"{holder} is granted {role} at {at}{until}."
+            self.steps.append(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
+        found = self._trace_inheritance(source.role, wanted)
+        return how + ("" if found is source.role else f", which inherits {found.name}"), found
+
+    def _trace_groups(self, holder: str) -> None:
+        if holder == self.check.subject:
+            return
+        if holder == AUTHENTICATED:
+            text = f"{self.check.subject} is a user, so it stands for authenticated."
+        else:
+            # Holders are in order of distance, so the first one in this group is on a shortest path to it.
+            member = next(other.name for other in self.evaluator.holders if holder in other.groups)
+            self._trace_groups(member)
+            text = f"{member} is in {holder}."
+        self.steps.append(Step(kind="group", text=text, subject=holder))
+
+    def _trace_inheritance(self, start: Role, wanted: Callable[[Role], bool]) -> Role:
+        paths = [[start]]
+        seen = {start.name}
+        for path in paths:
+            if wanted(path[-1]):
+                break
+            paths += ([*path, self.policy.roles[name]] for name in path[-1].inherits if name not in seen)
+            seen.update(path[-1].inherits)
+        for heir, role in pairwise(path):
+            self.steps.append(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
+        return path[-1]

@@ -1,0 +1,81 @@
+"""The facts in the form that decisions read.
+
+Each subject and resource names only its direct groups or its parent, and a decision follows those names. So no fact
+depends on another, or on the policy: moving a folder changes one fact, and its descendants see it at once.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from app.policy.compiler.compiled import Policy
+
+NEVER = float("inf")
+
+
+@dataclass(slots=True)
+class SubjectFacts:
+    """A user, a group, `authenticated` or `anonymous`."""
+
+    name: str
+    groups: list[str] = field(default_factory=list)
+    grants: dict[str, list[tuple[str, float]]] = field(default_factory=dict)
+    """By resource: each role, and when it expires in seconds since the epoch."""
+    memberships: dict[str, list[str]] = field(default_factory=dict)
+    """By resource: the slots."""
+    active: bool = True
+    admin: bool = False
+    user_type: str | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    logins: Mapping[str, str] = field(default_factory=dict)
+    """By governed database: the PostgreSQL role as which this user collaborates."""
+    summary: Any = field(default=None, init=False, repr=False, compare=False)
+
+
+@dataclass(slots=True)
+class ResourceFacts:
+    name: str
+    scope: str
+    parent: str | None
+    scheme: str | None = None
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    links: Mapping[str, list[str]] = field(default_factory=dict)
+    summary: Any = field(default=None, init=False, repr=False, compare=False)
+
+
+Chain = list[ResourceFacts]
+"""A resource and its ancestors, nearest first, ending at `system`."""
+
+
+Fact = TypeVar("Fact")
+
+
+class Facts(dict[str, Fact | None]):
+    """Facts of one kind, by name."""
+
+    __slots__ = ("epoch",)
+
+    def __init__(self, facts: Mapping[str, Fact] | None = None) -> None:
+        super().__init__(facts or {})
+        self.epoch = object()
+        """Replaced whenever a fact changes that another's summary may rest on."""
+
+
+class Complete(Facts[Fact]):
+    """All the facts of one kind: what is not here does not exist."""
+
+    def __missing__(self, name: str) -> None:
+        return None
+
+
+@dataclass(slots=True)
+class World:
+    """One revision of the policy and the facts.
+
+    Looking up a name that doesn't exist gives None. A world that holds only some of the facts raises for a name
+    that it knows nothing about, and the engine lets that pass.
+    """
+
+    policy: Policy
+    subjects: Facts[SubjectFacts]
+    resources: Facts[ResourceFacts]

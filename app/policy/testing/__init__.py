@@ -1,0 +1,1 @@
+"""A document's tests: running them, and their results."""

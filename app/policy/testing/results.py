@@ -1,0 +1,79 @@
+"""What a run of tests found, in the form that `POST /test` and `grantline test --json` share."""
+
+from collections.abc import Iterable, Sequence
+from typing import Self
+
+from pydantic import BaseModel, Field
+
+from app.policy.compiler.compiled import Policy
+from app.policy.decision import Explanation, Reason
+from app.policy.testing.expectations import TestOutcome
+
+
+class TestResult(BaseModel):
+    file: str | None
+    line: int | None
+    name: str
+    passed: bool
+    reason: Reason | None = Field(description="The decision's. Null where the check itself was refused.")
+    problem: str | None
+    explanation: Explanation | None = Field(description="For a failed test.")
+
+    @classmethod
+    def of(cls, outcome: TestOutcome) -> Self:
+        decision = outcome.decision
+        return cls(
+            file=outcome.source.file,
+            line=outcome.line,
+            name=outcome.title,
+            passed=outcome.problem is None,
+            reason=decision.reason if decision else None,
+            problem=outcome.problem,
+            explanation=decision.explanation if decision and outcome.problem else None,
+        )
+
+
+class Coverage(BaseModel):
+    """By name, over all the documents of a run."""
+
+    exercised: list[str]
+    unexercised: list[str]
+
+    @classmethod
+    def of(cls, declared: Iterable[str], exercised: Iterable[str]) -> Self:
+        names, met = set(declared), set(exercised)
+        return cls(exercised=sorted(names & met), unexercised=sorted(names - met))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Self]) -> Self:
+        exercised = [name for part in parts for name in part.exercised]
+        return cls.of([*exercised, *(name for part in parts for name in part.unexercised)], exercised)
+
+
+class Results(BaseModel):
+    passed: int
+    failed: int
+    tests: list[TestResult]
+    roles: Coverage
+    rules: Coverage
+
+    @classmethod
+    def of(cls, policy: Policy, outcomes: Sequence[TestOutcome]) -> Self:
+        failed = sum(outcome.problem is not None for outcome in outcomes)
+        return cls(
+            passed=len(outcomes) - failed,
+            failed=failed,
+            tests=[TestResult.of(outcome) for outcome in outcomes],
+            roles=Coverage.of(policy.entries.get("roles", ()), (name for one in outcomes for name in one.roles)),
+            rules=Coverage.of(policy.entries.get("rules", ()), (name for one in outcomes for name in one.rules)),
+        )
+
+    @classmethod
+    def joined(cls, parts: Sequence["Results"]) -> Self:
+        return cls(
+            passed=sum(part.passed for part in parts),
+            failed=sum(part.failed for part in parts),
+            tests=[test for part in parts for test in part.tests],
+            roles=Coverage.joined([part.roles for part in parts]),
+            rules=Coverage.joined([part.rules for part in parts]),
+        )

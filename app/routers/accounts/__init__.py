@@ -1,0 +1,1 @@
+"""The routes for signing in, users, API keys and saved settings."""

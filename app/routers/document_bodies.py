@@ -1,0 +1,36 @@
+"""What the routes that take or give a whole document share."""
+
+from email.message import Message
+from typing import Annotated, Any
+
+from fastapi import Query, Request
+
+from app.policy.document import syntax
+from app.policy.names import PlainName
+
+YAML = "application/yaml"
+EXAMPLE: dict[str, Any] = {
+    "scopes": {"note": {"reads": ["read"], "writes": ["edit"]}},
+    "roles": {"note_reader": {"permissions": ["note.read"]}},
+    "users": {"ann": {"full_name": "Ann Lee"}},
+    "resources": {"note:welcome": {}},
+    "grants": [{"subject": "user:ann", "role": "note_reader", "resource": "note:welcome"}],
+}
+SCHEMA = {"$ref": "#/components/schemas/Document"}
+
+FileName = Annotated[PlainName | None, Query(description="The name by which faults refer to the document.")]
+
+
+def described(example: dict[str, Any]) -> dict[str, Any]:
+    content = {
+        YAML: {"schema": {"type": "string"}, "example": syntax.write_yaml(example)},
+        "application/json": {"schema": SCHEMA, "example": example},
+    }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def charset_of(request: Request) -> str | None:
+    """A body is read as YAML or JSON whatever its Content-Type says, but for this."""
+    header = Message()
+    header["Content-Type"] = request.headers.get("Content-Type", "")
+    return header.get_content_charset()

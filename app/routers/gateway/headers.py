@@ -1,0 +1,31 @@
+"""The few headers that the gateway reads itself."""
+
+from starlette.types import Scope
+
+from app.auth.bearers import Proof
+from app.errors import Unauthenticated
+from app.services.runtime import Runtime
+
+REQUEST_ID_HEADER = b"x-request-id"
+_CHUNKED = -1
+
+
+def read_headers(scope: Scope) -> tuple[str | None, int, bytes | None]:
+    """The bearer, the length that the body is said to have, and the caller's id for the request."""
+    bearer, length, given_id = None, 0, None
+    for name, value in scope["headers"]:
+        if name == b"authorization" and value[:7].lower() == b"bearer ":
+            bearer = value[7:].strip().decode("latin-1")
+        elif name == b"content-length":
+            length = int(value)
+        elif name == b"transfer-encoding":
+            length = _CHUNKED
+        elif name == REQUEST_ID_HEADER:
+            given_id = value
+    return bearer, length, given_id
+
+
+def proof_of(runtime: Runtime, bearer: str | None) -> Proof:
+    if not bearer:
+        raise Unauthenticated("send a token or an API key as `Authorization: Bearer ...`")
+    return runtime.bearers.identify(bearer)

@@ -1,0 +1,1 @@
+"""The routes that only read: the export, overviews and the change log."""

@@ -1,0 +1,35 @@
+"""The whole store as one document."""
+
+import asyncio
+import json
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from app.policy.document import syntax
+from app.routers.dependencies import Auditor, Service
+from app.routers.document_bodies import SCHEMA, YAML
+from app.routers.problems import documented
+from app.services.reads import exports
+
+router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
+
+
+@router.get(
+    "/export",
+    response_class=Response,
+    responses={200: {"content": {"application/json": {"schema": SCHEMA}, YAML: {"schema": {"type": "string"}}}}},
+)
+async def export(
+    request: Request,
+    _: Auditor,
+    runtime: Service,
+    form: Annotated[Literal["json", "yaml"] | None, Query(alias="format", description="Default: by Accept.")] = None,
+) -> Response:
+    """The policy and the facts as one document, with no secret. The header `Grantline-Revision` gives the revision."""
+    document, revision = await exports.export(runtime)
+    headers = {"Grantline-Revision": str(revision)}
+    accept = request.headers.get("Accept", "")
+    if form == "yaml" or (form is None and "yaml" in accept and "json" not in accept):
+        return Response(await asyncio.to_thread(syntax.write_yaml, document), headers=headers, media_type=YAML)
+    return Response(json.dumps(document, ensure_ascii=False), headers=headers, media_type="application/json")

@@ -1,0 +1,1 @@
+"""The route that runs a document's tests."""

@@ -1,0 +1,66 @@
+"""Applying a whole document."""
+
+import asyncio
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+from pydantic import BaseModel, Field
+
+from app.policy.compiler.compiled import AUDITOR, SYNC
+from app.policy.diff.report import AccessDiff
+from app.policy.document import loader
+from app.policy.edits.changes import Edit
+from app.routers.dependencies import Service, holding
+from app.routers.document_bodies import EXAMPLE, FileName, charset_of, described
+from app.routers.problems import documented
+from app.routers.schemas import Written
+from app.services.callers import Caller
+from app.services.writes import edits, previews
+
+router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
+
+_ENTRIES_LISTED = 1000
+
+
+class ChangedEntry(BaseModel):
+    kind: str
+    key: list[str]
+    change: Literal["added", "changed", "removed"]
+    before: Any = None
+    after: Any = None
+
+
+class Applied(Written):
+    dry_run: bool
+    changes: dict[str, dict[Literal["added", "changed", "removed"], int]] = Field(
+        description="For each kind of entry, how many changed. Empty if the store already matched."
+    )
+    entries: list[ChangedEntry] | None = Field(None, description="In an auditor's dry run: the first 1,000 changes.")
+    entries_cut_short: bool | None = None
+    diff: AccessDiff | None = Field(None, description="In an auditor's dry run: who would gain or lose what, where.")
+
+
+@router.post(
+    "/apply", openapi_extra=described(EXAMPLE), responses=documented(409, 413), response_model_exclude_none=True
+)
+async def apply(
+    request: Request,
+    caller: Annotated[Caller, Depends(holding(SYNC, AUDITOR))],
+    runtime: Service,
+    dry_run: Annotated[bool, Query(description="Change nothing, but say what would change, and for whom.")] = False,
+    prune: Annotated[bool, Query(description="Also remove the policy entries that the document doesn't name.")] = False,
+    restore: Annotated[bool, Query(description="For an export: let a read-only anonymous keep its roles.")] = False,
+    revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
+    file: FileName = None,
+) -> Applied:
+    """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored."""
+    if not dry_run:
+        caller.require(SYNC)
+    edit = Edit(await asyncio.to_thread(loader.load_one, await request.body(), file, charset_of(request)), prune=prune)
+    act = edits.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else edits.dry_run
+    edited = await act(runtime, caller, edit, restore=restore, revision=revision)
+    answer: dict[str, Any] = {"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()}
+    if isinstance(edited, previews.Preview):
+        entries = [change._asdict() | {"change": change.verb} for change in edited.changes[:_ENTRIES_LISTED]]
+        answer |= {"entries": entries, "entries_cut_short": len(entries) < len(edited.changes), "diff": edited.diff}
+    return Applied.model_validate(answer)

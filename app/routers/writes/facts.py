@@ -1,0 +1,89 @@
+"""Groups, their members and resources, one at a time."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Path, Query
+
+from app.policy.names import Id, MemberName, PlainName, ResourceName
+from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.problems import documented
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
+from app.routers.writes.entry_routes import Collection
+from app.services.reads import entry_reads
+from app.services.writes import entry_writes
+
+router = APIRouter(tags=["Groups and resources"], responses=documented(401, 403, 422, 503))
+
+GroupId = Annotated[Id, Path(alias="id", examples=["editors"])]
+MemberInPath = Annotated[MemberName, Path(examples=["user:admin"])]
+
+
+async def _group_filters(
+    member: Annotated[MemberName | None, Query(description="Only those of which this is a direct member.")] = None,
+) -> dict[str, Any]:
+    return {"member": member}
+
+
+async def _resource_filters(
+    scope: PlainName | None = None, parent: ResourceName | None = None, scheme: PlainName | None = None
+) -> dict[str, Any]:
+    return {"scope": scope, "parent": parent, "scheme": scheme}
+
+
+async def _detach(
+    detach: Annotated[bool, Query(description="Also remove its grants, memberships and places in groups.")] = False,
+) -> dict[str, Any]:
+    return {"insist": detach}
+
+
+async def _subtree(
+    subtree: Annotated[bool, Query(description="Also delete every resource below it.")] = False,
+) -> dict[str, Any]:
+    return {"insist": subtree}
+
+
+Collection(
+    "groups",
+    Id,
+    "editors",
+    {"description": "They keep the wiki.", "members": ["user:admin"]},
+    put_text="Create a group, or replace the fields given. `members` is the whole list.",
+    patch_text="Replace the fields given of a group that exists.",
+    delete_text="Delete a group. One that holds anything, or is in another group, is refused unless `detach` is set.",
+    filters=_group_filters,
+    delete_options=_detach,
+).add_to(router)
+
+
+@router.get("/groups/{id:segment}/members", response_model=Paged[str], responses=documented(404))
+async def list_members(
+    group: GroupId, caller: Auditor, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
+) -> Any:
+    """A group's direct members."""
+    return (await entry_reads.list_members(runtime, caller, group, limit, cursor))._asdict()
+
+
+@router.put("/groups/{id:segment}/members/{member:segments}", responses=documented(404, 409))
+async def add_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
+    """Add one member. Needs `grant:ROLE` for every role that the group holds."""
+    return Written(revision=await entry_writes.add_member(runtime, caller, group, member))
+
+
+@router.delete("/groups/{id:segment}/members/{member:segments}")
+async def remove_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
+    """Remove one member. Removing one that is not there changes nothing."""
+    return Written(revision=await entry_writes.remove_member(runtime, caller, group, member))
+
+
+Collection(
+    "resources",
+    ResourceName,
+    "wiki:handbook",
+    {"parent": "system", "scheme": "open_wiki", "attributes": {"owner": "admin"}},
+    put_text="Register a resource, or replace the fields given. `null` clears a field.",
+    patch_text="Change a registered resource: `parent` moves it, `scheme` attaches one, `scheme: null` detaches it.",
+    delete_text="Delete a resource, its grants and its memberships. One that has children needs `subtree`.",
+    filters=_resource_filters,
+    delete_options=_subtree,
+    convertor="segments",
+).add_to(router)

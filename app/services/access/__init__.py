@@ -1,0 +1,1 @@
+"""What a caller may see and share, for pages."""

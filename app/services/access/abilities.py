@@ -1,0 +1,68 @@
+"""What a caller could do, found by asking the guards, so that a page offers nothing that would be refused."""
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+from app.errors import Forbidden
+from app.policy.compiler.compiled import AUDITOR, DECIDER, SYNC, USER_MANAGER
+from app.policy.edits.changes import Change
+from app.services.accounts import password_resets
+from app.services.callers import Caller
+from app.services.runtime import Runtime
+from app.services.writes import delegation
+from app.store.cache.view import View
+
+
+class Abilities(NamedTuple):
+    ask_about_others: bool
+    audit: bool
+    read_users: bool
+    add_users: bool
+    write: bool
+    write_facts: bool
+    see_databases: bool
+    administer: bool
+
+
+def _passes(guard: Callable[[], object]) -> bool:
+    with suppress(Forbidden):
+        guard()
+        return True
+    return False
+
+
+async def of(runtime: Runtime, caller: Caller) -> Abilities:
+    adds = await runtime.store.cache.read(
+        lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
+    )
+    audit, write = caller.acts_as(AUDITOR), not caller.read_only
+    return Abilities(
+        ask_about_others=caller.acts_as(DECIDER),
+        audit=audit,
+        read_users=audit or caller.acts_as(USER_MANAGER),
+        add_users=adds and write,
+        write=write,
+        write_facts=caller.acts_as(SYNC) and write,
+        see_databases=audit or bool(caller.facts.logins),
+        administer=caller.admin,
+    )
+
+
+async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) -> list[bool]:
+    """For each change on its own. The write itself is judged again, inside its transaction."""
+
+    def question(view: View) -> list[bool]:
+        guard = delegation.DelegationGuard(caller, view, view, time.time())
+        return [_passes(partial(guard.check, [change])) for change in changes]
+
+    return await runtime.store.cache.read(question, lambda: delegation.keys_for_changes(changes))
+
+
+async def may_reset(runtime: Runtime, caller: Caller, user_id: str) -> bool:
+    def question(view: View) -> bool:
+        return _passes(lambda: password_resets.require_may_set_password(view, caller, user_id, time.time()))
+
+    return await runtime.store.cache.read(question)

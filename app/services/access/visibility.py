@@ -1,0 +1,104 @@
+"""Which resources a caller sees: an auditor all, and anyone else those where they may read or grant something."""
+
+import time
+from collections.abc import AsyncIterator, Iterable, Sequence
+from contextlib import asynccontextmanager
+
+from app.errors import NotFound
+from app.policy.check import Check
+from app.policy.compiler.compiled import AUDITOR, Role
+from app.policy.engine import cascade, summaries
+from app.policy.engine.facts import Chain
+from app.policy.lookup import NeededRoles, needed_roles, scopes_above
+from app.policy.names import GRANT, SYSTEM, scope_of
+from app.services.callers import Caller
+from app.services.decisions.checker import CheckRunner
+from app.services.runtime import Runtime
+from app.store.cache.snapshot import Snapshot
+from app.store.cache.view import RESOURCE, View
+from app.store.facts import candidates
+from app.store.facts.candidates import Candidates
+
+
+class Visibility:
+    """One caller's, at one revision."""
+
+    def __init__(self, runtime: Runtime, snapshot: Snapshot, caller: Caller) -> None:
+        self.snapshot = snapshot
+        self.policy = snapshot.policy
+        self.sees_all = caller.acts_as(AUDITOR)
+        self._subject = caller.facts.name
+        self._runner = CheckRunner(runtime)
+        self._now = time.time()
+
+    def _check(self, action: str, resource: str) -> Check:
+        return Check.model_construct(subject=self._subject, action=action, resource=resource)
+
+    def _roles_fitting(self, scope: str) -> list[Role]:
+        return [role for role in self.policy.roles.values() if role.fits(scope)]
+
+    def _revealing_actions(self, scope: str) -> list[str]:
+        reads = [permission.name for permission in self.policy.scopes[scope].actions.values() if not permission.write]
+        return reads + [GRANT + role.name for role in self._roles_fitting(scope)]
+
+    async def _any_allowed(self, asked: Sequence[tuple[str, Sequence[str]]]) -> list[bool]:
+        """For each resource, whether one of the actions beside it is allowed there."""
+
+        def question(view: View) -> list[bool]:
+            return [
+                any(self._runner.decide(view, self._check(action, name), self._now).allowed for action in actions)
+                for name, actions in asked
+            ]
+
+        while True:
+            answers = await self.snapshot.read(question, lambda: [(RESOURCE, name) for name, _ in asked])
+            if not self._runner.open:
+                return answers
+            await self._runner.ask()
+
+    async def among(self, names: Iterable[str]) -> set[str]:
+        """Those of these registered resources that the caller sees. Everyone knows of `system`."""
+        wanted = set(names)
+        if self.sees_all:
+            return wanted
+        actions = {scope: self._revealing_actions(scope) for scope in set(map(scope_of, wanted))}
+        asked = [(name, actions[scope_of(name)]) for name in wanted]
+        allowed = await self._any_allowed(asked)
+        return {name for (name, _), is_allowed in zip(asked, allowed, strict=True) if is_allowed or name == SYSTEM}
+
+    async def chain(self, resource: str) -> Chain:
+        """A hidden resource is refused in the same words as one that does not exist."""
+        chain = await self.snapshot.read(lambda view: view.resources[resource] and cascade.chain_of(view, resource))
+        if not chain or not await self.among([resource]):
+            raise NotFound(f"{resource} does not exist, or you may not see it")
+        return chain
+
+    async def grantable(self, resource: str) -> list[Role]:
+        roles = self._roles_fitting(scope_of(resource))
+        allowed = await self._any_allowed([(resource, [GRANT + role.name]) for role in roles])
+        return [role for role, is_allowed in zip(roles, allowed, strict=True) if is_allowed]
+
+    async def candidates(self, scope: str) -> Candidates:
+        """The resources of a scope that the caller could see, narrowed as for a lookup."""
+
+        def holders_and_roles(view: View) -> tuple[list[str], int]:
+            subject = view.subjects[self._subject]
+            if subject is None:
+                return [], 0
+            holders = cascade.holders_of(view, subject)
+            _, held = summaries.holdings(self.policy, holders, cascade.chain_of(view, SYSTEM) or [], self._now)
+            return [holder.name for holder in holders], held
+
+        holders, held = await self.snapshot.read(holders_and_roles)
+        each = [needed_roles(self.policy, scope, self._check(a, SYSTEM), held) for a in self._revealing_actions(scope)]
+        narrow = [needed for needed in each if needed is not None]
+        roles, slots = {r for needed in narrow for r in needed.roles}, {s for needed in narrow for s in needed.slots}
+        needed = NeededRoles(sorted(roles), sorted(slots), []) if len(narrow) == len(each) else None
+        above = scopes_above(self.policy, scope)
+        return await candidates.resources(self.snapshot.connection, scope, above, SYSTEM, holders, needed)
+
+
+@asynccontextmanager
+async def visibility_of(runtime: Runtime, caller: Caller) -> AsyncIterator[Visibility]:
+    async with runtime.store.lookup_snapshot() as snapshot:
+        yield Visibility(runtime, snapshot, caller)

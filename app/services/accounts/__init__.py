@@ -1,0 +1,1 @@
+"""Users who sign in: their sessions, passwords, keys and saved settings."""

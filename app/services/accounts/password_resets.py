@@ -1,0 +1,63 @@
+"""Setting another user's password. Whoever does so can become that user, so it is as guarded as giving their roles."""
+
+import math
+from collections.abc import Iterator
+
+from app.errors import Forbidden
+from app.policy.compiler.compiled import USER_ADDER, USER_MANAGER
+from app.policy.engine import cascade, summaries
+from app.policy.engine.facts import NEVER, SubjectFacts, World
+from app.policy.names import AUTHENTICATED, SYSTEM, USER
+from app.services.callers import Caller
+from app.services.writes import account_rules
+from app.services.writes.delegation import DelegationGuard, GivenRole, roles_of
+from app.store.accounts import accounts, credentials
+from app.store.facts import entries
+from app.store.store import Write
+
+
+def require_may_set_password(world: World, caller: Caller, user_id: str, now: float) -> None:
+    if caller.admin:
+        return
+    if user_id == caller.id:
+        raise Forbidden("change your own password with POST /me/password, which asks for the old one")
+    caller.require_writable()
+    guard, user = DelegationGuard(caller, world, world, now), world.subjects[USER + user_id]
+    if user is None:
+        if not guard.adds_users():
+            caller.require(USER_ADDER)
+        return
+    caller.require(USER_MANAGER)
+    if user.admin or user.logins:
+        raise Forbidden("only an admin resets the password of an admin, or of a collaborator on a database")
+    for given in _own_roles(world, user, now):
+        if not _everyone_holds(world, given):
+            try:
+                guard.require_can_grant(given)
+            except Forbidden as refusal:
+                raise Forbidden(f"a reset needs the right to give each role of its user: {refusal.message}") from None
+
+
+def _own_roles(world: World, user: SubjectFacts, now: float) -> Iterator[GivenRole]:
+    holders = [holder for holder in cascade.holders_of(world, user) if holder.name != AUTHENTICATED]
+    yield from roles_of(world, holders, now)
+    user_type = cascade.user_type_of(world.policy, user)
+    if user_type and user_type.role:
+        yield GivenRole(user_type.role, SYSTEM, NEVER)
+
+
+def _everyone_holds(world: World, given: GivenRole) -> bool:
+    """The whole role, there, and for as long."""
+    everyone, chain = world.subjects[AUTHENTICATED], cascade.chain_of(world, given.resource)
+    if everyone is None or chain is None:
+        return False
+    permissions, roles = summaries.holdings(world.policy, [everyone], chain, math.nextafter(given.until or NEVER, 0))
+    return bool(roles & given.role.bit) and not given.role.permissions & ~permissions
+
+
+async def set_password(write: Write, user_id: str, password_hash: str, *, one_time: bool = True) -> None:
+    """Keys are revoked with the tokens: anyone who had the account before may have made one."""
+    entry = (await entries.find(write.connection, "users", [(user_id,)]))[user_id,]
+    await account_rules.require_fit_to_sign_in(write.connection, {user_id: entry}, gaining=user_id)
+    await accounts.set_password(write, user_id, password_hash, one_time=one_time)
+    await credentials.revoke_all(write, [user_id])

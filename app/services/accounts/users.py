@@ -1,0 +1,153 @@
+"""Users, one at a time: their entry and their password together."""
+
+import time
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.auth import passwords
+from app.errors import Conflict, NotFound
+from app.policy.compiler.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER
+from app.policy.document.models import Entry, UserEntry
+from app.policy.edits.changes import Key
+from app.policy.names import login_of
+from app.services import paging, preconditions
+from app.services.accounts import password_resets
+from app.services.callers import Caller, write_as
+from app.services.runtime import Runtime
+from app.services.writes import delegation, edits
+from app.store.accounts import accounts
+from app.store.connections import Connection
+from app.store.facts import entries
+
+
+class StoredUser(NamedTuple):
+    id: str
+    entry: Entry
+    has_password: bool
+    must_change_password: bool
+    first_admin: bool
+
+
+class OwnUser(NamedTuple):
+    user: StoredUser
+    user_type: Entry
+    """The policy's entry for it; empty if they have none."""
+    readonly: bool
+    roles: list[str]
+    """Held at `system`."""
+
+
+class UserFilter(NamedTuple):
+    search: str | None = None
+    username: str | None = None
+    user_type: str | None = None
+    active: bool | None = None
+    admin: bool | None = None
+
+
+async def _with_accounts(connection: Connection, found: dict[Key, Entry]) -> list[StoredUser]:
+    held = await accounts.find(connection, [user_id for (user_id,) in found])
+    return [
+        StoredUser(user_id, entry, True, account.one_time, account.first_admin)
+        if (account := held.get(user_id))
+        else StoredUser(user_id, entry, False, False, False)
+        for (user_id,), entry in found.items()
+    ]
+
+
+def _no_such(user_id: str) -> NotFound:
+    return NotFound(f"there is no user {user_id!r}")
+
+
+async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: int, cursor: str | None) -> paging.Page:
+    """A page of `StoredUser`, by id."""
+    caller.require(AUDITOR, USER_MANAGER)
+    columns = entries.KINDS["users"].table.columns
+    flags = {"active": wanted.active, "admin": wanted.admin}
+    conditions = [columns[name].is_(value) for name, value in flags.items() if value is not None]
+    if text := wanted.search:
+        named = (columns[name].icontains(text, autoescape=True) for name in ("id", "full_name", "short_name", "email"))
+        conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))  # type: ignore[arg-type]
+    after, login = paging.key_in(cursor, 1), wanted.username and login_of(wanted.username)
+    async with runtime.store.snapshot() as snapshot:
+        connection = snapshot.connection
+        found = await entries.listing(
+            connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
+        )
+        users = await _with_accounts(connection, found)
+    return paging.page_from(users, lambda user: (user.id,), limit)
+
+
+async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:
+    if user_id != caller.id:
+        caller.require(AUDITOR, USER_MANAGER)
+    async with runtime.store.snapshot() as snapshot:
+        found = await entries.find(snapshot.connection, "users", [(user_id,)])
+        if not found:
+            raise _no_such(user_id)
+        return (await _with_accounts(snapshot.connection, found))[0]
+
+
+async def me(runtime: Runtime, caller: Caller) -> OwnUser:
+    policy = caller.policy
+    user_type = policy.entries["user_types"].get(caller.facts.user_type or "", {})
+    roles = sorted(role.name for role in policy.roles_in(caller.roles))
+    return OwnUser(await get(runtime, caller, caller.id), user_type, caller.read_only, roles)
+
+
+def _with_a_full_name(user_id: str, entry: UserEntry, stored: Entry) -> UserEntry:
+    """Whoever signs in needs one. The username stands in where none is stored and the entry says nothing of it."""
+    if "full_name" in entry.model_fields_set or "full_name" in stored:
+        return entry
+    username = entry.username if "username" in entry.model_fields_set else stored.get("username")
+    return entry.model_copy(update={"full_name": username or user_id})
+
+
+async def put(
+    runtime: Runtime,
+    caller: Caller,
+    user_id: str,
+    entry: UserEntry,
+    password: str | None = None,
+    *,
+    if_match: str | None = None,
+    must_exist: bool = False,
+    must_be_new: bool = False,
+) -> int:
+    """The fields given are replaced. A password resets a user who exists, and is one-time unless it is the caller's."""
+    password_hash = None
+    if password is not None:
+        passwords.require_acceptable(password)
+        async with runtime.password_limiter.turn(caller.facts.name):
+            password_hash = await passwords.hash_password(password)
+
+    async with write_as(runtime, caller) as (write, caller):
+        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+        if before is None and must_exist:
+            caller.require(AUDITOR, USER_MANAGER, SYNC)
+            raise _no_such(user_id)
+        if before is not None and must_be_new:
+            if not await write.read(
+                lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
+            ):
+                caller.require(USER_ADDER)
+            raise Conflict(f"there is already a user {user_id!r}", code="already_exists")
+        if password_hash is not None:
+            await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
+            entry = _with_a_full_name(user_id, entry, before or {})
+        await edits.make(write, edits.putting(users={user_id: entry}), caller)
+        # After the guard, so that only a caller who may write the entry learns whether it has changed.
+        preconditions.require_match(if_match, before)
+        if password_hash is not None:
+            await password_resets.set_password(write, user_id, password_hash, one_time=user_id != caller.id)
+    return write.revision
+
+
+async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None) -> int:
+    """With all that they hold and keep. Deleting one who is not there changes nothing."""
+    async with write_as(runtime, caller) as (write, caller):
+        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+        await edits.make(write, edits.removing("users", (user_id,)), caller)
+        preconditions.require_match(if_match, before)
+    return write.revision

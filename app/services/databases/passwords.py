@@ -1,0 +1,62 @@
+"""Configuring a login role, which stores its password, and forgetting it."""
+
+from dataclasses import replace
+
+from app.errors import Conflict
+from app.pg.names import quote
+from app.pg.pools import Login, try_login
+from app.services.callers import Caller
+from app.services.databases import registry
+from app.services.databases.outcome import Outcome, store_as_admin
+from app.services.runtime import Runtime
+from app.store import databases
+from app.store.cache.view import Database
+from app.store.store import Write
+
+
+def login_with(database: Database, role: str, password: str) -> Login:
+    return Login(database.host, database.port, database.database, role, password, database.sslmode)
+
+
+def registering_role(role: str, name: str) -> Conflict:
+    return Conflict(
+        f"{name!r} is registered through {role!r}; register it through another role first", code="registering_role"
+    )
+
+
+async def keep(runtime: Runtime, write: Write, name: str, database: Database, role: str, password: str) -> None:
+    """`database` is the registration as this write sees it."""
+    if role == database.user:
+        if not registry.opens_to(runtime, database.sealed_password, password):
+            await databases.put(write, name, database, replace(database, sealed_password=runtime.vault.seal(password)))
+    elif not registry.opens_to(runtime, (await databases.passwords(write.connection, name)).get(role), password):
+        await databases.put_password(write, name, role, runtime.vault.seal(password))
+
+
+async def configure(
+    runtime: Runtime, caller: Caller, name: str, role: str, password: str, dry_run: bool = False
+) -> Outcome:
+    """Any admin may, collaborator or not: it may be their own role's password that is missing."""
+    caller.require()
+    quote(role)
+    database = await registry.stored(runtime, name)
+    await try_login(login_with(database, role, password))
+
+    async def work(write: Write) -> None:
+        await keep(runtime, write, name, await registry.still(write, name, database), role, password)
+
+    return await store_as_admin(runtime, caller, dry_run, work)
+
+
+async def forget(runtime: Runtime, caller: Caller, name: str, role: str, dry_run: bool = False) -> Outcome:
+    """The role and its collaborators stay, and decisions about them go on."""
+    caller.require()
+    quote(role)
+    database = await registry.stored(runtime, name)
+
+    async def work(write: Write) -> None:
+        if (await registry.still(write, name, database)).user == role:
+            raise registering_role(role, name)
+        await databases.forget_passwords(write, name, role)
+
+    return await store_as_admin(runtime, caller, dry_run, work)

@@ -1,0 +1,54 @@
+"""What each PostgreSQL role can really do with each table, by the same decisions as `/authorize`."""
+
+from collections.abc import Sequence
+
+from app.pg.decide import inventory
+from app.pg.manage import objects
+from app.pg.manage.objects import TABLES, Object
+from app.pg.names import PgObject, display
+from app.policy.check import Check
+from app.policy.compiler.compiled import DECIDER
+from app.policy.decision import Decision
+from app.policy.names import PG_ROLE
+from app.services.callers import Caller
+from app.services.databases import registry
+from app.services.databases.management import look
+from app.services.decisions import checker
+from app.services.runtime import Runtime
+
+ACTIONS = ("select", "insert", "update", "delete")
+
+
+async def managed_objects(runtime: Runtime, caller: Caller, name: str) -> list[Object]:
+    """The database, its schemas and their tables, as the caller's own login role finds them."""
+    return await look(runtime, caller, name, lambda session: objects.search(session, ("database", "schema", *TABLES)))
+
+
+async def axes(runtime: Runtime, caller: Caller, name: str) -> tuple[dict[str, str], list[PgObject]]:
+    """The subjects that the caller may ask about, each with its role, and the tables."""
+    registry.require_visible(caller, name)
+    if not caller.acts_as(DECIDER):
+        found = await managed_objects(runtime, caller, name)
+        tables = [PgObject("relation", name, each.schema or "", each.name) for each in found if each.kind in TABLES]
+        return {caller.facts.name: caller.facts.logins[name]}, sorted(tables, key=str)
+    login = runtime.login_to(await registry.stored(runtime, name))
+    listed = await inventory.objects_in(runtime.pools, login, PgObject("database", name), {"role", "relation"})
+    roles = sorted(each.name for each in listed if each.kind == "role" and not each.name.startswith("pg_"))
+    tables = sorted((each for each in listed if each.kind == "relation"), key=str)
+    return {PG_ROLE + display(role): role for role in roles}, tables
+
+
+async def cells(
+    runtime: Runtime, caller: Caller, subjects: Sequence[str], tables: Sequence[PgObject]
+) -> dict[tuple[str, PgObject], dict[str, Decision]]:
+    """For each subject and table, the actions that work in whole or in part."""
+    asked = [(subject, table, action) for subject in subjects for table in tables for action in ACTIONS]
+    checks = [Check.model_construct(subject=s, action=action, resource=str(table)) for s, table, action in asked]
+    answers = await checker.authorize(runtime, caller.proof, checks)
+    if answers.outage:
+        raise answers.outage
+    found: dict[tuple[str, PgObject], dict[str, Decision]] = {(subject, table): {} for subject, table, _ in asked}
+    for (subject, table, action), decision in zip(asked, answers.decisions, strict=True):
+        if decision.allowed or decision.reason == "partial":
+            found[subject, table][action] = decision
+    return found

@@ -1,0 +1,135 @@
+"""Registers the databases that Grantline governs."""
+
+from dataclasses import dataclass
+
+from app.errors import Conflict, DatabaseUnavailable, Forbidden, InvalidRequest, NotFound
+from app.pg.names import name_fault
+from app.pg.pools import Login, try_login
+from app.policy.compiler.compiled import AUDITOR
+from app.policy.edits.changes import Change
+from app.services import paging
+from app.services.callers import Caller
+from app.services.databases.outcome import Outcome, store_as_admin
+from app.services.runtime import Runtime
+from app.store import databases
+from app.store.cache.view import Database
+from app.store.facts import entries
+from app.store.store import Write
+
+
+@dataclass(frozen=True)
+class Registration:
+    """A governed database. `caller_role` is the caller's login role there, if they are a collaborator."""
+
+    name: str
+    host: str
+    port: int
+    database: str
+    user: str
+    sslmode: str
+    caller_role: str | None
+
+
+def _shown(caller: Caller, name: str, database: Database) -> Registration:
+    return Registration(name, **databases.describe(database), caller_role=caller.facts.logins.get(name))
+
+
+def _may_see(caller: Caller, name: str) -> bool:
+    return caller.acts_as(AUDITOR) or name in caller.facts.logins
+
+
+def require_visible(caller: Caller, name: str) -> None:
+    """Before the name is looked up, so that an outsider can't tell which databases there are."""
+    if not _may_see(caller, name):
+        raise not_collaborator(caller, name)
+
+
+def not_collaborator(caller: Caller, name: str) -> Forbidden:
+    return Forbidden(
+        f"{caller.id} is not a collaborator on {name!r}; an admin can make them one with "
+        "PUT /databases/{name}/collaborators/{user}",
+        code="not_collaborator",
+    )
+
+
+def unknown(name: str) -> NotFound:
+    return NotFound(f"no database is registered as {name!r}", code="unknown_database")
+
+
+def same_place(one: Database, other: Database) -> bool:
+    return (one.host, one.port, one.database) == (other.host, other.port, other.database)
+
+
+async def stored(runtime: Runtime, name: str) -> Database:
+    async with runtime.store.connections.borrow() as connection:
+        found = await databases.registered(connection, name=name)
+    if name not in found:
+        raise unknown(name)
+    return found[name]
+
+
+async def still(write: Write, name: str, earlier: Database) -> Database:
+    """The registration inside a write, provided that it points where it did when PostgreSQL was asked."""
+    now = (await databases.registered(write.connection, name=name)).get(name)
+    if now is None or not same_place(now, earlier):
+        raise Conflict(f"the registration of {name!r} changed meanwhile; try again")
+    return now
+
+
+def opens_to(runtime: Runtime, sealed: str | None, password: str) -> bool:
+    try:
+        return sealed is not None and runtime.vault.unseal(sealed) == password
+    except DatabaseUnavailable:  # A password under a lost key is simply replaced.
+        return False
+
+
+async def list_databases(runtime: Runtime, caller: Caller, limit: int, cursor: str | None) -> paging.Page:
+    """Of `Registration`: all for an admin or an auditor, and for anyone else those that they collaborate on."""
+    after = paging.key_in(cursor, 1)
+    async with runtime.store.connections.borrow() as connection:
+        found = await databases.registered(connection)
+    shown = (_shown(caller, name, database) for name, database in found.items() if _may_see(caller, name))
+    return paging.page_of(shown, lambda each: (each.name,), limit, after)
+
+
+async def get_database(runtime: Runtime, caller: Caller, name: str) -> Registration:
+    require_visible(caller, name)
+    return _shown(caller, name, await stored(runtime, name))
+
+
+async def register(runtime: Runtime, caller: Caller, name: str, login: Login, dry_run: bool = False) -> Outcome:
+    """Try the login, then store it. Whoever adds a database is its first collaborator."""
+    caller.require()
+    if fault := name_fault(name):
+        raise InvalidRequest(f"the database's name is not usable: {fault}")
+    await try_login(login)
+    sealed = runtime.vault.seal(login.password)
+    after = Database(login.host, login.port, login.database, login.user, login.sslmode, sealed)
+
+    async def work(write: Write) -> None:
+        before = await write.read(lambda view: view.databases[name])
+        alike = before is not None and databases.describe(before) == databases.describe(after)
+        if before and alike and opens_to(runtime, before.sealed_password, login.password):
+            return
+        await databases.put(write, name, before, after)
+        if before is None:
+            await write.save([Change("collaborators", (name, caller.id), None, {"role": login.user})])
+        elif not same_place(before, after):
+            # The next management call would send them to a server that they were never meant for.
+            await databases.forget_passwords(write, name)
+        elif before.user != after.user:
+            await databases.forget_passwords(write, name, after.user)
+            if await entries.listing(write.connection, "collaborators", limit=1, database=name, role=before.user):
+                await databases.put_password(write, name, before.user, before.sealed_password)
+
+    return await store_as_admin(runtime, caller, dry_run, work)
+
+
+async def unregister(runtime: Runtime, caller: Caller, name: str, dry_run: bool = False) -> Outcome:
+    """Its collaborators and stored passwords go with it. Nothing in the database itself changes."""
+
+    async def work(write: Write) -> None:
+        if before := await write.read(lambda view: view.databases[name]):
+            await databases.remove(write, name, before)
+
+    return await store_as_admin(runtime, caller, dry_run, work)

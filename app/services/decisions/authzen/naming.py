@@ -1,0 +1,68 @@
+"""AuthZEN's entities as fields of a check.
+
+A type and an id are joined by a colon, so each is vetted alone first: the type `doc:a` with the id `b` is not the
+resource `doc:a:b`. What can name nothing here is unknown, which AuthZEN answers with a denial and not with an error.
+"""
+
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from app.errors import InvalidRequest
+from app.pg.names import parse_object
+from app.policy.compiler.compiled import Policy
+from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName
+from app.services.decisions.authzen.messages import Action, Entity
+
+_ID: TypeAdapter[str] = TypeAdapter(Id)
+_RESOURCE: TypeAdapter[str] = TypeAdapter(ResourceName)
+
+
+class Unknown(Exception):
+    """Its one argument is the reason that `/authorize` has for it."""
+
+
+def _vetted(text: str, reason: str) -> str:
+    try:
+        return _ID.validate_python(text)
+    except ValidationError:
+        raise Unknown(reason) from None
+
+
+def require_user_type(policy: Policy, subject_type: str) -> None:
+    if subject_type != "user" and subject_type not in policy.subject_aliases:
+        raise Unknown("unknown_subject")
+
+
+def scope_named(resource_type: str) -> str:
+    if ":" in resource_type:
+        raise Unknown("unknown_resource")
+    return _vetted(resource_type, "unknown_resource")
+
+
+def subject_fields(policy: Policy, subject: Entity) -> dict[str, Any]:
+    require_user_type(policy, subject.type)
+    return {"subject": USER + _vetted(subject.id, "unknown_subject"), "subject_attributes": subject.properties}
+
+
+def action_fields(action: Action) -> dict[str, Any]:
+    return {"action": _vetted(action.name, "unknown_action"), "action_attributes": action.properties}
+
+
+def resource_fields(resource: Entity) -> dict[str, Any]:
+    name = f"{scope_named(resource.type)}:{_vetted(resource.id, 'unknown_resource')}"
+    if name.startswith(POSTGRES_PREFIXES):
+        if resource.properties:
+            raise InvalidRequest("resource.properties: mean nothing to PostgreSQL")
+        try:
+            parse_object(name)
+        except InvalidRequest:
+            raise Unknown("unknown_resource") from None
+    attributes = dict(resource.properties or {})
+    parent = attributes.pop("parent", None)
+    try:
+        parent = None if parent is None else _RESOURCE.validate_python(parent)
+    except ValidationError:
+        raise InvalidRequest("resource.properties.parent: must be `system` or the text TYPE:ID") from None
+    is_root = resource.type == resource.id == SYSTEM
+    return {"resource": SYSTEM if is_root else name, "parent": parent, "attributes": attributes or None}

@@ -1,0 +1,134 @@
+"""One page of a lookup, at one revision."""
+
+import hashlib
+import json
+import time
+from bisect import bisect_right
+from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager
+from typing import NamedTuple
+
+from app.errors import InvalidRequest
+from app.policy.check import Check
+from app.policy.compiler.compiled import DECIDER
+from app.policy.decision import Decision, Explanation
+from app.policy.engine import cascade
+from app.policy.lookup import Lookup
+from app.policy.names import ME, PG_ROLE, SYSTEM
+from app.services.callers import Caller
+from app.services.decisions.checker import CheckRunner, keys_for_check
+from app.services.runtime import Runtime
+from app.store.cache.misses import answer_each
+from app.store.cache.snapshot import Snapshot
+from app.store.cache.view import View
+from app.store.facts.candidates import Candidates
+
+_CHUNK = 250
+
+
+class Listed(NamedTuple):
+    items: list[str]
+    next_cursor: str | None
+    revision: int
+    explanations: dict[str, Explanation]
+
+
+def among(names: Iterable[str]) -> Candidates:
+    """Candidates that are already in memory."""
+    ordered = sorted(set(names))
+
+    async def following(after: str, count: int) -> list[str]:
+        start = bisect_right(ordered, after)
+        return ordered[start : start + count]
+
+    return following
+
+
+class LookupPager:
+    def __init__(self, runtime: Runtime, snapshot: Snapshot, lookup: Lookup, template: Check) -> None:
+        self.runtime = runtime
+        self.snapshot = snapshot
+        self.template = template
+        self.now = time.time()
+        self._lookup = lookup
+        self._deadline = time.monotonic() + runtime.settings.lookup_page_ms / 1000
+        asked = lookup.model_dump(mode="json", exclude={"limit", "cursor", "explain", "max_staleness_ms"})
+        self._question = hashlib.sha256(json.dumps([template.subject, asked], sort_keys=True).encode()).hexdigest()[:16]
+        self._start = runtime.cursors.position(self._question, lookup.cursor) if lookup.cursor else ""
+
+    async def page(self, field: str, candidates: Candidates, within: str | None = None) -> Listed:
+        """Put each candidate into `field` of the check. Only running out of candidates ends the list."""
+        limit, position = self._lookup.limit, self._start
+        allowed: dict[str, Decision] = {}
+        # One more than the limit, so that a list that just fits needs no further page.
+        count = min(limit + 1, _CHUNK)
+        while True:
+            names = await candidates(position, count)
+            checks = [self.template.model_copy(update={field: name}) for name in names]
+            for name, decision in zip(names, await self._judge(checks, field, within), strict=True):
+                if decision is not None and decision.allowed:
+                    if len(allowed) == limit:
+                        return self._listed(allowed, position)
+                    allowed[name] = decision
+                position = name
+            if len(names) < count:
+                return self._listed(allowed, None)
+            if time.monotonic() > self._deadline:
+                return self._listed(allowed, position)
+            count = min(2 * count, _CHUNK)
+
+    def _listed(self, allowed: dict[str, Decision], position: str | None) -> Listed:
+        cursor = None if position is None else self.runtime.cursors.seal(self._question, position)
+        explanations = {name: decision.explanation for name, decision in allowed.items() if decision.explanation}
+        return Listed(list(allowed), cursor, self.snapshot.head.revision, explanations)
+
+    async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
+        runner = CheckRunner(self.runtime)
+
+        def one(view: View, check: Check) -> Decision | None:
+            if within not in (None, SYSTEM):
+                chain = cascade.chain_of(view, check.resource, check.parent) or []
+                if all(resource.name != within for resource in chain):
+                    return None
+            try:
+                return runner.decide(view, check, self.now)
+            except InvalidRequest as error:
+                # Attributes are meant for the resource's own actions, and `/authorize` allows no other with them.
+                if field == "action" and error.code == "judged_at_ancestor":
+                    return None
+                raise
+
+        def question(view: View) -> list[Decision | None]:
+            return answer_each(checks, lambda check: one(view, check))
+
+        while True:
+            decisions = await self.snapshot.read(
+                question, lambda: (x for check in checks for x in keys_for_check(check))
+            )
+            if runner.outage is not None:
+                raise runner.outage  # Leaving those candidates out would make the list incomplete.
+            if not runner.open:
+                return decisions
+            await runner.ask()
+
+
+@asynccontextmanager
+async def pager_for(
+    runtime: Runtime, caller: Caller, lookup: Lookup, *, about_anyone: bool = False
+) -> AsyncIterator[LookupPager]:
+    template = lookup.template()
+    if template.subject == ME:
+        template.subject = caller.facts.name
+    if about_anyone or template.subject != caller.facts.name:
+        caller.require(DECIDER)
+
+    def holders(view: View) -> object:
+        subject = None if template.subject.startswith(PG_ROLE) else view.subjects[template.subject]
+        return subject and cascade.holders_of(view, subject)
+
+    # The subject's facts are the same for every page and may be many. Once cached, they are lent to each snapshot.
+    cache = runtime.store.cache
+    await cache.read(holders)
+    async with runtime.store.lookup_snapshot() as snapshot:
+        await cache.confirm()
+        yield LookupPager(runtime, snapshot, lookup, template)

@@ -1,0 +1,114 @@
+"""The three lookups: where each one's candidates come from."""
+
+from app.errors import InvalidRequest
+from app.pg.decide import inventory
+from app.pg.names import PgObject, display, parse_object
+from app.policy.compiler.compiled import AUTHENTICATED_BIT
+from app.policy.engine import cascade, summaries
+from app.policy.lookup import ActionLookup, NeededRoles, ResourceLookup, SubjectLookup, needed_roles, scopes_above
+from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
+from app.services.callers import Caller
+from app.services.decisions.lookup_pager import Listed, LookupPager, among, pager_for
+from app.services.runtime import Runtime
+from app.store.cache.view import View
+from app.store.facts import candidates
+from app.store.facts.candidates import Candidates
+
+
+async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
+    async with pager_for(runtime, caller, lookup) as pager:
+        if pager.template.resource.startswith(POSTGRES_PREFIXES):
+            return await pager.page("resource", await _postgres_objects(pager, lookup))
+        return await pager.page("resource", await _policy_resources(pager, lookup), lookup.within)
+
+
+async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> Listed:
+    async with pager_for(runtime, caller, lookup, about_anyone=True) as pager:
+        if not lookup.resource.startswith(POSTGRES_PREFIXES):
+            return await pager.page("subject", await _policy_subjects(pager), lookup.within)
+        target = parse_object(lookup.resource)
+        names = []
+        if _contains(lookup.within, target):
+            roles = await _inventory(pager, PgObject("database", target.database), {"role"})
+            names = [PG_ROLE + display(role.name) for role in roles]
+            names += await candidates.collaborators(pager.snapshot.connection, target.database)
+        return await pager.page("subject", among(names))
+
+
+async def actions(runtime: Runtime, caller: Caller, lookup: ActionLookup) -> Listed:
+    async with pager_for(runtime, caller, lookup) as pager:
+        if lookup.resource.startswith(POSTGRES_PREFIXES):
+            target = parse_object(lookup.resource)
+            return await pager.page(
+                "action", among(inventory.actions_on(target) if _contains(lookup.within, target) else ())
+            )
+        permissions = pager.snapshot.policy.permissions.values()
+        names = (permission.name for permission in permissions if lookup.grants or permission.grants is None)
+        return await pager.page("action", among(names), lookup.within)
+
+
+async def _policy_resources(pager: LookupPager, lookup: ResourceLookup) -> Candidates:
+    policy, check, within = pager.snapshot.policy, pager.template, lookup.within or SYSTEM
+    if lookup.scope == SYSTEM:
+        return among([SYSTEM])
+
+    def narrow(view: View) -> tuple[list[str], NeededRoles | None] | None:
+        subject = None if check.subject.startswith(PG_ROLE) else view.subjects[check.subject]
+        top = cascade.chain_of(view, within)
+        if (
+            subject is None
+            or top is None
+            or lookup.scope not in policy.scopes
+            or not cascade.is_active(policy, subject)
+        ):
+            return None
+        if subject.admin and check.action is not None:
+            return [], None
+        holders = cascade.holders_of(view, subject)
+        _, held = summaries.holdings(policy, holders, top, pager.now)
+        return [holder.name for holder in holders], needed_roles(policy, lookup.scope, check, held)
+
+    narrowed = await pager.snapshot.read(narrow)
+    if narrowed is None:
+        return among(())
+    above = scopes_above(policy, lookup.scope)
+    return await candidates.resources(pager.snapshot.connection, lookup.scope, above, within, *narrowed)
+
+
+async def _policy_subjects(pager: LookupPager) -> Candidates:
+    check = pager.template
+    chain = await pager.snapshot.read(lambda view: cascade.chain_of(view, check.resource, check.parent))
+    needed = needed_roles(pager.snapshot.policy, scope_of(check.resource) if chain else "", check, AUTHENTICATED_BIT)
+    users = await candidates.users(pager.snapshot.connection, [resource.name for resource in chain or ()], needed)
+
+    async def following(after: str, count: int) -> list[str]:
+        first = [] if after else [ANONYMOUS]
+        return first + await users(after, count - len(first))
+
+    return following
+
+
+async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candidates:
+    kinds = inventory.kinds_with(lookup.action or "")
+    kinds = kinds & {"role"} if lookup.scope == "pg_role" else kinds - {"role"}
+    if lookup.within in (None, SYSTEM):
+        tops = [PgObject("database", name) for name in await candidates.databases(pager.snapshot.connection)]
+    else:
+        tops = [parse_object(lookup.within or "")]
+    if lookup.scope == "pg_role" and any(top.kind == "schema" for top in tops):
+        raise InvalidRequest("within: PostgreSQL roles lie in a database, not in a schema")
+    return among([str(found) for top in tops for found in await _inventory(pager, top, kinds)])
+
+
+async def _inventory(pager: LookupPager, within: PgObject, kinds: set[str]) -> list[PgObject]:
+    database = await pager.snapshot.read(lambda view: view.databases[within.database])
+    if database is None:
+        return []
+    return await inventory.objects_in(pager.runtime.pools, pager.runtime.login_to(database), within, kinds)
+
+
+def _contains(within: str | None, target: PgObject) -> bool:
+    if within is None or within == SYSTEM:
+        return True
+    above = (PgObject("database", target.database), PgObject("schema", target.database, target.schema))
+    return parse_object(within) in (target, *above)

@@ -1,0 +1,1 @@
+"""Running the service: start-up, metrics, backups, retention and recovery."""

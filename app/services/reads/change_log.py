@@ -1,0 +1,75 @@
+"""The change log as an audit trail and as a watch feed."""
+
+import asyncio
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from time import monotonic
+
+from app.errors import Gone
+from app.policy.compiler.compiled import AUDITOR
+from app.services import paging
+from app.services.callers import Caller, authenticate
+from app.services.runtime import Runtime
+from app.store.change_log import history
+from app.store.change_log.history import LoggedChange
+from app.store.change_log.history import Selection as Selection
+
+_POLL_SECONDS = 0.2
+
+
+@dataclass
+class Changes:
+    items: list[LoggedChange]
+    next_cursor: str | None
+    revision: int
+    """The latest one. After the last page, ask for what comes `after` it."""
+
+
+def _place_in(cursor: str | None) -> tuple[int, int] | None:
+    if (key := paging.key_in(cursor, 2)) is None:
+        return None
+    if not all(re.fullmatch("[0-9]{1,18}", part) for part in key):
+        raise paging.foreign_cursor()
+    return int(key[0]), int(key[1])
+
+
+def _require_kept(selection: Selection, past: tuple[int, int] | None, oldest: int) -> None:
+    """Whoever continues from a place in the log must learn that what followed it is gone."""
+    starts = [] if selection.after is None else [selection.after + 1]
+    if past is not None and not selection.newest_first:
+        starts.append(past[0])
+    if starts and max(starts) < oldest:
+        raise Gone(f"the changes before revision {oldest} have been pruned; start again from an export")
+
+
+async def list_changes(
+    runtime: Runtime, caller: Caller, selection: Selection, limit: int, cursor: str | None = None, wait: float = 0
+) -> Changes:
+    """If nothing is selected yet, wait up to `wait` seconds for a change that is."""
+    caller.require(AUDITOR)
+    past, deadline = _place_in(cursor), monotonic() + wait
+    while True:
+        async with runtime.store.snapshot() as snapshot:
+            _require_kept(selection, past, await history.oldest_revision(snapshot.connection))
+            found = await history.read(snapshot.connection, selection, past, limit + 1)
+        revision = snapshot.head.revision
+        if found or not await _revision_passes(runtime, caller, revision, deadline):
+            break
+        selection = replace(selection, after=max(revision, selection.after or 0))
+    page = paging.page_from(found, lambda change: (str(change.revision), str(change.position)), limit)
+    return Changes(page.items, page.next_cursor, revision)
+
+
+async def _revision_passes(runtime: Runtime, caller: Caller, revision: int, deadline: float) -> bool:
+    """Waits on the read of the log that all requests share, so it holds no connection of its own."""
+    while (left := deadline - monotonic()) > 0:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(runtime.stopping.wait(), min(left, _POLL_SECONDS))
+        if runtime.stopping.is_set():
+            break
+        # A watcher whose right is taken away while they wait sees nothing more.
+        (await authenticate(runtime, caller.proof)).require(AUDITOR)
+        if await runtime.store.cache.read(lambda view: view.revision) > revision:
+            return True
+    return False

@@ -1,0 +1,31 @@
+"""The whole store as one document."""
+
+from typing import Any
+
+from app.policy.document.models import POLICY_SECTIONS, VERSION
+from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS
+from app.policy.names import SYSTEM
+from app.services.runtime import Runtime
+from app.store.facts import entries, planning
+
+
+async def export(runtime: Runtime) -> tuple[dict[str, Any], int]:
+    """The document, in an order that depends on its contents alone, and the revision of which it is true."""
+    async with runtime.store.long_snapshot() as snapshot:
+        facts = {kind: await entries.listing(snapshot.connection, kind) for kind in FACT_KINDS}
+        started = await planning.started_presets(snapshot.connection)
+
+    groups = {name: entry for (name,), entry in facts["groups"].items()}
+    for group, member in facts["group_members"]:
+        groups[group].setdefault("members", []).append(member)
+    document = {
+        "version": VERSION,
+        STARTED_PRESETS: sorted(started),
+        **{section: snapshot.policy.entries[section] for section in POLICY_SECTIONS},
+        "users": {name: entry for (name,), entry in facts["users"].items()},
+        "groups": groups,
+        "resources": {name: entry for (name,), entry in facts["resources"].items() if entry or name != SYSTEM},
+        "grants": [entries.with_key("grants", key, entry) for key, entry in facts["grants"].items()],
+        "memberships": [entries.with_key("memberships", key, entry) for key, entry in facts["memberships"].items()],
+    }
+    return {section: content for section, content in document.items() if content}, snapshot.head.revision

@@ -1,0 +1,122 @@
+"""All that one user holds, and why."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from typing import Literal
+
+from app.errors import NotFound
+from app.policy.compiler.compiled import AUDITOR, USER_MANAGER, Policy
+from app.policy.engine import cascade
+from app.policy.engine.facts import NEVER, SubjectFacts
+from app.policy.engine.schemes import Attached, permission_names
+from app.policy.names import GROUP, SYSTEM, USER
+from app.services.callers import Caller
+from app.services.runtime import Runtime
+from app.store.cache.view import RESOURCE, CacheMiss, View
+
+
+@dataclass
+class Holding:
+    """One way to a role, which is then held at `resource` and below."""
+
+    role: str | None
+    """None for a slot that no scheme fills."""
+    resource: str
+    via: Literal["grant", "membership", "user_type"]
+    subject: str
+    """Whose it is: the user's own, a group's, or `authenticated`."""
+    expires_at: datetime | None = None
+    expired: bool = False
+    slot: str | None = None
+    source: Attached | None = None
+    """The scheme that names the slot's role."""
+    withheld: list[str] = field(default_factory=list)
+
+
+@dataclass
+class JoinedGroup:
+    group: str
+    through: str
+    """Its member: the user, or another of their groups."""
+
+
+@dataclass
+class RoleContents:
+    inherits: list[str]
+    """At any depth."""
+    permissions: list[str]
+
+
+@dataclass
+class Access:
+    id: str
+    active: bool
+    admin: bool
+    read_only: bool
+    user_type: str | None
+    groups: list[JoinedGroup]
+    holdings: list[Holding]
+    roles: dict[str, RoleContents]
+    """What each role among the holdings brings."""
+    databases: dict[str, str]
+    """For each governed database where the user collaborates, their PostgreSQL role."""
+    revision: int
+
+
+async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
+    if caller.id != user_id:
+        caller.require(AUDITOR, USER_MANAGER)
+    # Not from the cache, out of which one user's thousands of resources would push what decisions need.
+    async with runtime.store.snapshot() as snapshot:
+        return await snapshot.read(lambda view: _access(view, user_id, time.time()))
+
+
+def _access(view: View, user_id: str, now: float) -> Access:
+    policy, user = view.policy, view.subjects[USER + user_id]
+    if user is None:
+        raise NotFound(f"there is no user {user_id!r}")
+    holders = cascade.holders_of(view, user)
+    places = {resource for holder in holders for resource in holder.memberships}
+    if lacking := [(RESOURCE, name) for name in places if not view.resources.holds(name)]:
+        raise CacheMiss(*lacking)
+
+    holdings = [holding for holder in holders for holding in _holdings(view, holder, now)]
+    if (user_type := cascade.user_type_of(policy, user)) and user_type.role:
+        holdings.insert(0, Holding(user_type.role.name, SYSTEM, "user_type", user.name))
+    through = {group: holder.name for holder in reversed(holders) for group in holder.groups}
+    return Access(
+        id=user_id,
+        active=cascade.is_active(policy, user),
+        admin=user.admin,
+        read_only=not user.admin and cascade.is_read_only(policy, user),
+        user_type=user.user_type,
+        groups=[JoinedGroup(holder.name, through[holder.name]) for holder in holders if holder.name.startswith(GROUP)],
+        holdings=holdings,
+        roles={name: _contents(policy, name) for name in sorted({each.role for each in holdings if each.role})},
+        databases=dict(user.logins),
+        revision=view.revision,
+    )
+
+
+def _holdings(view: View, holder: SubjectFacts, now: float) -> Iterator[Holding]:
+    for resource, grants in sorted(holder.grants.items()):
+        for name, expires in sorted(grants):
+            until = None if expires == NEVER else datetime.fromtimestamp(expires, UTC)
+            yield Holding(name, resource, "grant", holder.name, expires_at=until, expired=now >= expires)
+    for resource, slots in sorted(holder.memberships.items()):
+        chain = cascade.chain_of(view, resource) or []
+        for slot in slots:
+            holding = Holding(None, resource, "membership", holder.name, slot=slot)
+            role, withheld, met = cascade.resolve_slot(view.policy, chain, slot)
+            if role is not None:
+                holding.role, holding.source = role.name, Attached(met[-1][0].name, met[-1][1].name)
+                holding.withheld = permission_names(view.policy, withheld & role.permissions) if withheld else []
+            yield holding
+
+
+def _contents(policy: Policy, name: str) -> RoleContents:
+    role = policy.roles[name]
+    inherited = sorted(other.name for other in policy.roles_in(role.roles & ~role.bit))
+    return RoleContents(inherited, permission_names(policy, role.permissions))

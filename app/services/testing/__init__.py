@@ -1,0 +1,1 @@
+"""Runs a document's tests against the store, or against governed databases."""

@@ -1,0 +1,1 @@
+"""Every change to the policy or the facts: plan, guard, save. Start at `edits.py`."""

@@ -1,0 +1,277 @@
+"""No one raises their own rights: which changes a caller who is no admin may make."""
+
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+from app.errors import Forbidden
+from app.policy import graphs
+from app.policy.check import Check
+from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, Role
+from app.policy.decide import decide
+from app.policy.edits.changes import FACT_KINDS, Change
+from app.policy.edits.overlay import expiry_of
+from app.policy.engine import cascade
+from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts, World
+from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
+from app.services.callers import Caller
+from app.store.cache.view import RESOURCE, SUBJECT, CacheKey, CacheMiss
+
+PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
+
+_GROUP_REFUSAL = (
+    f"changing a group needs an admin, the role {SYNC} or, for its members, the right to give all that it holds, "
+    "for as long as it holds it"
+)
+_USER_REFUSAL = (
+    f"changing another user needs an admin, the role {USER_MANAGER} or {SYNC} or, for their user type, the right to "
+    f"give its role; adding one needs the role {USER_ADDER}"
+)
+
+
+class GivenRole(NamedTuple):
+    """A role that a change gives or takes."""
+
+    role: Role
+    resource: str
+    until: float | None
+    """None where it is taken."""
+
+
+def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
+    for change in changes:
+        if change.kind in ("groups", "group_members"):
+            yield SUBJECT, GROUP + change.key[0]
+        elif change.kind in ("grants", "memberships"):
+            yield RESOURCE, change.key[1]
+        elif change.kind == "users" and change.before is not None and change.after is not None:
+            if change.before.get("user_type") != change.after.get("user_type"):
+                yield SUBJECT, USER + change.key[0]
+        elif change.kind == "resources":
+            yield from ((RESOURCE, name) for name in (change.key[0], (change.after or {}).get("parent", SYSTEM)))
+
+
+def roles_of(world: World, holders: list[SubjectFacts], now: float) -> Iterator[GivenRole]:
+    """Every role that these subjects hold anywhere, by a grant or a membership."""
+    lacking: list[CacheKey] = []
+    for holder in holders:
+        for resource, grants in holder.grants.items():
+            yield from (GivenRole(world.policy.roles[name], resource, until) for name, until in grants if now < until)
+        for resource, slots in holder.memberships.items():
+            try:
+                chain = cascade.chain_of(world, resource) or []
+            except CacheMiss as missing:
+                lacking += missing.cache_keys
+                continue
+            roles = (cascade.resolve_slot(world.policy, chain, slot).role for slot in slots)
+            yield from (GivenRole(role, resource, NEVER) for role in roles if role)
+    if lacking:
+        raise CacheMiss(*lacking)
+
+
+class DelegationGuard:
+    """Rights are judged in the world before the write, and what a change gives in the worlds before and after it."""
+
+    def __init__(self, caller: Caller, before: World, after: World, now: float) -> None:
+        self.caller = caller
+        self.before = before
+        self.after = after
+        self.now = now
+        self.policy = before.policy
+        self._syncs = caller.acts_as(SYNC)
+        self._passed: set[GivenRole] = set()
+        self._groups_passed: set[tuple[str, bool]] = set()
+
+    def check(self, changes: list[Change]) -> None:
+        if self.caller.admin:
+            return
+        if any(change.kind not in FACT_KINDS for change in changes):
+            raise Forbidden("only an admin changes the policy")
+        for change in changes:
+            if not self._is_own_profile(change):
+                self.caller.require_writable()
+                try:
+                    getattr(self, f"_{change.kind}")(change)
+                except Forbidden:
+                    if plain := self._plain_refusal(change):
+                        raise Forbidden(plain) from None
+                    raise
+
+    def _plain_refusal(self, change: Change) -> str | None:
+        """An exact refusal tells of what is stored, so it is only for a caller who may learn that anyway."""
+        if self.caller.acts_as(DECIDER) or self.caller.acts_as(USER_MANAGER):
+            return None
+        if change.kind == "users" and change.key[0] != self.caller.id:
+            return None if change.before is None and self.adds_users() else _USER_REFUSAL
+        return _GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
+
+    def require_can_grant(self, given: GivenRole) -> None:
+        name, action = self.caller.facts.name, GRANT + given.role.name
+        check = Check.model_construct(subject=name, action=action, resource=given.resource)
+        if not decide(self.before, check, self.now).allowed:
+            raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
+        if given.until is not None:
+            holders = cascade.holders_of(self.before, self.caller.facts)
+            sources = cascade.sources(self.policy, holders, cascade.chain_of(self.before, given.resource) or [])
+            bit = self.policy.permissions[action].bit
+            if given.until > max(source.expires for source in sources if source.permissions & bit):
+                raise Forbidden(f"your right to give {given.role.name} expires, so what you give must expire no later")
+
+    def adds_users(self) -> bool:
+        """The one built-in role that counts wherever it is held."""
+        bit = self.policy.roles[USER_ADDER].bit
+        holders = cascade.holders_of(self.before, self.caller.facts)
+        return self.caller.acts_as(USER_ADDER) or any(
+            g.role.roles & bit for g in roles_of(self.before, holders, self.now)
+        )
+
+    @cached_property
+    def _leading_to_built_in(self) -> set[str]:
+        """Roles from which `inherits` and `can_grant`, in any mix, reach a built-in one."""
+        led_from: dict[str, list[str]] = {name: [] for name in self.policy.roles}
+        for name, entry in self.policy.entries["roles"].items():
+            for other in (*entry.get("inherits", ()), *entry.get("can_grant", ())):
+                led_from[other].append(name)
+        return set(graphs.walk(BUILT_IN_ROLES, led_from.__getitem__).depths)
+
+    def _require_sync(self, what: str) -> None:
+        if not self._syncs:
+            raise Forbidden(f"only an admin or the role {SYNC} may change {what}")
+
+    def _require_each(self, roles: Iterable[GivenRole], otherwise: str) -> None:
+        """What gives no role is for `sync` alone, as rules may read it."""
+        empty = True
+        for given in roles:
+            empty = False
+            self._require_one(given)
+        if empty:
+            self._require_sync(otherwise)
+
+    def _require_one(self, given: GivenRole) -> None:
+        if given not in self._passed and (not self._syncs or given.role.name in self._leading_to_built_in):
+            self.require_can_grant(given)
+            self._passed.add(given)
+
+    def _grants(self, change: Change) -> None:
+        role = self.policy.roles.get(change.key[2])
+        until = None if change.after is None else expiry_of(change.after)
+        self._require_each(
+            [GivenRole(role, change.key[1], until)] if role else [], "a grant of a role that is not known"
+        )
+
+    def _memberships(self, change: Change) -> None:
+        resource = change.key[1]
+        if not self._syncs:
+            self._require_some_slot(resource)
+        had, has = (set(entry["slots"] if entry else ()) for entry in (change.before, change.after))
+        for slot in sorted(had ^ has or has):
+            chains = (cascade.chain_of(world, resource) for world in (self.before, self.after))
+            roles = {cascade.resolve_slot(self.policy, chain, slot).role for chain in chains if chain}
+            until = NEVER if slot in has else None
+            self._require_each(
+                (GivenRole(role, resource, until) for role in roles if role), "a slot that gives no role"
+            )
+
+    def _require_some_slot(self, resource: str) -> None:
+        """Whoever could have removed a membership there may do so again. Others must not learn who has one."""
+        chain = cascade.chain_of(self.before, resource)
+        slots = {slot for scheme in self.policy.schemes.values() for _, slot in scheme.roles} if chain else ()
+        for role in filter(None, (cascade.resolve_slot(self.policy, chain or [], slot).role for slot in slots)):
+            try:
+                return self.require_can_grant(GivenRole(role, resource, None))
+            except Forbidden:
+                continue
+        return self._require_sync(f"memberships at {resource}, unless they may grant a slot's role there")
+
+    def _group_members(self, change: Change) -> None:
+        group, joins = GROUP + change.key[0], change.after is not None
+        if (group, joins) not in self._groups_passed:
+            roles = (given if joins else given._replace(until=None) for given in self._roles_of_group(group))
+            self._require_each(roles, "the members of a group that gives no role")
+            if joins and not self._syncs and self._has_idle_slot(group):
+                self._require_sync("the members of a group that has a slot that gives no role")
+            self._groups_passed.add((group, joins))
+
+    def _has_idle_slot(self, name: str) -> bool:
+        """Rules read such a membership, and a scheme may give it a role later."""
+        group = self.before.subjects[name]
+        return any(
+            cascade.resolve_slot(self.policy, chain, slot).role is None
+            for holder in (cascade.holders_of(self.before, group) if group else ())
+            for resource, slots in holder.memberships.items()
+            if (chain := cascade.chain_of(self.before, resource))
+            for slot in slots
+        )
+
+    def _roles_of_group(self, name: str) -> Iterator[GivenRole]:
+        for world in (self.before, self.after):
+            if group := world.subjects[name]:
+                yield from roles_of(world, cascade.holders_of(world, group), self.now)
+
+    def _groups(self, change: Change) -> None:
+        if change.before is None or change.is_effective:
+            self._require_sync("groups")
+        elif not self._syncs:
+            self._group_members(Change("group_members", change.key, {}, None))
+
+    def _resources(self, change: Change) -> None:
+        self._require_sync("resources")
+        old, new = (cascade.chain_of(world, change.key[0]) for world in (self.before, self.after))
+        if not old or not new:
+            return
+        # A move or a scheme changes what the memberships here and below give.
+        for scope, slot in self._slots_leading_to_built_in:
+            below = [ResourceFacts(scope, scope, change.key[0])]
+            was, will_be = (cascade.resolve_slot(self.policy, below + chain, slot).role for chain in (old, new))
+            if was is not will_be and any(role and role.name in self._leading_to_built_in for role in (was, will_be)):
+                raise Forbidden(f"this changes whether the slot {slot} leads to a built-in role, so it needs an admin")
+
+    @cached_property
+    def _slots_leading_to_built_in(self) -> set[tuple[str, str]]:
+        named = (item for scheme in self.policy.schemes.values() for item in scheme.roles.items())
+        return {key for key, role in named if role.name in self._leading_to_built_in}
+
+    def _is_own_profile(self, change: Change) -> bool:
+        own = change.kind == "users" and USER + change.key[0] == self.caller.facts.name
+        return own and change.after is not None and _fields_changed(change) <= PROFILE_FIELDS
+
+    def _users(self, change: Change) -> None:
+        before, after, fields = change.before or {}, change.after or {}, _fields_changed(change)
+        if before.get("admin") or after.get("admin"):
+            raise Forbidden("only an admin makes or changes an admin")
+        manages = self._syncs or self.caller.acts_as(USER_MANAGER)
+        if change.after is None:
+            fields = set()
+        if "attributes" in fields:
+            self._require_sync("a user's attributes")
+        if "user_type" in fields:
+            for entry, until in ((before, None), (after, NEVER)):
+                if user_type := self.policy.user_types.get(entry.get("user_type", "")):
+                    roles = [GivenRole(user_type.role, SYSTEM, until)] if user_type.role else []
+                    self._require_each(roles, "a user type that gives no role")
+            for given in self._freed_by_type(USER + change.key[0], activates=manages):
+                self._require_one(given)
+        only_type = change.before is not None and fields == {"user_type"}
+        adding = change.before is None and change.after is not None
+        if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
+            self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
+
+    def _freed_by_type(self, name: str, *, activates: bool) -> Iterator[GivenRole]:
+        """The roles that a user's old type held back, by making them read-only or inactive, and the new one doesn't."""
+        old, new = self.before.subjects[name], self.after.subjects[name]
+        if old is None or new is None:
+            return
+        writes = cascade.is_read_only(self.policy, old) and not cascade.is_read_only(self.policy, new)
+        wakes = not cascade.is_active(self.policy, old) and cascade.is_active(self.policy, new)
+        if writes or (wakes and not activates):
+            own = [holder for holder in cascade.holders_of(self.after, new) if holder.name != AUTHENTICATED]
+            yield from roles_of(self.after, own, self.now)
+
+
+def _fields_changed(change: Change) -> set[str]:
+    before, after = change.before or {}, change.after or {}
+    return {
+        name
+        for name in before.keys() | after.keys()
+        if Change(change.kind, change.key, {name: before.get(name)}, {name: after.get(name)}).is_effective
+    }

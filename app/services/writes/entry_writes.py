@@ -1,0 +1,109 @@
+"""Writes one entry at a time, each as an edit that `editing` plans, guards and saves. All return the revision."""
+
+import asyncio
+
+from app.errors import InvalidRequest
+from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
+from app.policy.document.models import POLICY_SECTIONS, Entry
+from app.policy.edits import scheme_copies
+from app.policy.edits.changes import Edit
+from app.services.callers import Caller, write_as
+from app.services.preconditions import require_match
+from app.services.reads.entry_reads import not_found, settings_of, stored_entry
+from app.services.runtime import Runtime
+from app.services.writes import edits
+from app.store.facts import entries, references
+from app.store.store import Write
+
+
+def _require_writer(caller: Caller, kind: str) -> None:
+    """Refuses early whoever the guard would refuse anyway, before a refusal or a long read could tell them anything."""
+    caller.require(*(() if kind in POLICY_SECTIONS else (SYNC,)))
+    caller.require_writable()
+
+
+def _refuse_built_in(kind: str, name: str) -> None:
+    if kind == "roles" and name in BUILT_IN_ROLES:
+        raise InvalidRequest(f"the role {name!r} is built in: it can be read and inherited, but not changed")
+
+
+async def _require_stored(write: Write, caller: Caller, kind: str, name: str) -> None:
+    if not await entries.find(write.connection, kind, [(name,)]):
+        _require_writer(caller, kind)
+        raise not_found(kind, name)
+
+
+async def put_entry(
+    runtime: Runtime,
+    caller: Caller,
+    kind: str,
+    name: str,
+    fields: Entry,
+    if_match: str | None = None,
+    *,
+    create: bool = True,
+    copy_roles: bool = False,
+) -> int:
+    """A policy entry is replaced whole; a fact has the given fields replaced. `copy_roles` is for a scheme."""
+    async with write_as(runtime, caller) as (write, caller):
+        # The members of a group are open to whoever may grant what the group holds, which the guard works out.
+        if kind != "groups":
+            _require_writer(caller, kind)
+        _refuse_built_in(kind, name)
+        if not create:
+            await _require_stored(write, caller, kind, name)
+        sections = scheme_copies.with_copied_roles(write.policy, name, fields) if copy_roles else {kind: {name: fields}}
+        stored = None if if_match is None else await stored_entry(write, kind, name)
+        await edits.make(write, edits.putting(**sections), caller, debug=runtime.settings.debug)
+        # After the guard, as a 412 tells of the entry. Raising undoes the write.
+        require_match(if_match, stored)
+    return write.revision
+
+
+async def remove_entry(
+    runtime: Runtime, caller: Caller, kind: str, name: str, if_match: str | None = None, *, insist: bool = False
+) -> int:
+    """With `insist`, a resource takes its subtree along, and a scheme or a group is first detached."""
+    async with write_as(runtime, caller) as (write, caller):
+        _require_writer(caller, kind)
+        _refuse_built_in(kind, name)
+        if if_match is not None:
+            require_match(if_match, await stored_entry(write, kind, name))
+        edit = edits.removing(kind, (name,))
+        edit.insists = insist
+        if kind == "schemes":
+            going = await asyncio.to_thread(scheme_copies.roles_going_with, write.policy, name)
+            edit.removals += [("roles", (role,)) for role in going]
+        await edits.make(write, edit, caller)
+    return write.revision
+
+
+async def put_settings(runtime: Runtime, caller: Caller, fields: Entry, if_match: str | None = None) -> int:
+    """Each setting is an entry of its own, so those not given stay."""
+    async with write_as(runtime, caller) as (write, caller):
+        caller.require()
+        require_match(if_match, settings_of(write.policy))
+        await edits.make(write, edits.putting(settings=fields), caller)
+    return write.revision
+
+
+async def add_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:
+    async with write_as(runtime, caller) as (write, caller):
+        await _require_stored(write, caller, "groups", group)
+        await edits.make(write, Edit(edits.putting().source, joins=[(group, member)]), caller)
+    return write.revision
+
+
+async def remove_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:
+    return (await edits.commit(runtime, caller, edits.removing("group_members", (group, member)))).revision
+
+
+async def remove_holdings(runtime: Runtime, caller: Caller, subject: str) -> int:
+    """All of a subject's grants and memberships, or none if the guard refuses one."""
+    async with write_as(runtime, caller) as (write, caller):
+        # The guard's refusal names a role that the subject holds, which is not for everyone to learn.
+        caller.require(SYNC, USER_MANAGER)
+        caller.require_writable()
+        held = await references.holdings(write.connection, "subject", [subject])
+        await edits.make(write, Edit(edits.putting().source, removals=held), caller)
+    return write.revision

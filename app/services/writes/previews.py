@@ -1,0 +1,73 @@
+"""A dry run that also says who would gain or lose which permission where."""
+
+import asyncio
+import time
+from dataclasses import dataclass
+
+from app.policy.compiler.compiled import AUDITOR, Policy
+from app.policy.diff.comparison import compare
+from app.policy.diff.reach import Reach
+from app.policy.diff.report import AccessDiff, Findings
+from app.policy.edits.changes import Change, Edit
+from app.policy.edits.overlay import overlay
+from app.policy.engine.facts import Complete, ResourceFacts, SubjectFacts, World
+from app.policy.names import ANONYMOUS, GROUP, USER
+from app.services.callers import Caller
+from app.services.runtime import Runtime
+from app.services.writes import edits
+from app.store.cache.loading import load_facts
+from app.store.cache.snapshot import Snapshot
+from app.store.cache.view import SUBJECT
+from app.store.facts import diff_reach
+
+# Facts are parsed on the event loop, so this bounds how long a decision waits behind them.
+_CHUNK = 500
+
+
+@dataclass
+class Preview(edits.Edited):
+    diff: AccessDiff
+
+
+async def preview(
+    runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
+) -> Preview:
+    """Takes no lock and writes nothing. It reveals who holds what, so it is for auditors and admins."""
+    caller.require(AUDITOR)
+    async with runtime.store.long_snapshot() as snapshot:
+        edits.require_revision(snapshot, revision)
+        draft, changes = await edits.plan(snapshot, edit, None, restore=restore, debug=runtime.settings.debug)
+        diff = await _diff(snapshot, draft.policy, changes, time.monotonic() + runtime.settings.diff_ms / 1000)
+    return Preview(snapshot.head.revision, changes, diff)
+
+
+async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadline: float) -> AccessDiff:
+    def out_of_time() -> bool:
+        return time.monotonic() > deadline
+
+    reach = await asyncio.to_thread(Reach, changes)
+    if not reach.tops:
+        return Findings().report([], complete=True)
+    rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
+    cache_keys = await diff_reach.cache_keys(
+        snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules)
+    )
+    subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
+    groups: set[str] = set()
+    for start in range(0, len(cache_keys), _CHUNK):
+        if out_of_time():
+            return Findings().report([], complete=False)
+        loaded = await load_facts(snapshot.connection, cache_keys[start : start + _CHUNK], list(groups))
+        for (kind, name), (fact, _) in loaded.facts.items():
+            (subjects if kind == SUBJECT else resources)[name] = fact
+            if kind == SUBJECT and name.startswith(GROUP):
+                groups.add(name)
+
+    def work() -> AccessDiff:
+        before = World(snapshot.policy, subjects, resources)
+        after = overlay(before, policy, changes)
+        people = [name for name in subjects if name == ANONYMOUS or name.startswith(USER)]
+        registered = [name for name, fact in resources.items() if fact or after.resources[name]]
+        return compare(before, after, reach, people, registered, time.time(), out_of_time)
+
+    return await asyncio.to_thread(work)

@@ -1,0 +1,1 @@
+"""The facts in memory: the cache that is never stale, snapshots, and loading what either lacks."""

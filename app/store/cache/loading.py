@@ -1,0 +1,125 @@
+"""Reads the policy and facts into the forms that decisions use."""
+
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+from uuid import UUID
+
+from app.errors import StoreUnavailable
+from app.policy.compiler.compiled import Policy
+from app.policy.compiler.compiler import compile_policy
+from app.policy.document.models import PolicyEntries
+from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts
+from app.policy.names import GROUP, scope_of
+from app.sql_files import read_sql
+from app.store.cache.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
+from app.store.connections import Connection
+from app.store.tables import metadata
+
+# A fact's weight estimates its bytes in memory from the length of its JSON.
+_BASE_WEIGHT = 600
+_WEIGHT_PER_CHARACTER = 8
+
+_INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again shortly"
+
+# A restore builds each table's primary key after loading its rows, so while a key is missing the store is not whole,
+# and a forbid rule may be among what is missing. Naming the keys makes a statement fail until then, at no cost after.
+_KEYS = "ARRAY[{}]::regclass[]".format(", ".join(f"'{name}_pkey'" for name in metadata.tables))
+_FACTS = f"SELECT * FROM ({read_sql(__package__, 'facts')}) AS facts WHERE {_KEYS} IS NOT NULL"
+# A transaction's snapshot may be older than the catalog in which names are looked up, so it must see the keys too.
+_HEAD = f"""
+SELECT revision, stamp, policy_stamp FROM grantline.head
+WHERE (SELECT count(*) FROM pg_catalog.pg_class WHERE oid = ANY ({_KEYS})) = {len(metadata.tables)}"""
+
+
+class Head(NamedTuple):
+    revision: int
+    stamp: UUID
+    policy_stamp: UUID
+
+
+class Loaded(NamedTuple):
+    revision: int
+    stamp: UUID
+    facts: dict[CacheKey, tuple[Any, int]]
+    """Each with its weight."""
+
+
+async def read_head(connection: Connection, *, lock: bool = False) -> Head:
+    row = await connection.fetchrow(_HEAD + " FOR UPDATE" * lock)
+    if row is None:
+        raise StoreUnavailable(_INCOMPLETE)
+    return Head(*row)
+
+
+class Policies:
+    """Compiles the policy once for each edit of it."""
+
+    def __init__(self) -> None:
+        self._latest: tuple[UUID, Policy] | None = None
+
+    async def at(self, connection: Connection, head: Head) -> Policy:
+        """`connection` is in the transaction that read `head`."""
+        if self._latest is None or self._latest[0] != head.policy_stamp:
+            entries: PolicyEntries = {}
+            for section, name, entry in await connection.fetch(
+                "SELECT section, name, entry FROM grantline.policy_entries"
+            ):
+                entries.setdefault(section, {})[name] = json.loads(entry)
+            self._latest = (head.policy_stamp, compile_policy(entries))
+        return self._latest[1]
+
+
+def _subject(name: str, own: list[Any] | None, groups: Any, grants: Any, memberships: Any) -> SubjectFacts | None:
+    if own is None:
+        return None
+    subject = SubjectFacts(name, sorted(groups or ()), {}, memberships or {})
+    for resource, role, expires in grants or ():
+        subject.grants.setdefault(resource, []).append((role, NEVER if expires is None else expires))
+    if own:
+        subject.active, subject.admin, subject.user_type = own[:3]
+        subject.attributes, subject.logins = own[3] or {}, own[4] or {}
+    return subject
+
+
+def _resource(name: str, parent: str | None, scheme: str | None, attributes: Any, links: Any) -> ResourceFacts:
+    return ResourceFacts(name, scope_of(name), parent, scheme, attributes or {}, links or {})
+
+
+def _credential(_: str, user_id: str, kind: str, digest: str, expires: float | None) -> Credential:
+    return Credential(user_id, kind, digest, NEVER if expires is None else expires)
+
+
+def _database(_: str, *fields: Any) -> Database:
+    return Database(*fields)
+
+
+_BUILDERS: dict[str, Any] = {SUBJECT: _subject, RESOURCE: _resource, CREDENTIAL: _credential, DATABASE: _database}
+
+
+def is_heavy_group(fact: object) -> bool:
+    """It holds so much that loading another of its members must not read it again."""
+    return (
+        isinstance(fact, SubjectFacts) and len(fact.grants) + len(fact.memberships) > 50 and fact.name.startswith(GROUP)
+    )
+
+
+async def load_facts(connection: Connection, cache_keys: Iterable[CacheKey], held_groups: Sequence[str] = ()) -> Loaded:
+    """One round trip for the facts named and those that they lead to, except `held_groups`."""
+    facts: dict[CacheKey, tuple[Any, int]] = dict.fromkeys(cache_keys, (None, _BASE_WEIGHT))
+    names: dict[str, list[str]] = {kind: [] for kind in _BUILDERS}
+    for kind, name in facts:
+        names[kind].append(name)
+    skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
+    head = None
+    for kind, name, text in await connection.fetch(_FACTS, *names.values(), skipped):
+        if kind == "head":
+            head = (int(text), UUID(name))
+        elif text is None:
+            facts[kind, name] = (None, _BASE_WEIGHT)
+        else:
+            weight = _BASE_WEIGHT + _WEIGHT_PER_CHARACTER * len(text)
+            facts[kind, name] = (_BUILDERS[kind](name, *json.loads(text)), weight)
+    if head is None:
+        raise StoreUnavailable(_INCOMPLETE)
+    return Loaded(*head, facts)

@@ -1,0 +1,23 @@
+"""Several questions of one view, so that one round trip brings all the facts that they lack."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from app.store.cache.view import CacheKey, CacheMiss
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+def answer_each(questions: Iterable[T], answer: Callable[[T], R]) -> list[R]:
+    """Raises one `CacheMiss` for them all, once every question has been tried."""
+    answers = []
+    lacking: list[CacheKey] = []
+    for question in questions:
+        try:
+            answers.append(answer(question))
+        except CacheMiss as missing:
+            lacking += missing.cache_keys
+    if lacking:
+        raise CacheMiss(*lacking)
+    return answers

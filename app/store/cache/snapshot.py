@@ -1,0 +1,56 @@
+"""One revision of the store, held still by a transaction."""
+
+from collections.abc import Callable, Iterable
+from typing import TypeVar
+
+from app.policy.compiler.compiled import Policy
+from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts
+from app.store.cache.view import CacheKey, CacheMiss, View
+from app.store.connections import Connection
+
+T = TypeVar("T")
+
+ViewReader = Callable[[View], T]
+"""Reads facts and nothing else. It runs without yielding, so all that it reads is of one revision."""
+
+Prefetch = Callable[[], Iterable[CacheKey]]
+"""Names the facts that a question is likely to read, so that one round trip can bring them all."""
+
+Lender = Callable[[Loaded, Iterable[CacheKey]], dict[CacheKey, object]]
+"""Gives those of some facts that are already in memory and true of a revision."""
+
+BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
+
+
+class Snapshot:
+    def __init__(self, connection: Connection, head: Head, policy: Policy, lender: Lender) -> None:
+        self.connection = connection
+        self.head = head
+        self.policy = policy
+        self.loaded = Loaded(head.revision, head.stamp, {})
+        self._lender = lender
+        self._view = View(policy, head.revision)
+        self._heavy_groups: set[str] = set()
+
+    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
+        attempt = 0
+        while True:
+            attempt += 1
+            try:
+                return question(self._view)
+            except CacheMiss as missing:
+                wanted = [*missing.cache_keys, *prefetch()]
+            cache_keys = self._view.lacking(wanted, link_depth=attempt)
+            while lent := self._lender(self.loaded, cache_keys):
+                self._keep(lent.items())
+                cache_keys = self._view.lacking(wanted, link_depth=attempt)
+            if cache_keys:
+                facts = (await load_facts(self.connection, cache_keys, list(self._heavy_groups))).facts
+                self.loaded.facts.update(facts)
+                self._keep((cache_key, fact) for cache_key, (fact, _) in facts.items())
+
+    def _keep(self, facts: Iterable[tuple[CacheKey, object]]) -> None:
+        for (kind, name), fact in facts:
+            self._view.by_kind[kind][name] = fact
+            if is_heavy_group(fact):
+                self._heavy_groups.add(name)

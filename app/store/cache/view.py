@@ -1,0 +1,141 @@
+"""The part of one revision that a process holds in memory, and how it finds out what it lacks."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+from app.policy.compiler.compiled import Policy
+from app.policy.engine.facts import Facts, ResourceFacts, SubjectFacts, World
+from app.policy.names import POSTGRES_PREFIXES, USER
+
+SUBJECT, RESOURCE, CREDENTIAL, DATABASE = "s", "r", "c", "d"
+
+CacheKey = tuple[str, str]
+"""Names one fact: its kind, and its name there."""
+
+T = TypeVar("T")
+
+
+class Credential(NamedTuple):
+    user_id: str
+    kind: str
+    digest: str
+    expires: float
+
+
+@dataclass(frozen=True, repr=False)
+class Database:
+    host: str
+    port: int
+    database: str
+    user: str
+    sslmode: str
+    sealed_password: str
+
+
+class CacheMiss(Exception):
+    """A question needs facts that are not in memory. Load them and ask again from the start."""
+
+    def __init__(self, *cache_keys: CacheKey) -> None:
+        self.cache_keys = cache_keys
+
+
+class LruFacts(Facts[T]):
+    """Facts of one kind, bounded by dropping those least recently used. None is a remembered "does not exist".
+
+    The dict itself holds the recent facts, so that a hit is a plain lookup. When it has taken half of the capacity
+    they all become the older ones, and the older ones are dropped. Using an older fact makes it recent again.
+    """
+
+    def __init__(self, letter: str, capacity: float) -> None:
+        super().__init__()
+        self._letter = letter
+        self._half = capacity / 2
+        self._weights: dict[str, float] = {}
+        self._weight = 0.0
+        self._older: dict[str, T | None] = {}
+        self._older_weights: dict[str, float] = {}
+
+    def __missing__(self, name: str) -> T | None:
+        if name not in self._older:
+            raise CacheMiss((self._letter, name))
+        fact = self._older[name]
+        self.put(name, fact, self._older_weights[name])
+        return fact
+
+    def holds(self, name: str) -> bool:
+        return name in self or name in self._older
+
+    def peek(self, name: str) -> T | None:
+        return self.get(name) or self._older.get(name)
+
+    def put(self, name: str, fact: T | None, weight: float) -> None:
+        self._remove(name)
+        # Counted in full, one huge fact would push out all the others each time that it was used.
+        weight = min(weight, self._half / 2)
+        if self._weight + weight > self._half:
+            self._older, self._older_weights = dict(self), self._weights
+            self._weights, self._weight = {}, 0
+            self.clear()
+            self.epoch = object()  # Or summaries would keep the dropped facts in memory.
+        self[name] = fact
+        self._weights[name] = weight
+        self._weight += weight
+
+    def drop(self, name: str) -> None:
+        """The fact has changed. No summary rests on a user but that user's own, which goes with them."""
+        self._remove(name)
+        if self._letter != SUBJECT or not name.startswith(USER):
+            self.epoch = object()
+
+    def _remove(self, name: str) -> None:
+        self.pop(name, None)
+        self._weight -= self._weights.pop(name, 0)
+        self._older.pop(name, None)
+        self._older_weights.pop(name, None)
+
+
+class View(World):
+    """A world that raises `CacheMiss` for a fact that it has not loaded."""
+
+    __slots__ = ("by_kind", "credentials", "databases", "revision")
+    subjects: LruFacts[SubjectFacts]
+    resources: LruFacts[ResourceFacts]
+
+    def __init__(self, policy: Policy, revision: int, capacity: float = float("inf")) -> None:
+        super().__init__(policy, LruFacts(SUBJECT, capacity * 0.6), LruFacts(RESOURCE, capacity * 0.35))
+        self.revision = revision
+        self.credentials: LruFacts[Credential] = LruFacts(CREDENTIAL, capacity * 0.04)
+        self.databases: LruFacts[Database] = LruFacts(DATABASE, capacity * 0.01)
+        self.by_kind: dict[str, LruFacts[Any]] = {
+            SUBJECT: self.subjects,
+            RESOURCE: self.resources,
+            CREDENTIAL: self.credentials,
+            DATABASE: self.databases,
+        }
+
+    def lacking(self, cache_keys: Iterable[CacheKey], link_depth: int) -> set[CacheKey]:
+        """What is not in memory among `labels` and all that they lead to, following links `link_depth` deep."""
+        lacking: set[CacheKey] = set()
+        seen: set[CacheKey] = set()
+        level = list(cache_keys)
+        for _ in range(link_depth + 1):
+            linked: list[CacheKey] = []
+            for cache_key in level:
+                if cache_key in seen:
+                    continue
+                seen.add(cache_key)
+                facts, name = self.by_kind[cache_key[0]], cache_key[1]
+                fact = facts.peek(name)
+                if isinstance(fact, SubjectFacts):
+                    level += ((SUBJECT, group) for group in fact.groups)
+                elif isinstance(fact, ResourceFacts):
+                    level += [(RESOURCE, fact.parent)] if fact.parent else []
+                    targets = (target for targets in fact.links.values() for target in targets)
+                    linked += ((RESOURCE, target) for target in targets if not target.startswith(POSTGRES_PREFIXES))
+                elif isinstance(fact, Credential):
+                    level.append((SUBJECT, USER + fact.user_id))
+                elif not facts.holds(name):
+                    lacking.add(cache_key)
+            level = linked
+        return lacking

@@ -1,0 +1,147 @@
+"""Entries to rows and back: how each kind that the planner knows is kept."""
+
+import json
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from datetime import datetime
+from typing import Any
+
+import asyncpg
+import sqlalchemy as sa
+
+from app.policy.document.models import POLICY_SECTIONS, Entry
+from app.policy.edits.changes import STARTED_PRESETS, Change, Key
+from app.policy.names import SYSTEM, format_instant, login_of
+from app.store import statements, tables
+from app.store.connections import Connection
+
+_ANALYZE_FROM = 1000
+
+SqlCondition = sa.ColumnElement[bool]
+
+
+class EntryTable:
+    """A table whose primary key is an entry's key, and whose other columns are the entry's fields."""
+
+    def __init__(
+        self,
+        model: type[tables.Row],
+        defaults: Entry | None = None,
+        derived: dict[str, Callable[[Key, Entry], Any]] | None = None,
+    ) -> None:
+        self.table = tables.table_of(model)
+        self.key_columns = list(self.table.primary_key)
+        self._defaults = defaults or {}
+        self._derived = derived or {}
+        self._fields = [column.name for column in self.table.columns if not column.primary_key]
+        self._json = {column.name for column in self.table.columns if isinstance(column.type, sa.JSON)}
+        self._times = {column.name for column in self.table.columns if isinstance(column.type, sa.DateTime)}
+
+    def row(self, key: Key, entry: Entry) -> list[Any]:
+        row: list[Any] = list(key)
+        for name in self._fields:
+            value = (
+                self._derived[name](key, entry) if name in self._derived else entry.get(name, self._defaults.get(name))
+            )
+            if value is not None and name in self._json:
+                value = json.dumps(value)
+            elif value is not None and name in self._times:
+                value = datetime.fromisoformat(value)
+            row.append(value)
+        return row
+
+    def entry(self, row: asyncpg.Record) -> tuple[Key, Entry]:
+        entry: Entry = {}
+        for name in self._fields:
+            value = row[name]
+            if value is None or name == "login" or value == self._defaults.get(name):
+                continue
+            entry[name] = (
+                json.loads(value) if name in self._json else format_instant(value) if name in self._times else value
+            )
+        return tuple(row[column.name] for column in self.key_columns), entry
+
+    def entries(self, rows: Iterable[asyncpg.Record]) -> dict[Key, Entry]:
+        return dict(map(self.entry, rows))
+
+
+KINDS = {
+    "users": EntryTable(
+        tables.UserRow,
+        defaults={"active": True, "admin": False},
+        derived={"login": lambda key, entry: login_of(entry.get("username", key[0]))},
+    ),
+    "groups": EntryTable(tables.GroupRow),
+    "group_members": EntryTable(tables.GroupMemberRow),
+    "resources": EntryTable(
+        tables.ResourceRow,
+        defaults={"parent": SYSTEM},
+        derived={"parent": lambda key, entry: None if key == (SYSTEM,) else entry.get("parent", SYSTEM)},
+    ),
+    "grants": EntryTable(tables.GrantRow),
+    "memberships": EntryTable(tables.MembershipRow),
+    "collaborators": EntryTable(tables.CollaboratorRow),
+    STARTED_PRESETS: EntryTable(tables.StartedPresetRow),
+}
+_POLICY = EntryTable(tables.PolicyEntryRow)
+
+
+async def save(connection: Connection, changes: Sequence[Change]) -> None:
+    by_kind: defaultdict[EntryTable, list[Change]] = defaultdict(list)
+    for change in changes:
+        if change.kind in POLICY_SECTIONS:
+            after = None if change.after is None else {"entry": change.after}
+            by_kind[_POLICY].append(change._replace(key=(change.kind, *change.key), after=after))
+        else:
+            by_kind[KINDS[change.kind]].append(change)
+    for kind, own in by_kind.items():
+        kept = [change for change in own if change.after is not None]
+        await statements.delete_by_key(connection, kind.table, [change.key for change in own if change.after is None])
+        await statements.upsert(
+            connection, kind.table, [kind.row(c.key, c.after) for c in kept if c.before is not None]
+        )
+        await statements.insert(connection, kind.table, [kind.row(c.key, c.after) for c in kept if c.before is None])
+        if len(own) >= _ANALYZE_FROM:
+            # Plans made while the table was small would scan it whole until autovacuum came by.
+            await connection.execute(f"ANALYZE (SKIP_LOCKED) {kind.table.fullname}")
+
+
+def with_key(kind: str, key: Key, entry: Entry) -> Entry:
+    """An entry with the parts of its key as fields, as a list shows it."""
+    return {column.name: part for column, part in zip(KINDS[kind].key_columns, key, strict=True)} | entry
+
+
+async def find(connection: Connection, kind: str, keys: Iterable[Key]) -> dict[Key, Entry]:
+    return KINDS[kind].entries(await statements.fetch_by_key(connection, KINDS[kind].table, list(keys)))
+
+
+def matching(kind: str, search: str | None, scope: str | None, member: str | None) -> list[SqlCondition]:
+    """Conditions for `listing`: a part of the name in either case, a resource's scope, a group's direct member."""
+    name, members = KINDS[kind].key_columns[0], KINDS["group_members"].table
+    conditions: list[SqlCondition] = []
+    if search is not None:
+        # Under the names' own collation, only ASCII letters have a case.
+        folded, wanted = (sa.func.lower(text.collate("default")) for text in (name, sa.cast(search, sa.Text)))
+        conditions.append(sa.func.strpos(folded, wanted) > 0)
+    if scope is not None:
+        conditions.append(name == SYSTEM if scope == SYSTEM else sa.and_(name > f"{scope}:", name < f"{scope};"))
+    if member is not None:
+        conditions.append(name.in_(sa.select(members.c.group_id).where(members.c.member == member)))
+    return conditions
+
+
+async def listing(
+    connection: Connection,
+    kind: str,
+    *conditions: SqlCondition,
+    after: Key | None = None,
+    limit: int | None = None,
+    **equal: str | None,
+) -> dict[Key, Entry]:
+    """Entries in the order of their keys. Each keyword that is not None must equal the column of its name."""
+    table, key = KINDS[kind].table, KINDS[kind].key_columns
+    query = sa.select(table).where(*conditions).order_by(*key).limit(limit)
+    query = query.where(*(table.columns[name] == value for name, value in equal.items() if value is not None))
+    if after is not None:
+        query = query.where(sa.tuple_(*key) > sa.tuple_(*map(sa.literal, after)))
+    return KINDS[kind].entries(await statements.fetch(connection, query))

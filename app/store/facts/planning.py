@@ -1,0 +1,38 @@
+"""Reads what the planner needs to see of the stored facts."""
+
+from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Needs, Stored
+from app.sql_files import read_sql
+from app.store.connections import Connection
+from app.store.facts import entries
+from app.store.facts.entries import KINDS
+
+_BY_LOGIN = "SELECT * FROM grantline.users WHERE login = ANY ($1::text[])"
+_MEMBERS = """
+SELECT * FROM grantline.group_members WHERE group_id = ANY ($1::text[])
+UNION ALL
+SELECT * FROM grantline.group_members WHERE member >= 'group:' AND member < 'group;'"""
+
+
+async def started_presets(connection: Connection) -> set[str]:
+    return {name for (name,) in await entries.listing(connection, STARTED_PRESETS)}
+
+
+async def gather(connection: Connection, needs: Needs) -> Stored:
+    stored = Stored()
+    found = stored.entries
+    for kind in FACT_KINDS:
+        if kind != "resources":
+            found[kind] = await entries.find(connection, kind, needs.keys[kind])
+    if names := [name for (name,) in needs.keys["resources"]]:
+        found["resources"] = KINDS["resources"].entries(await connection.fetch(read_sql(__package__, "lineage"), names))
+    if needs.logins:
+        found["users"] |= KINDS["users"].entries(await connection.fetch(_BY_LOGIN, needs.logins))
+    if needs.members_of or needs.nesting:
+        found["group_members"] |= KINDS["group_members"].entries(await connection.fetch(_MEMBERS, needs.members_of))
+    if existing := [name for name in needs.placed if (name,) in found["resources"]]:
+        stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), existing)}
+    for kind in sorted(needs.samples):
+        written = [[key[part] for key in needs.written[kind]] for part in range(len(KINDS[kind].key_columns))]
+        rows = await connection.fetch(read_sql(__package__, f"sample_{kind}"), *written)
+        stored.samples += [(kind, *KINDS[kind].entry(row)) for row in rows]
+    return stored

@@ -1,0 +1,33 @@
+"""Finds the stored facts that name something."""
+
+from collections.abc import Sequence
+
+from app.policy.edits.changes import Ref
+from app.sql_files import read_sql
+from app.store.connections import Connection
+from app.store.facts.entries import KINDS
+
+
+async def naming(
+    connection: Connection, kind: str, column: str, names: Sequence[str], limit: int | None = None
+) -> list[Ref]:
+    """The facts of one kind whose `column` holds any of `names`."""
+    table = KINDS[kind].table
+    key = ", ".join(part.name for part in KINDS[kind].key_columns)
+    query = f"SELECT {key} FROM {table.fullname} WHERE {table.columns[column].name} = ANY ($1::text[])"
+    return [(kind, tuple(row)) for row in await connection.fetch(f"{query} ORDER BY {key} LIMIT $2", names, limit)]
+
+
+async def holdings(connection: Connection, column: str, names: Sequence[str]) -> list[Ref]:
+    """The grants and memberships whose `subject` or `resource` is any of `names`."""
+    return [ref for kind in ("grants", "memberships") for ref in await naming(connection, kind, column, names)]
+
+
+async def subtree(connection: Connection, resource: str) -> list[str]:
+    return [row[0] for row in await connection.fetch(read_sql(__package__, "subtree"), resource)]
+
+
+async def linking_to(connection: Connection, resources: Sequence[str], limit: int) -> list[Ref]:
+    return [
+        ("resources", tuple(row)) for row in await connection.fetch(read_sql(__package__, "linking"), resources, limit)
+    ]

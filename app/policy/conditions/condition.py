@@ -3,14 +3,17 @@
 import re
 from collections.abc import Mapping
 from contextvars import ContextVar
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import cel_expr_python.cel as cel
+from google.protobuf.descriptor_pool import DescriptorPool
 
 from app.errors import TooLarge
 from app.policy import limits
 from app.policy.conditions import cost
+from app.policy.conditions.decoding import decode_tree
+from app.policy.conditions.reads import VariableRead, reads_of
 from app.policy.faults import did_you_mean
 
 _MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
@@ -23,7 +26,8 @@ _VARIABLES = {
     "now": cel.Type.TIMESTAMP,
     "member": cel.Type.BOOL,
 }
-_ENVIRONMENT = cel.NewEnv(variables=_VARIABLES)
+# Without a pool of its own, a condition could name any message type that some module of this process has imported.
+_ENVIRONMENT = cel.NewEnv(descriptor_pool=DescriptorPool(), variables=_VARIABLES)
 _TOO_COSTLY = "it is too costly to evaluate"
 RATION: ContextVar[float | None] = ContextVar("ration", default=None)
 """Set around a request, it bounds the cost of all its conditions, which a batch or links would multiply."""
@@ -56,14 +60,19 @@ class Condition:
             raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
         if self._expression.return_type().name() not in ("BOOL", "DYN"):
             raise ValueError("it must be true or false")
-        self._tree = cost.costly_tree(self._expression.serialize())
-        if self._tree and cost.estimate(self._tree, {}) > limits.CONDITION_COST:
+        self.tree = decode_tree(self._expression.serialize())
+        self._may_be_costly = cost.may_be_costly(self.tree)
+        if self._may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
             raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+
+    @cached_property
+    def reads(self) -> frozenset[VariableRead]:
+        return reads_of(self.tree, _VARIABLES)
 
     def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
         """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
-        if self._tree:
-            estimate = cost.estimate(self._tree, variables)
+        if self._may_be_costly:
+            estimate = cost.estimate(self.tree, variables)
             _spend(min(estimate, limits.CONDITION_COST))
             if estimate > limits.CONDITION_COST:
                 return f"{_TOO_COSTLY} on values this large"

@@ -6,9 +6,23 @@ huge pattern, so the work is estimated first, from the syntax tree. A unit is ro
 
 import math
 import re
-from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple, assert_never
+
+from app.policy.conditions.tree import (
+    Comprehension,
+    Constant,
+    FieldSelection,
+    FunctionCall,
+    Identifier,
+    ListLiteral,
+    MapLiteral,
+    MessageLiteral,
+    Node,
+    PresenceTest,
+    children,
+)
 
 _NODE = 50
 _MEASURING = 20  # what the estimate itself costs, for each unit of a value's size
@@ -17,9 +31,6 @@ _COMPILING, _MATCHING = 1000, 5  # for each instruction of a pattern: once, and 
 _UNICODE_CLASS = 1500  # instructions
 _MOST_REPEATS = 1000  # RE2's own limit
 _REPEAT = re.compile(r"\{(?:\d*,)?(\d*)(\}|$)")
-
-Node = tuple[Any, ...]
-"""A kind, then its parts."""
 
 
 class _Bound(NamedTuple):
@@ -37,65 +48,12 @@ class _Bound(NamedTuple):
 _SCALAR = _Bound()
 
 
-def _fields(message: bytes) -> dict[int, list[bytes]]:
-    """The length-delimited fields of a protocol buffer, by number."""
-    fields = defaultdict(list)
-    position = 0
-
-    def varint() -> int:
-        nonlocal position
-        value = shift = 0
-        while True:
-            byte = message[position]
-            position += 1
-            value |= (byte & 0x7F) << shift
-            shift += 7
-            if byte < 0x80:
-                return value
-
-    while position < len(message):
-        number, wire_type = divmod(varint(), 8)
-        if wire_type == 0:
-            varint()
-            continue
-        length = varint() if wire_type == 2 else 8 if wire_type == 1 else 4
-        if wire_type == 2:
-            fields[number].append(message[position : position + length])
-        position += length
-    return fields
-
-
-def _node(expression: bytes) -> Node:
-    """From a `cel.expr.Expr`. The numbers are those of its fields in CEL's syntax.proto."""
-    [(kind, [body])] = _fields(expression).items()
-    parts = _fields(body)
-    match kind:
-        case 3:
-            return "constant", _measure(b"".join(parts[6] + parts[7]).decode("latin-1"))
-        case 4:
-            return "name", parts[1][0].decode().removeprefix(".")
-        case 5:
-            return "field", _node(parts[1][0]), b"".join(parts[2]).decode()
-        case 6:
-            return "call", parts[2][0].decode(), [_node(each) for each in parts[1] + parts[3]]
-        case 7:
-            return "collection", [_node(each) for each in parts[1]]
-        case 8:
-            return "collection", [_node(each) for entry in map(_fields, parts[2]) for each in entry[3] + entry[4]]
-    return "loop", parts[1][0].decode(), parts[3][0].decode(), *(_node(parts[n][0]) for n in (2, 4, 5, 6, 7))
-
-
-def _may_be_costly(part: Any) -> bool:
-    if not isinstance(part, list | tuple):
-        return False
-    return part[:1] == ("loop",) or part[:2] in (("call", "_+_"), ("call", "matches")) or any(map(_may_be_costly, part))
-
-
-def costly_tree(serialized: bytes) -> Node | None:
-    """The tree of a compiled condition. None if it has no loop, sum or pattern, and so only reads its values."""
-    checked = _fields(serialized)[2][0]
-    tree = _node(_fields(checked)[4][0])
-    return tree if _may_be_costly(tree) else None
+def may_be_costly(node: Node) -> bool:
+    """False if it has no loop, sum or pattern, and so only reads its values."""
+    match node:
+        case Comprehension() | FunctionCall(function="_+_" | "matches"):
+            return True
+    return any(map(may_be_costly, children(node)))
 
 
 def _swell(text: str) -> float:
@@ -132,6 +90,12 @@ def _measure(value: Any) -> _Bound:
     return _collection([*map(_measure, value)], len(value)) if isinstance(value, list) else _SCALAR
 
 
+@lru_cache(maxsize=4096)
+def _measure_literal(text: str | bytes) -> _Bound:
+    """In bytes, as the runtime holds it."""
+    return _measure((text.encode() if isinstance(text, str) else text).decode("latin-1"))
+
+
 class _Estimate:
     def __init__(self) -> None:
         self.work = 0.0
@@ -140,6 +104,8 @@ class _Estimate:
     def bound(self, node: Node, names: Mapping[str, Any], times: float) -> _Bound:
         """Adds the work of evaluating `node` that many times."""
         value = self._value(node, names, times)
+        if isinstance(value, _Bound):
+            return value
         if not isinstance(value, dict | list):
             return _measure(value)
         if id(value) not in self._measured:
@@ -152,26 +118,34 @@ class _Estimate:
     def _value(self, node: Node, names: Mapping[str, Any], times: float) -> Any:
         """The value itself where the node only names one, so that what it doesn't read is never measured."""
         self.work += times * _NODE
+        # These patterns capture nothing, because capturing is slow and this runs in every decision.
         match node:
-            case "constant", bound:
-                return bound
-            case "name", name:
-                return names.get(name)
-            case "field", operand, key:
-                owner = self._value(operand, names, times)
-                return owner.get(key) if isinstance(owner, dict) else _measure(owner).item
-            case "collection", items:
-                return _collection([self.bound(item, names, times) for item in items], len(items))
-            case "call", function, arguments:
-                return self._call(function, [self.bound(each, names, times) for each in arguments], times)
-        _, variable, accumulator, over, start, condition, step, result = node
-        source = self.bound(over, names, times)
+            case Identifier():
+                return names.get(node.name)
+            case FunctionCall():
+                return self._call(node.function, [self.bound(each, names, times) for each in node.operands], times)
+            case FieldSelection() | PresenceTest():
+                owner = self._value(node.operand, names, times)
+                return owner.get(node.field) if isinstance(owner, dict) else _measure(owner).item
+            case Constant():
+                return _measure_literal(node.value) if isinstance(node.value, (str, bytes)) else _SCALAR
+            case Comprehension():
+                return self._loop(node, names, times)
+            case ListLiteral() | MapLiteral() | MessageLiteral():
+                items = [self.bound(item, names, times) for item in children(node)]
+                return _collection(items, len(items))
+        assert_never(node)
+
+    def _loop(self, loop: Comprehension, names: Mapping[str, Any], times: float) -> _Bound:
+        source = self.bound(loop.source, names, times)
         steps = min(source.length, _LOOP_STEPS)
-        inside = {**names, variable: source.item, accumulator: self.bound(start, names, times)}
-        self.bound(condition, inside, times * steps)
-        added = self.bound(step, inside, times * steps)
+        inside = {**names, loop.accumulator: self.bound(loop.start, names, times)}
+        for variable in loop.variables:
+            inside[variable] = source.item
+        self.bound(loop.condition, inside, times * steps)
+        added = self.bound(loop.step, inside, times * steps)
         gathered = _Bound(added.size * steps, added.length * steps, added.item)
-        return self.bound(result, {**names, accumulator: gathered}, times)
+        return self.bound(loop.result, {**names, loop.accumulator: gathered}, times)
 
     def _call(self, function: str, arguments: list[_Bound], times: float) -> _Bound:
         size = sum(argument.size for argument in arguments)

@@ -11,6 +11,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
+from app.policy.conditions.reads import SUBJECT_ID, WHOLE_SUBJECT, VariableRead
 from app.policy.diff import values
 from app.policy.diff.holders import Holders
 from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, numbers_in
@@ -18,7 +19,6 @@ from app.policy.diff.reach import Reach
 from app.policy.diff.report import AccessChange, AccessDiff, Cause, Effect, Findings
 from app.policy.diff.rule_comparison import RuleComparison
 from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, judged_at, terms_of
-from app.policy.diff.values import Read
 from app.policy.engine.facts import World
 from app.policy.names import SYSTEM
 
@@ -34,7 +34,7 @@ class _Unsettled(NamedTuple):
 
     permission: str
     terms: tuple[Terms, Terms]
-    reads: frozenset[Read]
+    reads: frozenset[VariableRead]
     links: frozenset[str]
     rules: frozenset[str]
 
@@ -48,7 +48,7 @@ class _Cell(NamedTuple):
 class _Alike:
     """Subjects that stand alike, and what they gain and lose."""
 
-    def __init__(self, sides: tuple[Holders, Holders], area: int, changed_reads: frozenset[Read]) -> None:
+    def __init__(self, sides: tuple[Holders, Holders], area: int, changed_reads: frozenset[VariableRead]) -> None:
         self.names: list[str] = []
         self.sides = sides
         self.area = area
@@ -105,10 +105,9 @@ class _Comparison:
         self.settle = lru_cache(16384)(self._settle)
         self.altered = lru_cache(None)(self._altered)
         self.divide = lru_cache(1024)(self._divide)
-        conditions = [rule.get("when", "") for world in worlds for rule in world.policy.entries["rules"].values()]
-        self.subject_reads = sorted(
-            {r for text in conditions for r in values.reads_of(text) if r.variable == "subject"}
-        )
+        permissions = [permission for world in worlds for permission in world.policy.permissions.values()]
+        conditions = {rule.when for one in permissions for rule in (*one.allows, *one.forbids) if rule.when}
+        self.subject_reads = sorted({read for when in conditions for read in when.reads if read.variable == "subject"})
         self.everyones_area = places.around(frozenset(reach.for_everyone))
 
     def run(self, subjects: Iterable[str]) -> None:
@@ -147,10 +146,10 @@ class _Comparison:
             tops = frozenset(top for holder in changed for top in self.reach.by_holder[holder])
             area = self.everyones_area | self.places.around(tops) | self.places.ancestors
             if area and (old.all or new.all):
-                values = [tuple(values.of_subject(read, side.subject) for side in sides) for read in self.subject_reads]
-                key = (tops, old.likeness(self.places, area), new.likeness(self.places, area), *values)
+                stored = [tuple(values.of_subject(read, side.subject) for side in sides) for read in self.subject_reads]
+                key = (tops, old.likeness(self.places, area), new.likeness(self.places, area), *stored)
                 if key not in groups:
-                    differ = (read for read, (was, is_) in zip(self.subject_reads, values, strict=True) if was != is_)
+                    differ = (read for read, (was, is_) in zip(self.subject_reads, stored, strict=True) if was != is_)
                     groups[key] = _Alike(sides, area, frozenset(differ))
                 groups[key].names.append(name)
         return groups.values()
@@ -213,7 +212,7 @@ class _Comparison:
         ]
         return [(effect, access) for effect, access in settled if access != AccessChange()], still_open
 
-    def _looks(self, number: int, read: frozenset[Read], links: frozenset[str]) -> list[Hashable]:
+    def _looks(self, number: int, read: frozenset[VariableRead], links: frozenset[str]) -> list[Hashable]:
         """All that some rules can see of a place, on each side."""
         self.tick()
         return [
@@ -224,13 +223,13 @@ class _Comparison:
             for world, chain in zip(self.worlds, self.places.all[number].chains, strict=True)
         ]
 
-    def _altered(self, read: frozenset[Read], links: frozenset[str]) -> int:
+    def _altered(self, read: frozenset[VariableRead], links: frozenset[str]) -> int:
         """The places that look different to some rules, or whose links may lead to something that does."""
         candidates = numbers_in(self.everyones_area | self.places.ancestors)
         altered = mask_of([number for number in candidates if len(set(self._looks(number, read, links))) > 1])
         return altered | (self.places.linking if links else 0)
 
-    def _divide(self, where: int, read: frozenset[Read], links: frozenset[str]) -> list[list[int]]:
+    def _divide(self, where: int, read: frozenset[VariableRead], links: frozenset[str]) -> list[list[int]]:
         parts = defaultdict[Hashable, list[int]](list)
         linking = set(numbers_in(where & self.places.linking)) if links else ()
         for number in numbers_in(where):
@@ -250,7 +249,7 @@ class _Comparison:
         if cause and NEVER in terms:
             self.findings.doubt("gain" if terms[BEFORE] == NEVER else "loss", cause, access, alike.names)
             return
-        by_name = bool(read & {values.SUBJECT_ID, values.WHOLE_SUBJECT})
+        by_name = bool(read & {SUBJECT_ID, WHOLE_SUBJECT})
         for part in self.divide(where, read, links):
             place, mask = self.places.all[part[0]], mask_of(part)
             # A linked resource may lie outside the area in which the subjects are alike.

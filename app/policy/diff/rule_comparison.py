@@ -1,6 +1,7 @@
 """One permission that rests on rules, for one subject at one place, put to the engine on both sides."""
 
 from app.policy.check import Check
+from app.policy.conditions.reads import VariableRead
 from app.policy.diff import values
 from app.policy.diff.places import SIDES, Place
 from app.policy.diff.terms import NEVER, Clause, HeldRights, Terms
@@ -55,7 +56,7 @@ class RuleComparison:
             )
         )
 
-    def _value(self, read: values.Read, side: int) -> object:
+    def _value(self, read: VariableRead, side: int) -> object:
         if read.variable == "member":
             return self._footings[side].member
         world = self._worlds[side]
@@ -77,7 +78,7 @@ class RuleComparison:
         return (own is False and other is not False) or (bool(clause.link) and own is True and isinstance(other, str))
 
     @staticmethod
-    def _is_overridden_whole(read: values.Read) -> bool:
+    def _is_overridden_whole(read: VariableRead) -> bool:
         return bool(read.key) and not read.is_fixed
 
     def _links_ease(self, clause: Clause, side: int) -> bool:

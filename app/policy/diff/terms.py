@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from app.policy.compiler.compiled import Permission, Policy, Rule
-from app.policy.diff.values import Read, reads_of
+from app.policy.conditions.reads import VariableRead
 from app.policy.engine.evaluator import meets
 
 
@@ -23,8 +23,8 @@ class Clause:
         return cls(rule.when.text if rule.when else None, link, action, rule)
 
     @property
-    def reads(self) -> frozenset[Read]:
-        return reads_of(self.when or "")
+    def reads(self) -> frozenset[VariableRead]:
+        return self.rule.when.reads if self.rule.when else frozenset()
 
 
 class Terms(NamedTuple):

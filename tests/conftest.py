@@ -14,6 +14,25 @@ for name in [name for name in os.environ if name.startswith("GRANTLINE_") and no
     del os.environ[name]
 
 
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the tests that are marked slow.")
+
+
+def _leaves_out_slow(config):
+    chosen = config.option.all or config.option.markexpr or config.option.keyword or config.option.file_or_dir
+    return not chosen
+
+
+def pytest_collection_modifyitems(config, items):
+    if _leaves_out_slow(config):
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_unconfigure(config):
+    if _leaves_out_slow(config) and not hasattr(config, "workerinput"):
+        print("The slow fault, fuzz and browser tests were left out. Run them too with: ./scripts/test --all")
+
+
 @pytest.fixture(scope="session")
 def postgres():
     with postgres_server() as server:

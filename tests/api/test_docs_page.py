@@ -2,8 +2,12 @@
 
 import json
 
+import pytest
+
 from tests.browser import open_page
 from tests.service import ADMIN_PASSWORD
+
+pytestmark = pytest.mark.slow
 
 
 async def try_authorize(page):

@@ -3,7 +3,11 @@
 import asyncio
 import sys
 
+import pytest
+
 from tests.worlds import seeds
+
+pytestmark = pytest.mark.slow
 
 # The first would make the service connect to generated addresses. The second would leave no database to work on.
 LEFT_OUT = ["PUT /databases/{name}", "DELETE /databases/{name}"]

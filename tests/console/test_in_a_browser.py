@@ -1,8 +1,11 @@
 """The main flows in Chromium."""
 
+import pytest
 from playwright.async_api import expect
 
 from tests.console.world import EVERY_PAGE, HOSTILE, ORDERS, PASSWORD, SALES, at
+
+pytestmark = pytest.mark.slow
 
 expect.set_options(timeout=60_000)
 

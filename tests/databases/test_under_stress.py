@@ -10,6 +10,8 @@ from tests.databases.shop import ORDERS, PASSWORD
 from tests.proxy import Proxy
 from tests.waiting import timed
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 async def second_process(staff):

@@ -14,6 +14,8 @@ from tests.proxy import Proxy
 from tests.waiting import until
 from tests.worlds import seeds
 
+pytestmark = pytest.mark.slow
+
 USERS = ["user:u0", "user:u1", "user:u2"]
 HOLDERS = [*USERS[:2], "group:staff"]
 TOPS, MIDDLES, LEAVES = ([f"folder:{level}{n}" for n in range(3)] for level in ("top", "middle", "leaf"))

@@ -2,6 +2,7 @@
 
 import contextlib
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,8 @@ from app.policy.conditions.condition import Condition
 from app.policy.document import loader
 from tests.standalone import run_standalone
 from tests.worlds import seeds
+
+pytestmark = pytest.mark.slow
 
 many = settings(max_examples=len(seeds(200)))
 

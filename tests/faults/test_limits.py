@@ -13,6 +13,8 @@ from tests.faults.site import WORLD, outcome, reading
 from tests.service import GRANTLINE
 from tests.waiting import timed
 
+pytestmark = pytest.mark.slow
+
 MIB = 1024 * 1024
 HEADROOM = 700 * MIB
 QUICK_SECONDS = 8

@@ -16,6 +16,8 @@ from tests.servers import postgres_server
 from tests.service import Stores
 from tests.waiting import timed, until
 
+pytestmark = pytest.mark.slow
+
 # An outage shows within 2.5 s. The rest is for a busy machine, and stays short of every other deadline.
 PROMPT_SECONDS = 4.5
 numbers = itertools.count()

@@ -20,7 +20,10 @@ from tests.waiting import until
 from tests.worlds import Generator
 
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
-pytestmark = pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed (Debian's package is pgbouncer)")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed (Debian's package is pgbouncer)"),
+]
 
 CONFIGURATION = """
 [databases]

@@ -8,6 +8,8 @@ import pytest
 from app.store.embedded import bundled_binaries
 from tests.faults.site import BOBS_GRANT, WORLD, outcome, reading
 
+pytestmark = pytest.mark.slow
+
 
 class Backup:
     def __init__(self, store, folder):

@@ -27,6 +27,8 @@ from tests.cli.commands import DEADLINE_SECONDS, started
 from tests.servers import free_port, postgres_server
 from tests.service import ADMIN_PASSWORD
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 PATTERNS = ("README.md", "client/README.md", "examples/*/README.md", "docs/*.md")
 PAGES = [path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in sorted(ROOT.glob(pattern))]

@@ -5,11 +5,14 @@ import json
 import signal
 
 import psutil
+import pytest
 
 from tests.cli.commands import run, started, stop
 from tests.operations.probes import CHECK, scrape, upload
 from tests.service import ADMIN_PASSWORD
 from tests.waiting import until
+
+pytestmark = pytest.mark.slow
 
 
 def workers_of(service):

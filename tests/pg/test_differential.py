@@ -15,6 +15,8 @@ from tests.pg import oracle
 from tests.pg.oracle import ROW_ACTIONS, counters
 from tests.pg.worlds import Thing, World, quoted
 
+pytestmark = pytest.mark.slow
+
 *FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_PG_SEEDS", "2").split("-"))
 QUESTIONS, TRANSFERS, FIXES = 400, 25, 20
 

@@ -1,4 +1,4 @@
-FROM python:3.11-slim AS build
+FROM python:3.13-slim AS build
 WORKDIR /src
 COPY pyproject.toml constraints.txt README.md ./
 COPY migrations migrations
@@ -7,7 +7,7 @@ RUN python -m venv /opt/grantline \
     && /opt/grantline/bin/pip install --no-cache-dir -c constraints.txt . \
     && /opt/grantline/bin/pip uninstall --yes pip setuptools
 
-FROM python:3.11-slim
+FROM python:3.13-slim
 # PostgreSQL refuses a user id that has no name.
 RUN useradd --uid 10001 --no-create-home grantline && install -d -o grantline -m 700 /data
 COPY --from=build /opt/grantline /opt/grantline

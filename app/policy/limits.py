@@ -10,6 +10,10 @@ ATTRIBUTES_BYTES = 16 * 1024
 CONDITION_BYTES = 4 * 1024
 CONDITION_COST = 100_000_000
 """In the units of `cost.estimate`."""
-REQUEST_COST = 10 * CONDITION_COST
+REQUEST_COST = 30 * CONDITION_COST
+"""The budget of one request, in the same units. A document gets it for each MiB."""
+HINTS_COST = 5 * CONDITION_COST
+"""Hints are given only while no more than this is spent."""
+TURN_SECONDS = 0.015
 LINK_DEPTH = 64
 FAULTS_LISTED = 1000

@@ -2,15 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from contextvars import ContextVar
 from functools import cached_property, lru_cache
 from typing import Any
 
 import cel_expr_python.cel as cel
 from google.protobuf.descriptor_pool import DescriptorPool
 
-from app.errors import TooLarge
-from app.policy import limits
+from app.policy import budget, limits
 from app.policy.conditions import cost
 from app.policy.conditions.decoding import decode_tree
 from app.policy.conditions.reads import VariableRead, reads_of
@@ -29,17 +27,6 @@ _VARIABLES = {
 # Without a pool of its own, a condition could name any message type that some module of this process has imported.
 _ENVIRONMENT = cel.NewEnv(descriptor_pool=DescriptorPool(), variables=_VARIABLES)
 _TOO_COSTLY = "it is too costly to evaluate"
-RATION: ContextVar[float | None] = ContextVar("ration", default=None)
-"""Set around a request, it bounds the cost of all its conditions, which a batch or links would multiply."""
-
-
-def _spend(amount: float) -> None:
-    if (left := RATION.get()) is not None:
-        if amount > left:
-            raise TooLarge(
-                "the conditions of this request are too costly together; send fewer checks or smaller values"
-            )
-        RATION.set(left - amount)
 
 
 def _plain(message: object) -> str:
@@ -73,7 +60,7 @@ class Condition:
         """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
         if self._may_be_costly:
             estimate = cost.estimate(self.tree, variables)
-            _spend(min(estimate, limits.CONDITION_COST))
+            budget.spend(min(estimate, limits.CONDITION_COST))
             if estimate > limits.CONDITION_COST:
                 return f"{_TOO_COSTLY} on values this large"
         try:

@@ -12,10 +12,9 @@ from app.auth.bearers import Proof
 from app.errors import DatabaseUnavailable, Fault, Forbidden, InvalidRequest
 from app.pg.decide import decisions as pg
 from app.pg.names import PgObject, parse_object, parse_role
-from app.policy import limits
+from app.policy import budget
 from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER
-from app.policy.conditions.condition import RATION
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.engine import cascade
@@ -160,11 +159,8 @@ class _Request(CheckRunner):
         caller = identify_caller(view, self._proof, now)
         self.me = caller.facts.name
         decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
-        ration = RATION.set(limits.REQUEST_COST)
-        try:
-            return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)
-        finally:
-            RATION.reset(ration)
+        budget.start()
+        return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)
 
     def _decide_one(self, view: View, now: float, asks_freely: bool, index: int) -> Decision:
         check = self._checks[index]

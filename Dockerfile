@@ -1,6 +1,6 @@
 FROM python:3.13-slim AS build
 WORKDIR /src
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md grantline_command.py ./
 COPY migrations migrations
 COPY app app
 RUN python -m venv /opt/grantline \

@@ -25,7 +25,8 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with: {python-version: "3.12"}
-      - run: pip install "$GRANTLINE_SOURCE"
+      - name: Install Grantline, apart from the application's packages
+        run: pipx install --python python "$GRANTLINE_SOURCE"
 
       - name: Test the policy
         run: grantline test policy.yaml --junit policy-tests.xml

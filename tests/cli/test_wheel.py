@@ -16,3 +16,4 @@ def test_the_wheel_holds_the_migrations_and_every_data_file(tmp_path):
     data = {path.relative_to(ROOT).as_posix() for kind in kinds for path in ROOT.glob(f"app/**/*.{kind}")}
     migrations = {f"app/{path.relative_to(ROOT).as_posix()}" for path in ROOT.glob("migrations/**/*.py")}
     assert {"app/policy/compiler/presets/lino.yaml", "app/migrations/env.py"} <= data | migrations <= held
+    assert "grantline_command.py" in held

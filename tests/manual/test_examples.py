@@ -34,7 +34,7 @@ PATTERNS = ("README.md", "client/README.md", "examples/*/README.md", "docs/*.md"
 PAGES = [path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in sorted(ROOT.glob(pattern))]
 
 COMMANDS_NOT_RUN = {
-    r"pip install ": "needs a package registry",
+    r"pipx? install ": "needs a package registry",
     r"\./scripts/": "installs, and would run these tests again",
     r"(\./)?benchmarks/run\b": "takes minutes, and other engines",
     r"pytest ": "is a longer run of other tests",

@@ -12,6 +12,7 @@ import httpx
 
 from ._answers import Applied, Entry, exactly, read_revision
 from ._exchange import Call, encode
+from ._ids import Id, id_text, subject_name
 
 
 class UserFields(TypedDict, total=False):
@@ -27,7 +28,7 @@ class UserFields(TypedDict, total=False):
 
 class GroupFields(TypedDict, total=False):
     description: str | None
-    members: Sequence[str] | None
+    members: Sequence[Id] | None
 
 
 class ResourceFields(TypedDict, total=False):
@@ -41,7 +42,8 @@ class GrantFields(TypedDict, total=False):
     expires_at: datetime | None
 
 
-def _path(*names: str) -> str:
+def _path(*parts: Id) -> str:
+    names = [id_text(part) for part in parts]
     if not all(names):
         raise ValueError("an id or a name must not be empty")
     # Dots are encoded too, or the ids `.` and `..` would be resolved as steps in the path.
@@ -60,44 +62,46 @@ def _get(path: str) -> Call[Entry]:
     return Call("GET", path, lambda answer, headers: Entry(exactly(dict, answer), headers["ETag"]), False)
 
 
-def get_user(user_id: str) -> Call[Entry]:
+def get_user(user_id: Id) -> Call[Entry]:
     """A user, by their id without `user:`."""
     return _get(_path("users", user_id))
 
 
-def put_user(user_id: str, *, if_match: str | None = None, **fields: Unpack[UserFields]) -> Call[int]:
+def put_user(user_id: Id, *, if_match: str | None = None, **fields: Unpack[UserFields]) -> Call[int]:
     """Add a user, or replace the fields given."""
     return _write("PUT", _path("users", user_id), fields, if_match)
 
 
-def delete_user(user_id: str, *, if_match: str | None = None) -> Call[int]:
+def delete_user(user_id: Id, *, if_match: str | None = None) -> Call[int]:
     """Delete a user, with all that they hold. Only an admin gives their id out again."""
     return _write("DELETE", _path("users", user_id), None, if_match)
 
 
-def get_group(group_id: str) -> Call[Entry]:
+def get_group(group_id: Id) -> Call[Entry]:
     """A group with its members, by its id without `group:`."""
     return _get(_path("groups", group_id))
 
 
-def put_group(group_id: str, *, if_match: str | None = None, **fields: Unpack[GroupFields]) -> Call[int]:
+def put_group(group_id: Id, *, if_match: str | None = None, **fields: Unpack[GroupFields]) -> Call[int]:
     """Add a group, or replace the fields given. `members` is the whole list."""
+    if (members := fields.get("members")) and not isinstance(members, str):
+        fields["members"] = [subject_name(member) for member in members]
     return _write("PUT", _path("groups", group_id), fields, if_match)
 
 
-def delete_group(group_id: str, *, detach: bool = False, if_match: str | None = None) -> Call[int]:
+def delete_group(group_id: Id, *, detach: bool = False, if_match: str | None = None) -> Call[int]:
     """Delete a group. One that holds anything, or is in another group, needs `detach`."""
     return _write("DELETE", _path("groups", group_id), None, if_match, detach=detach)
 
 
-def add_member(group_id: str, member: str) -> Call[int]:
+def add_member(group_id: Id, member: Id) -> Call[int]:
     """Add `user:ID`, `group:ID` or `anonymous` to a group."""
-    return _write("PUT", _path("groups", group_id, "members", member))
+    return _write("PUT", _path("groups", group_id, "members", subject_name(member)))
 
 
-def remove_member(group_id: str, member: str) -> Call[int]:
+def remove_member(group_id: Id, member: Id) -> Call[int]:
     """Take one member out of a group."""
-    return _write("DELETE", _path("groups", group_id, "members", member))
+    return _write("DELETE", _path("groups", group_id, "members", subject_name(member)))
 
 
 def get_resource(resource: str) -> Call[Entry]:
@@ -115,24 +119,28 @@ def delete_resource(resource: str, *, subtree: bool = False, if_match: str | Non
     return _write("DELETE", _path("resources", resource), None, if_match, subtree=subtree)
 
 
-def grant(subject: str, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
+def grant(subject: Id, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
     """Grant a role at a resource and below it. There is no default resource: everywhere is `system`."""
-    return _write("POST", "/grants", {**fields, "subject": subject, "role": role, "resource": _named(resource)})
+    return _write(
+        "POST", "/grants", {**fields, "subject": subject_name(subject), "role": role, "resource": _named(resource)}
+    )
 
 
-def revoke(subject: str, role: str, resource: str) -> Call[int]:
+def revoke(subject: Id, role: str, resource: str) -> Call[int]:
     """Revoke a grant. Revoking one that is not there changes nothing."""
-    return _write("DELETE", "/grants", subject=subject, role=role, resource=_named(resource))
+    return _write("DELETE", "/grants", subject=subject_name(subject), role=role, resource=_named(resource))
 
 
-def set_membership(subject: str, resource: str, slots: Sequence[str]) -> Call[int]:
+def set_membership(subject: Id, resource: str, slots: Sequence[str]) -> Call[int]:
     """Set all of a subject's slots at a resource."""
-    return _write("POST", "/memberships", {"subject": subject, "resource": _named(resource), "slots": slots})
+    return _write(
+        "POST", "/memberships", {"subject": subject_name(subject), "resource": _named(resource), "slots": slots}
+    )
 
 
-def remove_membership(subject: str, resource: str) -> Call[int]:
+def remove_membership(subject: Id, resource: str) -> Call[int]:
     """Remove a membership. Removing one that is not there changes nothing."""
-    return _write("DELETE", "/memberships", subject=subject, resource=_named(resource))
+    return _write("DELETE", "/memberships", subject=subject_name(subject), resource=_named(resource))
 
 
 def _named(resource: str) -> str:

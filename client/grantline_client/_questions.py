@@ -8,6 +8,7 @@ import httpx
 
 from ._answers import Decision, exactly, read_decision, read_revision
 from ._exchange import Call, encode
+from ._ids import Id, subject_name
 
 BATCH_CHECKS = 1000
 
@@ -41,8 +42,8 @@ class RoleLookupFields(LookupFields, total=False):
 class Check:
     """One question of a batch. It takes what `check` takes."""
 
-    def __init__(self, subject: str, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]):
-        self._body = {"subject": subject, "action": action, "resource": resource, **fields}
+    def __init__(self, subject: Id, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]):
+        self._body = {"subject": subject_name(subject), "action": action, "resource": resource, **fields}
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a Check is a question, not an answer; pass it to batch(), or call check()")
@@ -51,7 +52,7 @@ class Check:
         return "Check({subject!r}, {action!r}, {resource!r})".format_map(self._body)
 
 
-def check(subject: str, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]) -> Call[Decision]:
+def check(subject: Id, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]) -> Call[Decision]:
     """May this subject do this here? With `requires`, the action is None."""
     body = encode(Check(subject, action, resource, **fields)._body)
     return Call("POST", "/authorize", lambda answer, _: read_decision(answer, read_revision(answer)), False, body)
@@ -88,10 +89,10 @@ class Lookup:
 
 
 def resources(
-    subject: str, action: str | None, scope: str, *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
+    subject: Id, action: str | None, scope: str, *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
 ) -> Lookup:
     """Every registered resource of the scope on which the subject may do this, in order of name."""
-    question = {"subject": subject, "action": action, "scope": scope, "limit": page_size}
+    question = {"subject": subject_name(subject), "action": action, "scope": scope, "limit": page_size}
     return Lookup("/authorize/resources", {**fields, **question})
 
 
@@ -103,7 +104,7 @@ def subjects(
 
 
 def actions(
-    subject: str,
+    subject: Id,
     resource: str = "system",
     *,
     grants: bool = False,
@@ -111,5 +112,5 @@ def actions(
     **fields: Unpack[LookupFields],
 ) -> Lookup:
     """Every permission that the subject has here. With `grants`, also each `grant:ROLE`."""
-    question = {"subject": subject, "resource": resource, "grants": grants, "limit": page_size}
+    question = {"subject": subject_name(subject), "resource": resource, "grants": grants, "limit": page_size}
     return Lookup("/authorize/actions", {**fields, **question})

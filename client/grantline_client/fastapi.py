@@ -4,7 +4,6 @@ import logging
 from collections.abc import Callable, Iterator
 from enum import Enum
 from typing import Annotated, Any
-from uuid import UUID
 
 from fastapi import Depends, HTTPException, Request
 from fastapi.dependencies.models import Dependant
@@ -12,6 +11,7 @@ from fastapi.dependencies.models import Dependant
 from ._answers import Decision
 from ._client import AsyncClient
 from ._exceptions import GrantlineError, InvalidRequest
+from ._ids import id_text
 from ._questions import Circumstances
 from ._templates import Template
 
@@ -94,10 +94,8 @@ class Guard:
             if self._anonymous:
                 return "anonymous"
             raise HTTPException(401, "Sign in first.")
-        if isinstance(user_id, bool) or not isinstance(user_id, str | int | UUID):
-            raise TypeError(f"the guard's `user` must return an id or None, not a {type(user_id).__name__}")
         # With the prefix always added, no id can be `me`, `anonymous` or a PostgreSQL role.
-        return f"user:{user_id}"
+        return f"user:{id_text(user_id)}"
 
     async def _decide(self, subject: str, action: str, resource: str, fields: Circumstances) -> Decision:
         try:

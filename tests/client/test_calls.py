@@ -149,3 +149,30 @@ async def test_with_grantline_hung_calls_end_in_time(connect, notes_admin, app_k
             await grantline.revoke("user:cy", "reader", APOLLO)
         assert error.value.code == "timeout"
         assert time.monotonic() - start < 5
+
+
+@pytest.mark.parametrize("kind", [lambda: uuid4().int, uuid4], ids=["integer", "uuid"])
+async def test_integers_and_uuids_are_ids(as_admin, kind):
+    user, group = kind(), kind()
+    await as_admin.put_user(user, attributes={"team": uuid4()})
+    await as_admin.put_group(group, members=[user])
+    assert (await as_admin.get_group(group)).fields["members"] == [f"user:{user}"]
+    await as_admin.remove_member(group, user)
+    assert not (await as_admin.get_group(group)).fields.get("members")
+    await as_admin.add_member(group, user)
+    await as_admin.grant(user, "writer", APOLLO)
+    assert await as_admin.check(user, "add_note", APOLLO)
+    await as_admin.revoke(user, "writer", APOLLO)
+    assert [each.reason for each in await as_admin.batch([Check(user, "add_note", APOLLO)])] == ["no_grant"]
+    await as_admin.delete_group(group)
+    await as_admin.delete_user(user)
+    with pytest.raises(NotFound):
+        await as_admin.get_user(user)
+
+
+@pytest.mark.parametrize("value", [True, None, 4.2])
+async def test_no_other_value_is_an_id(grantline, value):
+    with pytest.raises(TypeError, match="an id is"):
+        await grantline.put_user(value)
+    with pytest.raises(TypeError if value is True else InvalidRequest):
+        await grantline.check(value, "add_note", APOLLO)

@@ -202,3 +202,16 @@ async def test_the_command_applies_an_export_and_can_be_run_again(admin, tmp_pat
     assert f"{existing.STALE_ACCESS} (1):\n  user:bo: auditor at team:acme\n" in again.out
     assert await admin.reason("user:bo", "create_post", "channel:acme/news") == "no_grant"
     assert await admin.reason("user:gus", "read_channel", "channel:acme/news") == "inactive"
+
+
+def reordered(value, name=""):
+    if isinstance(value, dict):
+        return {key: reordered(inner, key) for key, inner in reversed(value.items())}
+    if isinstance(value, list):
+        return [reordered(item) for item in [*reversed(value), *value[:1]]]
+    return "  ".join(reversed(value.split())) if name == "roles" and isinstance(value, str) else value
+
+
+def test_lines_that_are_repeated_in_another_order_are_one_thing():
+    again = [json.dumps(reordered(json.loads(line))) for line in TEXT.splitlines()]
+    assert converted("\n".join([TEXT, *again]))[0] == converted(TEXT)[0]

@@ -47,6 +47,21 @@ class _Part(BaseModel):
             return {key.lower(): inner for key, inner in value.items() if inner is not None}
         return value
 
+    def meaning(self) -> frozenset[tuple[str, object]]:
+        """Equal for two parts that say the same: every list in an export is a set, as are the words of `roles`."""
+        return frozenset((name, _meaning(name, value)) for name, value in self._said().items())
+
+    def _said(self) -> dict[str, Any]:
+        return dict(self)
+
+
+def _meaning(name: str, value: object) -> object:
+    if isinstance(value, list):
+        return frozenset(_meaning(name, item) for item in value)
+    if name == "roles" and isinstance(value, str):
+        return frozenset(value.split())
+    return value.meaning() if isinstance(value, _Part) else value
+
 
 class Line(_Part):
     number: int = Field(0, exclude=True)
@@ -61,6 +76,9 @@ class Line(_Part):
     @property
     def key(self) -> str:
         raise NotImplementedError
+
+    def _said(self) -> dict[str, Any]:
+        return super()._said() | {"number": None, "delete_at": None, "deleted_at": self.is_deleted}
 
 
 class _Named(Line):
@@ -156,6 +174,9 @@ class DirectChannel(Line):
     def key(self) -> str:
         return ",".join(sorted({person.username for person in self.people}))
 
+    def _said(self) -> dict[str, Any]:
+        return super()._said() | {"members": None, "participants": self.people}
+
 
 @dataclass
 class Export:
@@ -222,7 +243,7 @@ def gather(values: Iterable[tuple[int, Any]], file: str, report: Report) -> Expo
             if first is line:
                 kept = repr(line.model_dump(exclude_defaults=True))
                 kept_bytes += len(kept) + _OBJECT_BYTES * kept.count("{")
-            elif first.model_dump() != line.model_dump():
+            elif first.meaning() != line.meaning():
                 faults.append(Fault((kind,), f"{line.key!r} is on line {first.number} too, and differs", file, number))
             if kept_bytes > limits.DOCUMENT_BYTES:
                 raise too_large(file)

@@ -12,6 +12,7 @@ from app.cli.decisions import check
 from app.cli.demo.command import demo
 from app.cli.operations import admin, serve
 from app.cli.testing import test
+from app.cli.text import lines_of, say
 from app.cli.writes import documents, importing, plan
 from app.errors import GrantlineError
 
@@ -32,7 +33,7 @@ commands.add_typer(importing.commands, name="import")
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"grantline {version('grantline')}")
+        say(f"grantline {version('grantline')}")
         raise typer.Exit
 
 
@@ -51,5 +52,5 @@ def main() -> None:
     try:
         commands()
     except GrantlineError as error:
-        print(error.message, file=sys.stderr)
+        say(*lines_of(error), err=True)
         sys.exit(2)

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import httpx
 import typer
 
-from app.errors import GrantlineError, Unauthenticated, Unavailable
+from app.errors import Fault, GrantlineError, Unauthenticated, Unavailable
 from app.settings import ClientSettings
 
 Url = Annotated[str | None, typer.Option(help="The service. Default: GRANTLINE_URL, else http://127.0.0.1:8000.")]
@@ -36,7 +36,9 @@ class Remote:
             raise Unavailable(f"Cannot reach Grantline at {shown}: {str(error) or type(error).__name__}") from None
         media_type = response.headers.get("Content-Type", "").partition(";")[0]
         if media_type == "application/problem+json":
-            raise GrantlineError(response.json()["detail"], code=response.json()["code"])
+            problem = response.json()
+            faults = [Fault((), fault["message"]) for fault in problem.get("faults") or ()]
+            raise GrantlineError(problem["detail"], code=problem["code"], faults=faults)
         if not response.is_success or media_type not in ("application/json", "application/yaml"):
             raise GrantlineError(f"{shown} answered with status {response.status_code}, and not as Grantline does")
         return response

@@ -28,7 +28,6 @@ class Report:
         for kind, count in self.counts.items():
             yield f"{kind} ({count:,}):"
             for example, line in self.examples[kind].items():
-                shown = example if example.isprintable() else ascii(example)
-                yield f"  {shown}" + (f" (line {line})" if line else "")
+                yield f"  {example}" + (f" (line {line})" if line else "")
             if kind in self._cut:
                 yield "  and others"

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.remote import Remote, Url
+from app.cli.text import say
 from app.errors import InvalidRequest
 
 
@@ -35,4 +36,4 @@ def login(username: Annotated[str, typer.Argument()] = "admin", url: Url = None)
         change = {"old_password": password, "new_password": _ask("That password is one-time. A new one", twice=True)}
         Remote(url, session["access_token"]).call("POST", "/me/password", json=change)
         session = sign_in(change["new_password"])
-    print(session["access_token"])
+    say(session["access_token"])

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from app.cli.remote import Remote, TokenOption, Url
+from app.cli.text import fix_lines, say, say_json
 from app.errors import InvalidRequest
 
 Pairs = list[str] | None
@@ -39,7 +40,7 @@ def check(
     context: Annotated[Pairs, typer.Option(help="NAME=VALUE, for conditions.")] = None,
     column: Annotated[Pairs, typer.Option(help="A column of a pg: relation.")] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Show every step that led to the answer.")] = False,
-    as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as it came.")] = False,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")] = False,
     url: Url = None,
     token: TokenOption = None,
 ) -> None:
@@ -59,12 +60,11 @@ def check(
     )
     answer = response.json()
     if as_json:
-        print(response.text)
+        say_json(answer)
     else:
         explanation = answer["explanation"]
-        print(f"{verdict(answer)}\n{explanation['summary']}")
+        say(verdict(answer), explanation["summary"])
         for step in explanation["steps"] if explain else ():
-            print(f"  - {step['text']}")
-        if "fix" in explanation:
-            print(f"fix: {explanation['fix']}")
+            say(f"  - {step['text']}")
+        say(*fix_lines(explanation.get("fix")))
     raise typer.Exit(0 if answer["allowed"] else 1)

@@ -12,6 +12,7 @@ import typer
 from pydantic import SecretStr
 
 from app.cli.operations.serve import Host
+from app.cli.text import say
 from app.errors import CannotStart
 from app.settings import Settings
 
@@ -50,7 +51,7 @@ def demo(
     shown_password = "as in GRANTLINE_ADMIN_PASSWORD" if given.admin_password else password.get_secret_value()
     embedded = EmbeddedServer((given.data_dir or default_data_dir()) / "demo")
 
-    print("Starting Grantline on its embedded PostgreSQL...")
+    say("Starting Grantline on its embedded PostgreSQL...")
     with server.stopping_on_signals(), _listen(host, port) as listener, embedded:
         passwords = asyncio.run(setup.build(embedded))
         own = {

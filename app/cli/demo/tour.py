@@ -11,6 +11,8 @@ from rich.text import Text
 
 from app.cli.decisions.check import verdict
 from app.cli.demo.setup import LIBRARY, OWNER
+from app.cli.text import fix_lines, say
+from app.escapes import printable
 from app.policy.names import FIRST_ADMIN
 
 _QUESTIONS = {
@@ -33,10 +35,13 @@ def _post(http: httpx.Client, path: str, **request: Any) -> Any:
     return http.post(path, **request).raise_for_status().json()
 
 
+def _say_styled(*parts: tuple[str, str]) -> None:
+    Console(soft_wrap=True).print(Text.assemble(*((printable(text), style) for text, style in parts)))
+
+
 def show(
     address: str, admin_password: str, shown_password: str, library_login: dict[str, Any], owner_password: str
 ) -> None:
-    console = Console(highlight=False, soft_wrap=True)
     with httpx.Client(base_url=address, timeout=60, trust_env=False) as http:
         token = _post(http, "/auth/token", data={"username": FIRST_ADMIN, "password": admin_password})["access_token"]
         http.headers["Authorization"] = f"Bearer {token}"
@@ -49,19 +54,22 @@ def show(
 
         http.headers["Authorization"] = f"Bearer {key}"
         for heading, questions in _QUESTIONS.items():
-            console.print(Text(f"\n{heading}", "bold"))
+            say("")
+            _say_styled((heading, "bold"))
             for subject, action, resource in questions:
                 check = {"subject": subject, "action": action, "resource": resource, "explain": True}
                 answer = _post(http, "/authorize", json=check)
                 colour = "green" if answer["allowed"] else "red"
-                console.print(Text.assemble("\n  ", (verdict(answer), colour), f"  {subject} {action} {resource}"))
-                console.print(Text(f"    {answer['explanation']['summary']}"))
-                if fix := answer["explanation"].get("fix"):
-                    console.print(Text(f"    fix: {fix}".replace("\n", "\n         "), "cyan"))
+                say("")
+                _say_styled((f"  {verdict(answer)}", colour), (f"  {subject} {action} {resource}", ""))
+                say(f"    {answer['explanation']['summary']}")
+                for line in fix_lines(answer["explanation"].get("fix")):
+                    _say_styled((f"    {line}", "cyan"))
 
     body = json.dumps({"subject": "user:pat", "action": "borrow", "resource": "book:moby-dick"})
     headers = f"-H 'Authorization: Bearer {key}' -H 'Content-Type: application/json'"
-    console.print(Text("\nGrantline is running. Ctrl-C stops it, and each start resets the demo.\n", "bold"))
-    console.print(Text(f"  Console:  {address}/console"))
-    console.print(Text(f"  Docs:     {address}/docs\n  Username: {FIRST_ADMIN}\n  Password: {shown_password}\n"))
-    console.print(Text(f"curl -s {shlex.quote(f'{address}/authorize')} {headers} -d {shlex.quote(body)}\n"))
+    say("")
+    _say_styled(("Grantline is running. Ctrl-C stops it, and each start resets the demo.", "bold"))
+    say("", f"  Console:  {address}/console", f"  Docs:     {address}/docs")
+    say(f"  Username: {FIRST_ADMIN}", f"  Password: {shown_password}", "")
+    say(f"curl -s {shlex.quote(f'{address}/authorize')} {headers} -d {shlex.quote(body)}", "")

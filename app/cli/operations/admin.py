@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli.text import say
 from app.errors import InvalidRequest
 from app.settings import Settings
 
@@ -24,7 +25,7 @@ def reset_password(
     with startup.with_store(Settings.from_environment(), join_running=True) as settings:
         asyncio.run(startup.migrate_store(settings))
         username, password = asyncio.run(recovery.reset_password(settings, user))
-    print(f"The one-time password of `{username}`, with which to choose a new one: {password}")
+    say(f"The one-time password of `{username}`, with which to choose a new one: {password}")
 
 
 @commands.command()
@@ -33,7 +34,7 @@ def rotate_key() -> None:
     from app.services.operations import recovery
 
     count = recovery.rotate_key(Settings.from_environment())
-    print(f"Stored passwords encrypted under the new key: {count}. No older key is needed now.")
+    say(f"Stored passwords encrypted under the new key: {count}. No older key is needed now.")
 
 
 @commands.command()
@@ -42,7 +43,7 @@ def backup(file: Annotated[Path, typer.Argument(dir_okay=False)]) -> None:
     from app.services.operations import backups
 
     backups.back_up(Settings.from_environment(), file)
-    print(f"The store is in {file}. Keep the secret key too: stored passwords cannot be read without it.")
+    say(f"The store is in {file}. Keep the secret key too: stored passwords cannot be read without it.")
 
 
 @commands.command()
@@ -54,4 +55,4 @@ def restore(
     from app.services.operations import backups
 
     backups.restore(Settings.from_environment(), file, replace=replace)
-    print("The store is restored. Serve it with the secret key that it had at the backup.")
+    say("The store is restored. Serve it with the secret key that it had at the backup.")

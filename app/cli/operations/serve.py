@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from app.cli.text import say
 from app.settings import Settings
 
 Host = Annotated[str, typer.Option(help="The address to listen on.")]
@@ -25,9 +26,9 @@ def serve(
     logs.install(given)
     with server.stopping_on_signals(), server.listen(host, port) as listener, startup.with_store(given) as settings:
         if password := asyncio.run(startup.prepare(settings)):
-            print(f"The first user is `{FIRST_ADMIN}`. Their password, shown only this once: {password}")
+            say(f"The first user is `{FIRST_ADMIN}`. Their password, shown only this once: {password}")
         address = server.address_of(listener)
-        print(f"Grantline is at {address}/console, and its API at {address}/docs")
+        say(f"Grantline is at {address}/console, and its API at {address}/docs")
         server.run(settings.listening_at(address), listener, workers)
 
 
@@ -37,4 +38,4 @@ def migrate() -> None:
 
     with startup.with_store(Settings.from_environment()) as settings:
         asyncio.run(startup.migrate_store(settings))
-    print("The store is up to date.")
+    say("The store is up to date.")

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import groupby
 from xml.etree import ElementTree
 
-from app.cli.text import some
+from app.cli.text import fix_lines, some
 from app.escapes import printable
 from app.policy.testing.results import Results, TestResult
 
@@ -16,7 +16,7 @@ def _account(test: TestResult) -> list[str]:
         lines += (
             f"- {step.text}" for step in explanation.steps if step.text.lower() not in explanation.summary.lower()
         )
-        lines += f"fix: {explanation.fix}".splitlines() if explanation.fix else ()
+        lines += fix_lines(explanation.fix)
     return lines
 
 
@@ -27,12 +27,12 @@ def _position(test: TestResult) -> str:
 def as_text(results: Results) -> Iterator[str]:
     for test in results.tests:
         if not test.passed:
-            yield printable(f"FAILED {_position(test)}: {test.name}")
-            yield from (f"  {printable(line)}" for line in _account(test))
+            yield f"FAILED {_position(test)}: {test.name}"
+            yield from (f"  {line}" for line in _account(test))
     for kind, coverage in (("Roles", results.roles), ("Rules", results.rules)):
         if results.tests and (names := coverage.unexercised):
             total = len(names) + len(coverage.exercised)
-            yield printable(f"{kind} that no test exercised ({len(names)} of {total}): {some(names, len(names))}")
+            yield f"{kind} that no test exercised ({len(names)} of {total}): {some(names, len(names))}"
     yield f"{results.passed} passed, {results.failed} failed"
 
 
@@ -61,6 +61,6 @@ def as_junit(results: Results, errors: list[str]) -> bytes:
         for error in errors:
             first = error.partition("\n")[0]
             case = element(suite, "testcase", [], name=first, classname="errors")
-            element(case, "error", error.splitlines(), message=first)
+            element(case, "error", error.split("\n"), message=first)
     ElementTree.indent(root)
     return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=True)) + b"\n"

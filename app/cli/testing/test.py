@@ -1,8 +1,6 @@
 """`grantline test`: runs the tests in documents offline, against databases, or against a running service."""
 
 import asyncio
-import json
-import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -14,13 +12,19 @@ import typer
 from app.cli import files
 from app.cli.remote import Remote, TokenOption
 from app.cli.testing.results import as_junit, as_text
+from app.cli.text import lines_of, say, say_json
 from app.cli.writes.documents import send
 from app.errors import GrantlineError, InvalidRequest
+from app.escapes import printable
 from app.policy.document import loader
 from app.policy.document.loader import Source
 from app.policy.standalone import build_world
 from app.policy.testing import expectations
 from app.policy.testing.results import Results
+
+
+def _described(error: GrantlineError) -> str:
+    return "\n".join(map(printable, lines_of(error)))
 
 
 def _offline(source: Source) -> Results:
@@ -45,7 +49,7 @@ def _here(run: Callable[[Source], Results], encoding: str | None, path: Path, er
         try:
             parts.append(run(source))
         except GrantlineError as error:
-            errors.append(error.message)
+            errors.append(_described(error))
     return parts
 
 
@@ -85,13 +89,16 @@ def test(
         try:
             parts += run(path, errors)
         except GrantlineError as error:
-            errors.append(error.message)
+            errors.append(_described(error))
     results = Results.joined(parts)
     errors = list(dict.fromkeys(errors)) or ([] if results.tests else ["No tests were found."])
 
     for message in errors:
-        print(message, file=sys.stderr)
-    print(json.dumps(results.model_dump() | {"errors": errors}) if as_json else "\n".join(as_text(results)))
+        say(*message.split("\n"), err=True)
+    if as_json:
+        say_json(results.model_dump() | {"errors": errors})
+    else:
+        say(*as_text(results))
     if junit:
         files.write_whole(junit, as_junit(results, errors))
     raise typer.Exit(2 if errors else 1 if results.failed else 0)

@@ -1,7 +1,5 @@
 """`grantline apply`, `export` and `schema`."""
 
-import json
-import sys
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
@@ -11,6 +9,7 @@ import typer
 
 from app.cli import files
 from app.cli.remote import Remote, TokenOption, Url
+from app.cli.text import say, say_document, say_json
 from app.errors import TooLarge
 from app.policy import limits
 from app.policy.document.encoding import decode
@@ -57,15 +56,14 @@ def apply(
     """Apply a document to a running service, as one transaction."""
     options = {"dry_run": dry_run, "prune": prune, "restore": restore, "revision": revision}
     answer = send(Remote(url, token), "/apply", file, encoding, **options)
-    for line in counts(answer):
-        print(line)
+    say(*counts(answer))
     outcome = "Nothing to change" if not answer["changes"] else "Dry run: nothing was changed" if dry_run else "Applied"
-    print(f"{outcome}. The revision is {answer['revision']}.")
+    say(f"{outcome}. The revision is {answer['revision']}.")
 
 
 def schema() -> None:
     """Print the document's JSON Schema, for editors."""
-    print(json.dumps(json_schema(), indent=2))
+    say_json(json_schema(), indent=2)
 
 
 def export(
@@ -78,6 +76,6 @@ def export(
     form = form or (Format.JSON if output and output.suffix.lower() == ".json" else Format.YAML)
     content = Remote(url, token).call("GET", "/export", params={"format": form.value}).content
     if output is None:
-        sys.stdout.buffer.write(content)
+        say_document(content)
     else:
         files.write_whole(output, content)

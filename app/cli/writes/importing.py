@@ -10,6 +10,7 @@ import typer
 
 from app.cli import files
 from app.cli.remote import Remote, TokenOption, Url
+from app.cli.text import say, say_document
 from app.errors import InvalidRequest
 from app.importers.report import Report
 from app.policy import limits
@@ -91,10 +92,10 @@ def mattermost(
         outcome = f"{done}. The revision is {answer['revision']}."
     else:
         if output is None or str(output) == "-":
-            sys.stdout.buffer.write(content)
+            say_document(content)
         else:
             files.write_whole(output, content)
         outcome = "Written. No service was asked which names it already has: see `grantline plan` before applying it."
     sections = ("roles", "schemes", "users", "resources", "grants", "memberships")
     counts = ", ".join(f"{section}: {len(document[section]):,}" for section in sections)
-    print(*report.lines(), counts, outcome, sep="\n", file=sys.stderr if str(output) == "-" else sys.stdout)
+    say(*report.lines(), counts, outcome, err=str(output) == "-")

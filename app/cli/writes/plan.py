@@ -1,7 +1,5 @@
 """`grantline plan`: what a document would change, and who would gain or lose which permission where."""
 
-import json
-import sys
 from collections.abc import Iterator
 from typing import Annotated, Any
 
@@ -9,9 +7,8 @@ import typer
 
 from app.cli import files
 from app.cli.remote import Remote, TokenOption, Url
-from app.cli.text import some
+from app.cli.text import say, say_json, some
 from app.cli.writes import documents
-from app.escapes import printable
 from app.policy.diff.report import AccessDiff, Caveat, Group
 
 _ENTRIES_SHOWN = 50
@@ -76,13 +73,13 @@ def plan(
     answer = documents.send(Remote(url, token), "/apply", file, encoding, dry_run=True, prune=prune, restore=restore)
     diff = AccessDiff.model_validate(answer["diff"]) if "diff" in answer else None
     if as_json:
-        print(json.dumps(answer))
+        say_json(answer)
     else:
         access = _access(diff) if diff else ["Only an auditor or an admin is shown who would gain or lose access."]
         for line in (*_entries(answer), "", *access) if answer["changes"] else ["Nothing to change."]:
-            print(printable(line))
-        print(f"Nothing was changed. To apply just this plan, give `grantline apply` --revision {answer['revision']}")
+            say(line)
+        say(f"Nothing was changed. To apply just this plan, give `grantline apply` --revision {answer['revision']}")
     if fail_on_gain and (diff.may_gain if diff else answer["changes"]):
         certain = diff and any(group.effect == "gain" for group in diff.groups)
-        print("Access would be gained." if certain else "A gain of access cannot be ruled out.", file=sys.stderr)
+        say("Access would be gained." if certain else "A gain of access cannot be ruled out.", err=True)
         raise typer.Exit(1)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from app.errors import Conflict
+from app.errors import Conflict, Fault
 from app.importers.mattermost.policy import MARK, PRESET
 from app.importers.report import Report
 from app.policy.compiler import presets
@@ -75,10 +75,12 @@ class Existing:
             if not _is_imported(entry) and entry != preset.get(section, {}).get(name)
         ]
         if clashes and not replace:
-            listed = "".join(f"\n  {clash}" for clash in clashes[:_CLASHES_LISTED])
+            faults = [Fault((), clash) for clash in clashes[:_CLASHES_LISTED]]
+            listed = "".join(f"\n  {fault}" for fault in faults)
             raise Conflict(
                 f"the import would take over entries that it did not make ({len(clashes):,}), so nothing was written. "
-                f"Rename them, or pass --replace:{listed}"
+                f"Rename them, or pass --replace:{listed}",
+                faults=faults,
             )
 
     def report_stale(self, document: dict[str, Any], report: Report) -> None:

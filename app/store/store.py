@@ -9,7 +9,8 @@ from app.policy.compiler.compiled import Policy
 from app.policy.edits.changes import Change
 from app.store.cache import snapshot
 from app.store.cache.cache import Cache
-from app.store.cache.loading import Head, Policies, read_head
+from app.store.cache.loading import Head, read_head
+from app.store.cache.policies import Policies
 from app.store.cache.snapshot import Lender, Snapshot
 from app.store.change_log import revisions
 from app.store.connections import LONG_SECONDS, READ_SECONDS, Connection, Connections
@@ -34,6 +35,8 @@ class Write(Snapshot):
         self.changes: list[Change] = []
         self.revision = head.revision
         """After the block: the new revision, or the old one if nothing changed."""
+        self.compiled: Policy | None = None
+        """Exactly what the stored policy compiles to after all of `changes`, if the writer knows."""
 
     async def save(self, changes: Sequence[Change]) -> None:
         await entries.save(self.connection, changes)
@@ -104,6 +107,9 @@ class Store:
                     write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
                     yield write
                     if write.changes:
-                        write.revision = await revisions.append(connection, head, write.actor, write.changes)
+                        raised = await revisions.append(connection, head, write.actor, write.changes)
+                        write.revision = raised.revision
+                        if write.compiled and raised.policy_stamp != head.policy_stamp:
+                            self._policies.adopt(raised.policy_stamp, write.compiled)
         finally:
             self._turn.release()

@@ -1,7 +1,6 @@
 """Runs the app under uvicorn, in this process or in several."""
 
 import asyncio
-import gc
 import os
 import shutil
 import signal
@@ -20,7 +19,7 @@ from starlette.types import ASGIApp
 from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
-from app import logs
+from app import logs, long_work
 from app.errors import CannotStart
 from app.settings import Settings
 
@@ -128,10 +127,7 @@ def _worker_app(settings: Settings, metrics_folder: Path | None, own_process: bo
         threading.Thread(target=follow, daemon=True).start()
     app = create_app(settings, metrics_folder)
     if own_process:
-        # The modules and routes live for ever, and requests make hardly any cycles. By default the collector would
-        # run every few requests, and now and then walk the whole cache while all of them wait.
-        gc.freeze()
-        gc.set_threshold(50_000, 20, 20)
+        long_work.tune_process()
     return app
 
 

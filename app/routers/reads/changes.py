@@ -2,10 +2,11 @@
 
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Query
+from fastapi import APIRouter, Query, Response
 
 from app.policy.names import HolderName, Instant, PlainName, Text
 from app.routers.dependencies import Auditor, Service
+from app.routers.large_answers import large_json
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, PageLimit
 from app.services.reads import change_log
@@ -13,7 +14,7 @@ from app.services.reads import change_log
 router = APIRouter(tags=["Changes"], responses=documented(401, 403, 410, 422, 503))
 
 
-@router.get("/changes")
+@router.get("/changes", response_model=change_log.Changes)
 async def list_changes(
     caller: Auditor,
     runtime: Service,
@@ -27,7 +28,7 @@ async def list_changes(
     wait: Annotated[float, Query(ge=0, le=60, description="Seconds to wait if no change matches yet.")] = 0,
     limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
-) -> change_log.Changes:
+) -> Response:
     """Who changed what and when, before and after. With `after` and `wait` it is a watch feed."""
     selection = change_log.Selection(after, actor, kind, key, since, until, newest_first=order == "newest")
-    return await change_log.list_changes(runtime, caller, selection, limit, cursor, wait)
+    return await large_json(await change_log.list_changes(runtime, caller, selection, limit, cursor, wait))

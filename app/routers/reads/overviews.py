@@ -2,13 +2,15 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Path, Query, Response
 from fastapi.responses import PlainTextResponse
 
+from app.long_work import off_loop
 from app.policy.compiler.overviews import RoleGraph, RoleMatrix
 from app.policy.engine.schemes import InForce
 from app.policy.names import SYSTEM, Id, ResourceName
 from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.large_answers import large_json
 from app.routers.problems import documented
 from app.services.reads import entry_reads, holdings
 
@@ -26,7 +28,7 @@ async def role_matrix(
 ) -> Any:
     """Which user type holds which role, as JSON or as a text table."""
     matrix = await entry_reads.role_matrix(runtime, caller, every_role=every_role)
-    return PlainTextResponse(matrix.as_text()) if form == "text" else matrix
+    return PlainTextResponse(await off_loop(matrix.as_text)) if form == "text" else await large_json(matrix)
 
 
 @router.get("/role-graph", response_model=RoleGraph, responses=_OR_TEXT)
@@ -35,7 +37,7 @@ async def role_graph(
 ) -> Any:
     """Which role inherits which, as JSON or as a Mermaid diagram."""
     graph = await entry_reads.role_graph(runtime, caller)
-    return PlainTextResponse(graph.as_mermaid()) if form == "mermaid" else graph
+    return PlainTextResponse(await off_loop(graph.as_mermaid)) if form == "mermaid" else await large_json(graph)
 
 
 @router.get("/schemes-in-force", responses=documented(404))
@@ -44,9 +46,9 @@ async def schemes_in_force(caller: Auditor, runtime: Service, resource: Resource
     return await entry_reads.schemes_in_force(runtime, caller, resource)
 
 
-@router.get("/users/{id:segment}/access", responses=documented(404))
+@router.get("/users/{id:segment}/access", response_model=holdings.Access, responses=documented(404))
 async def user_access(
     user_id: Annotated[Id, Path(alias="id", examples=["admin"])], caller: SignedIn, runtime: Service
-) -> holdings.Access:
+) -> Response:
     """All that a user holds, and why. For the user, auditors and user managers."""
-    return await holdings.access_of(runtime, caller, user_id)
+    return await large_json(await holdings.access_of(runtime, caller, user_id))

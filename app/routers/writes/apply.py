@@ -1,11 +1,11 @@
 """Applying a whole document."""
 
-import asyncio
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Depends, Query, Request
 from pydantic import BaseModel, Field
 
+from app.long_work import off_loop
 from app.policy.compiler.compiled import AUDITOR, SYNC
 from app.policy.diff.report import AccessDiff
 from app.policy.document import loader
@@ -56,9 +56,13 @@ async def apply(
     """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored."""
     if not dry_run:
         caller.require(SYNC)
-    edit = Edit(await asyncio.to_thread(loader.load_one, await request.body(), file, charset_of(request)), prune=prune)
+    edit = Edit(await off_loop(loader.load_one, await request.body(), file, charset_of(request)), prune=prune)
     act = edits.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else edits.dry_run
     edited = await act(runtime, caller, edit, restore=restore, revision=revision)
+    return await off_loop(_applied, edited, dry_run=dry_run)
+
+
+def _applied(edited: edits.Edited, *, dry_run: bool) -> Applied:
     answer: dict[str, Any] = {"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()}
     if isinstance(edited, previews.Preview):
         entries = [change._asdict() | {"change": change.verb} for change in edited.changes[:_ENTRIES_LISTED]]

@@ -8,13 +8,14 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Depends, Path, Query, Response
+from fastapi import APIRouter, Body, Depends, Path, Query
 from pydantic import BaseModel, Field, create_model
 
 from app.errors import InvalidRequest
 from app.policy.document.models import ENTRY_MODELS, Entry
 from app.policy.names import PlainName
 from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.large_answers import large_json
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
 from app.services.reads import entry_reads
@@ -90,14 +91,15 @@ class Collection:
             limit: PageLimit = DEFAULT_LIMIT,
             cursor: Cursor = None,
         ) -> Any:
-            return (await entry_reads.list_entries(runtime, caller, self.kind, limit, cursor, search, **only))._asdict()
+            page = await entry_reads.list_entries(runtime, caller, self.kind, limit, cursor, search, **only)
+            return await large_json(page._asdict())
 
         return list_entries
 
     def _get(self, name_type: Any) -> Callable[..., Any]:
-        async def get_entry(name: name_type, caller: Auditor, runtime: Service, response: Response) -> Any:
-            entry, response.headers["ETag"] = await entry_reads.get_entry(runtime, caller, self.kind, name)
-            return entry
+        async def get_entry(name: name_type, caller: Auditor, runtime: Service) -> Any:
+            entry, tag = await entry_reads.get_entry(runtime, caller, self.kind, name)
+            return await large_json(entry, {"ETag": tag})
 
         return get_entry
 

@@ -52,13 +52,13 @@ async def list_changes(
     while True:
         async with runtime.store.snapshot() as snapshot:
             _require_kept(selection, past, await history.oldest_revision(snapshot.connection))
-            found = await history.read(snapshot.connection, selection, past, limit + 1)
+            found, more = await history.read(snapshot.connection, selection, past, limit)
         revision = snapshot.head.revision
         if found or not await _revision_passes(runtime, caller, revision, deadline):
             break
         selection = replace(selection, after=max(revision, selection.after or 0))
-    page = paging.page_from(found, lambda change: (str(change.revision), str(change.position)), limit)
-    return Changes(page.items, page.next_cursor, revision)
+    next_cursor = paging.cursor_after((str(found[-1].revision), str(found[-1].position))) if more else None
+    return Changes(found, next_cursor, revision)
 
 
 async def _revision_passes(runtime: Runtime, caller: Caller, revision: int, deadline: float) -> bool:

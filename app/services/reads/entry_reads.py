@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from app.errors import NotFound
+from app.long_work import drained, off_loop, runner_for, slices
 from app.policy.compiler import overviews, presets
 from app.policy.compiler.compiled import AUDITOR, BUILT_IN_ROLES, Policy
 from app.policy.document.models import POLICY_SECTIONS, Entry, SettingsEntry
@@ -80,7 +81,7 @@ async def stored_entry(snapshot: Snapshot, kind: str, name: str) -> Entry | None
     entry = (await entries.find(snapshot.connection, kind, [(name,)])).get((name,))
     if entry is not None and kind == "groups":
         members = await references.naming(snapshot.connection, "group_members", "group_id", [name])
-        entry["members"] = [member for _, (_, member) in members]
+        entry["members"] = [member async for some in slices(drained(members)) for _, (_, member) in some]
     return entry
 
 
@@ -114,7 +115,8 @@ async def list_entries(
         for name, entry in _section(policy, kind).items()
         if _contains(name, search) and all(_POLICY_FILTERS[kind, by](policy, name, value) for by, value in only.items())
     )
-    return paging.page_of(matches, lambda item: (item["name"],), limit, paging.key_in(cursor, 1))
+    run = runner_for(items=len(policy.entries[kind]))
+    return await run(paging.page_of, matches, lambda item: (item["name"],), limit, paging.key_in(cursor, 1))
 
 
 def _contains(name: str, search: str | None) -> bool:
@@ -174,11 +176,11 @@ async def get_settings(runtime: Runtime, caller: Caller) -> TaggedEntry:
 async def role_matrix(runtime: Runtime, caller: Caller, *, every_role: bool = False) -> overviews.RoleMatrix:
     # The table is Lino's, which leaves out the roles of its own core.
     core = presets.policy_entries("lino")["roles"]
-    return overviews.role_matrix(await current_policy(runtime, caller), core, every_role=every_role)
+    return await off_loop(overviews.role_matrix, await current_policy(runtime, caller), core, every_role=every_role)
 
 
 async def role_graph(runtime: Runtime, caller: Caller) -> overviews.RoleGraph:
-    return overviews.role_graph(await current_policy(runtime, caller))
+    return await off_loop(overviews.role_graph, await current_policy(runtime, caller))
 
 
 async def schemes_in_force(runtime: Runtime, caller: Caller, resource: str) -> schemes.InForce:

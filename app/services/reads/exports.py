@@ -2,8 +2,10 @@
 
 from typing import Any
 
-from app.policy.document.models import POLICY_SECTIONS, VERSION
-from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS
+from app.long_work import free_after_request, off_loop
+from app.policy.compiler.compiled import Policy
+from app.policy.document.models import POLICY_SECTIONS, VERSION, Entry
+from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Key
 from app.policy.names import SYSTEM
 from app.services.runtime import Runtime
 from app.store.facts import entries, planning
@@ -14,18 +16,23 @@ async def export(runtime: Runtime) -> tuple[dict[str, Any], int]:
     async with runtime.store.long_snapshot() as snapshot:
         facts = {kind: await entries.listing(snapshot.connection, kind) for kind in FACT_KINDS}
         started = await planning.started_presets(snapshot.connection)
+    document = await off_loop(_document, snapshot.policy, facts, started)
+    free_after_request(facts, document)
+    return document, snapshot.head.revision
 
+
+def _document(policy: Policy, facts: dict[str, dict[Key, Entry]], started: set[str]) -> dict[str, Any]:
     groups = {name: entry for (name,), entry in facts["groups"].items()}
     for group, member in facts["group_members"]:
         groups[group].setdefault("members", []).append(member)
     document = {
         "version": VERSION,
         STARTED_PRESETS: sorted(started),
-        **{section: snapshot.policy.entries[section] for section in POLICY_SECTIONS},
+        **{section: policy.entries[section] for section in POLICY_SECTIONS},
         "users": {name: entry for (name,), entry in facts["users"].items()},
         "groups": groups,
         "resources": {name: entry for (name,), entry in facts["resources"].items() if entry or name != SYSTEM},
         "grants": [entries.with_key("grants", key, entry) for key, entry in facts["grants"].items()],
         "memberships": [entries.with_key("memberships", key, entry) for key, entry in facts["memberships"].items()],
     }
-    return {section: content for section, content in document.items() if content}, snapshot.head.revision
+    return {section: content for section, content in document.items() if content}

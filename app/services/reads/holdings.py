@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from typing import Literal
 
 from app.errors import NotFound
+from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, USER_MANAGER, Policy
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, SubjectFacts
@@ -70,7 +71,8 @@ async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
         caller.require(AUDITOR, USER_MANAGER)
     # Not from the cache, out of which one user's thousands of resources would push what decisions need.
     async with runtime.store.snapshot() as snapshot:
-        return await snapshot.read(lambda view: _access(view, user_id, time.time()))
+        free_after_request(snapshot)
+        return await snapshot.read(lambda view: _access(view, user_id, time.time()), run=off_loop)
 
 
 def _access(view: View, user_id: str, now: float) -> Access:
@@ -101,13 +103,13 @@ def _access(view: View, user_id: str, now: float) -> Access:
 
 
 def _holdings(view: View, holder: SubjectFacts, now: float) -> Iterator[Holding]:
-    for resource, grants in sorted(holder.grants.items()):
-        for name, expires in sorted(grants):
+    for resource in sorted(holder.grants):
+        for name, expires in sorted(holder.grants[resource]):
             until = None if expires == NEVER else datetime.fromtimestamp(expires, UTC)
             yield Holding(name, resource, "grant", holder.name, expires_at=until, expired=now >= expires)
-    for resource, slots in sorted(holder.memberships.items()):
+    for resource in sorted(holder.memberships):
         chain = cascade.chain_of(view, resource) or []
-        for slot in slots:
+        for slot in holder.memberships[resource]:
             holding = Holding(None, resource, "membership", holder.name, slot=slot)
             role, withheld, met = cascade.resolve_slot(view.policy, chain, slot)
             if role is not None:

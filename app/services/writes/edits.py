@@ -1,18 +1,16 @@
 """The one path by which the policy and the facts change: plan, guard, save."""
 
-import asyncio
 import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ParamSpec, TypeVar
 
 from pydantic import ValidationError
 
 from app.errors import Conflict, InvalidDocument
+from app.long_work import Runner, free_after_request, off_loop, on_loop, runner_for
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.document.loader import Source
-from app.policy.document.models import Document
+from app.policy.document.models import POLICY_SECTIONS, Document
 from app.policy.edits.changes import Change, Edit, Key
 from app.policy.edits.overlay import overlay
 from app.policy.edits.planner import Plan
@@ -26,9 +24,6 @@ from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import View
 from app.store.facts import planning
 from app.store.store import Write
-
-P = ParamSpec("P")
-T = TypeVar("T")
 
 
 @dataclass
@@ -57,10 +52,6 @@ def removing(kind: str, key: Key) -> Edit:
     return Edit(Source(Document()), removals=[(kind, key)])
 
 
-async def _here(work: Callable[P, T], /, *arguments: P.args, **keywords: P.kwargs) -> T:
-    return work(*arguments, **keywords)
-
-
 async def plan(
     snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
 ) -> tuple[Plan, list[Change]]:
@@ -70,49 +61,66 @@ async def plan(
     edit, uses = await removals.complete(connection, edit)
     # A large edit would hold up every decision of this process. A small one would wait longer for a thread than it
     # takes, and all that time hold the lock.
-    run = _here if edit.is_small else asyncio.to_thread
+    run = on_loop if edit.is_small else off_loop
     draft = await run(Plan, edit, snapshot.policy, started)
-    draft.add_faults(safeguards.link_faults(edit.source.document))
+    draft.add_faults(await run(safeguards.link_faults, edit.source.document))
     draft.add_faults(() if debug else safeguards.debug_faults(draft.changes))
     draft.add_uses(uses)
-    stored = await planning.gather(connection, await run(draft.needs))
+    needs = await run(draft.needs)
+    stored = await planning.gather(connection, needs)
+    if not edit.is_small:
+        free_after_request(snapshot, draft, needs, stored)
     await run(draft.complete, stored)
     try:
         changes = await run(draft.confirm)
     except (InvalidDocument, Conflict):
         # The faults name what exists, so they are only for a caller who could have made the edit.
-        await _guard(snapshot, caller, draft, [])
+        await _guard(snapshot, caller, draft, [], run)
         raise
-    await _guard(snapshot, caller, draft, changes)
+    await _guard(snapshot, caller, draft, changes, run)
 
-    if any(change.kind == "users" for change in changes):
-        safeguards.keep_first_admin(await accounts.first_admin(connection), changes)
-    await account_rules.check(connection, caller, changes)
+    if users := await run(lambda: [change for change in changes if change.kind == "users"]):
+        await run(safeguards.keep_first_admin, await accounts.first_admin(connection), users)
+    await account_rules.check(connection, caller, users)
     if not restore:
-        await snapshot.read(
-            lambda view: safeguards.keep_anonymous_read_only(overlay(view, draft.policy, changes), changes, time.time())
-        )
+
+        def question(view: View) -> None:
+            safeguards.keep_anonymous_read_only(overlay(view, draft.policy, changes), changes, time.time())
+
+        await snapshot.read(question, run=run)
     return draft, changes
 
 
-async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes: list[Change]) -> None:
+async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes: list[Change], run: Runner) -> None:
     if caller is None or caller.admin:
         return
 
-    judged = draft.judged
+    judged = await run(lambda: draft.judged)
 
     def question(view: View) -> None:
         after: World = overlay(view, view.policy, changes)
         delegation.DelegationGuard(caller, view, after, time.time()).check(judged)
 
-    await snapshot.read(question, lambda: delegation.keys_for_changes(judged))
+    await snapshot.read(question, lambda: delegation.keys_for_changes(judged), run)
+
+
+def _stores_as_planned(draft: Plan) -> bool:
+    """An entry that is repeated with its keys in another order is not stored again."""
+    return all(
+        change.is_effective or repr(change.before) == repr(change.after)
+        for change in draft.changes
+        if change.kind in POLICY_SECTIONS
+    )
 
 
 async def make(
     write: Write, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
 ) -> list[Change]:
     """Make an edit as part of a write that is under way."""
-    _, changes = await plan(write, edit, caller, restore=restore, debug=debug)
+    draft, changes = await plan(write, edit, caller, restore=restore, debug=debug)
+    # Other processes compile what is stored, so this one may keep its own result only if that would be the same.
+    alike = not write.changes and await runner_for(items=len(draft.changes))(_stores_as_planned, draft)
+    write.compiled = draft.policy if alike else None
     await write.save(changes)
     await account_rules.follow(write, changes)
     return changes

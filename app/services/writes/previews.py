@@ -1,9 +1,9 @@
 """A dry run that also says who would gain or lose which permission where."""
 
-import asyncio
 import time
 from dataclasses import dataclass
 
+from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.diff.comparison import compare
 from app.policy.diff.reach import Reach
@@ -20,7 +20,6 @@ from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import SUBJECT
 from app.store.facts import diff_reach
 
-# Facts are parsed on the event loop, so this bounds how long a decision waits behind them.
 _CHUNK = 500
 
 
@@ -45,14 +44,16 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     def out_of_time() -> bool:
         return time.monotonic() > deadline
 
-    reach = await asyncio.to_thread(Reach, changes)
-    if not reach.tops:
+    reach = await off_loop(Reach, changes)
+    free_after_request(reach)
+    if not await off_loop(lambda: reach.tops):
         return Findings().report([], complete=True)
     rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
     cache_keys = await diff_reach.cache_keys(
         snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules)
     )
     subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
+    free_after_request(cache_keys, subjects, resources)
     groups: set[str] = set()
     for start in range(0, len(cache_keys), _CHUNK):
         if out_of_time():
@@ -70,4 +71,4 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
         registered = [name for name, fact in resources.items() if fact or after.resources[name]]
         return compare(before, after, reach, people, registered, time.time(), out_of_time)
 
-    return await asyncio.to_thread(work)
+    return await off_loop(work)

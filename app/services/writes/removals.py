@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from app.errors import InvalidRequest
+from app.long_work import slices
 from app.policy.document.models import ResourceEntry
 from app.policy.edits.changes import Edit, Ref
 from app.policy.names import GROUP, SYSTEM, USER
@@ -56,7 +57,7 @@ async def _remove_resource(connection: Connection, edit: Edit, resource: str) ->
     ):
         return uses
     going = await references.subtree(connection, resource)
-    edit.removals += [("resources", (name,)) for name in going if name != resource]
+    edit.removals += [("resources", (name,)) async for some in slices(going) for name in some if name != resource]
     edit.removals += await references.holdings(connection, "resource", going)
     return await references.linking_to(connection, going, _USES_LISTED) if going else []
 
@@ -64,5 +65,6 @@ async def _remove_resource(connection: Connection, edit: Edit, resource: str) ->
 async def _detach_scheme(connection: Connection, edit: Edit, scheme: str) -> None:
     attached = await references.naming(connection, "resources", "scheme", [scheme])
     document = edit.source.document
-    resources = {name: ResourceEntry(scheme=None) for _, (name,) in attached} | document.resources
+    detached = ResourceEntry(scheme=None)
+    resources = {name: detached async for some in slices(attached) for _, (name,) in some} | document.resources
     edit.source = replace(edit.source, document=document.model_copy(update={"resources": resources}))

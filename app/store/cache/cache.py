@@ -9,11 +9,14 @@ from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager
 from time import monotonic
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
+from app.long_work import free_gradually, slices
+from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.store.cache import snapshot
-from app.store.cache.loading import Loaded, Policies, is_heavy_group, load_facts, read_head
+from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts, read_head
+from app.store.cache.policies import Policies
 from app.store.cache.shared_call import SharedCall
 from app.store.cache.snapshot import Prefetch, Snapshot, ViewReader
 from app.store.cache.view import CacheKey, CacheMiss, View
@@ -26,7 +29,17 @@ T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
 _CROWD = 16
+_ADMITTED_AT_ONCE = 2000
 _GIVE_WAY_SECONDS = 0.01
+
+
+class _NewPolicy(NamedTuple):
+    """A read of the log that can be applied only once its policy is compiled."""
+
+    head: Head
+    policy: Awaitable[Policy]
+    logged: list[Logged] | None
+    """None if the view must be emptied."""
 
 
 class Cache:
@@ -85,7 +98,7 @@ class Cache:
         # Writes keep outdating what was loaded, or it doesn't fit. Nothing can disturb a snapshot.
         async with self._open_snapshot() as held:
             answer = await held.read(question, prefetch)
-        self._admit(held.loaded)
+        await self._admit(held.loaded)
         return answer
 
     def lend(self, held: Loaded, cache_keys: Iterable[CacheKey]) -> dict[CacheKey, object]:
@@ -109,7 +122,7 @@ class Cache:
             loaded = await load_facts(connection, cache_keys, list(self._heavy_groups))
         if self._position(loaded) is None:
             await self.confirm()
-        self._admit(loaded)
+        await self._admit(loaded)
 
     def _position(self, loaded: Loaded) -> int | None:
         """Where the revision that a read saw stands in the history, if it is there at all."""
@@ -126,17 +139,18 @@ class Cache:
         later = range(position + 1, len(self._history))
         return {cache_key for index in later for cache_key in self._history[index].touched or ()}
 
-    def _admit(self, loaded: Loaded) -> None:
-        """Keep the facts that the log since their revision leaves untouched."""
-        outdated = self._touched_since(loaded)
-        if outdated is None:
-            return
-        for cache_key, (fact, weight) in loaded.facts.items():
-            if cache_key not in outdated:
-                kind, name = cache_key
-                self._view.by_kind[kind].put(name, fact, weight)
-                if is_heavy_group(fact):
-                    self._heavy_groups.add(name)
+    async def _admit(self, loaded: Loaded) -> None:
+        """Keep the facts that the log since their revision leaves untouched. It may run on between two slices."""
+        async for facts in slices(loaded.facts.items(), _ADMITTED_AT_ONCE):
+            outdated = self._touched_since(loaded)
+            if outdated is None:
+                return
+            for cache_key, (fact, weight) in facts:
+                if cache_key not in outdated:
+                    kind, name = cache_key
+                    self._view.by_kind[kind].put(name, fact, weight)
+                    if is_heavy_group(fact):
+                        self._heavy_groups.add(name)
 
     @contextmanager
     def giving_way(self) -> Iterator[None]:
@@ -158,16 +172,20 @@ class Cache:
             await asyncio.wait([done], timeout=_GIVE_WAY_SECONDS)
         began = monotonic()
         self.log_reads += 1
+        new = None
         try:
             async with stall_proof_timeout(QUICK_SECONDS):
                 if self._log_connection is not None:
                     try:
-                        await self._catch_up(self._log_connection)
+                        new = await self._catch_up(self._log_connection)
                     except OUTAGES:
                         self._disconnect()  # It may only have been cut while idle.
                 if self._log_connection is None:
                     self._log_connection = await connect(self._connections.url)
-                    await self._catch_up_with_policy(self._log_connection, afresh=True)
+                    new = await self._read_with_policy(self._log_connection, afresh=True)
+            if new is not None:
+                # Outside the deadline: compiling is this process's work, and says nothing about the store.
+                self._change_policy(new, await new.policy)
         except BaseException as error:
             self._disconnect()
             if isinstance(error, OUTAGES):
@@ -185,20 +203,25 @@ class Cache:
         logged = await revisions.since(connection, self._view.revision, self._history[-1].stamp)
         return None if logged is None or any(entry.touched is None for entry in logged) else logged
 
-    async def _catch_up(self, connection: Connection) -> None:
+    async def _catch_up(self, connection: Connection) -> _NewPolicy | None:
         logged = await self._new_revisions(connection)
         if logged is None or any(POLICY in (entry.touched or ()) for entry in logged):
-            await self._catch_up_with_policy(connection, afresh=False)
-        else:
-            self._advance(logged)
+            return await self._read_with_policy(connection, afresh=False)
+        self._advance(logged)
+        return None
 
-    async def _catch_up_with_policy(self, connection: Connection, *, afresh: bool) -> None:
+    async def _read_with_policy(self, connection: Connection, *, afresh: bool) -> _NewPolicy:
         await connection.execute(snapshot.BEGIN + without_jit(connection))
         head = await read_head(connection)
-        policy = await self._policies.at(connection, head)
+        policy = await self._policies.fetch(connection, head)
         logged = None if afresh else await self._new_revisions(connection)
         await connection.execute("COMMIT")
+        return _NewPolicy(head, policy, logged)
+
+    def _change_policy(self, new: _NewPolicy, policy: Policy) -> None:
+        head, _, logged = new
         if logged is None:
+            free_gradually(self._view)
             self._view = View(policy, head.revision, self._capacity)
             self.resets += 1
             self._history.clear()

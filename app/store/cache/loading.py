@@ -1,14 +1,12 @@
-"""Reads the policy and facts into the forms that decisions use."""
+"""Reads the revision and the facts into the forms that decisions use."""
 
-import json
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 from uuid import UUID
 
+from app import json_slices
 from app.errors import StoreUnavailable
-from app.policy.compiler.compiled import Policy
-from app.policy.compiler.compiler import compile_policy
-from app.policy.document.models import PolicyEntries
+from app.long_work import runner_for
 from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts
 from app.policy.names import GROUP, scope_of
 from app.sql_files import read_sql
@@ -52,24 +50,6 @@ async def read_head(connection: Connection, *, lock: bool = False) -> Head:
     return Head(*row)
 
 
-class Policies:
-    """Compiles the policy once for each edit of it."""
-
-    def __init__(self) -> None:
-        self._latest: tuple[UUID, Policy] | None = None
-
-    async def at(self, connection: Connection, head: Head) -> Policy:
-        """`connection` is in the transaction that read `head`."""
-        if self._latest is None or self._latest[0] != head.policy_stamp:
-            entries: PolicyEntries = {}
-            for section, name, entry in await connection.fetch(
-                "SELECT section, name, entry FROM grantline.policy_entries"
-            ):
-                entries.setdefault(section, {})[name] = json.loads(entry)
-            self._latest = (head.policy_stamp, compile_policy(entries))
-        return self._latest[1]
-
-
 def _subject(name: str, own: list[Any] | None, groups: Any, grants: Any, memberships: Any) -> SubjectFacts | None:
     if own is None:
         return None
@@ -111,15 +91,21 @@ async def load_facts(connection: Connection, cache_keys: Iterable[CacheKey], hel
     for kind, name in facts:
         names[kind].append(name)
     skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
+    rows = await connection.fetch(_FACTS, *names.values(), skipped)
+    run = runner_for(items=len(rows), characters=sum(len(row[2] or "") for row in rows))
+    return await run(_decoded, rows, facts)
+
+
+def _decoded(rows: Iterable[Any], facts: dict[CacheKey, tuple[Any, int]]) -> Loaded:
     head = None
-    for kind, name, text in await connection.fetch(_FACTS, *names.values(), skipped):
+    for kind, name, text in rows:
         if kind == "head":
             head = (int(text), UUID(name))
         elif text is None:
             facts[kind, name] = (None, _BASE_WEIGHT)
         else:
             weight = _BASE_WEIGHT + _WEIGHT_PER_CHARACTER * len(text)
-            facts[kind, name] = (_BUILDERS[kind](name, *json.loads(text)), weight)
+            facts[kind, name] = (_BUILDERS[kind](name, *json_slices.loads(text)), weight)
     if head is None:
         raise StoreUnavailable(_INCOMPLETE)
     return Loaded(*head, facts)

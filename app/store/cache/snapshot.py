@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable
 from typing import TypeVar
 
+from app.long_work import Runner, on_loop, slices
 from app.policy.compiler.compiled import Policy
 from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts
 from app.store.cache.view import CacheKey, CacheMiss, View
@@ -19,6 +20,8 @@ Prefetch = Callable[[], Iterable[CacheKey]]
 Lender = Callable[[Loaded, Iterable[CacheKey]], dict[CacheKey, object]]
 """Gives those of some facts that are already in memory and true of a revision."""
 
+_LOADED_AT_ONCE = 2000
+
 BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
 
@@ -32,22 +35,32 @@ class Snapshot:
         self._view = View(policy, head.revision)
         self._heavy_groups: set[str] = set()
 
-    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
+    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple, run: Runner = on_loop) -> T:
+        """Nothing else changes a snapshot's view, so a long question can be `run` off the loop."""
         attempt = 0
         while True:
             attempt += 1
             try:
-                return question(self._view)
+                return await run(question, self._view)
             except CacheMiss as missing:
-                wanted = [*missing.cache_keys, *prefetch()]
-            cache_keys = self._view.lacking(wanted, link_depth=attempt)
-            while lent := self._lender(self.loaded, cache_keys):
-                self._keep(lent.items())
-                cache_keys = self._view.lacking(wanted, link_depth=attempt)
-            if cache_keys:
-                facts = (await load_facts(self.connection, cache_keys, list(self._heavy_groups))).facts
+                wanted = [*missing.cache_keys]
+            wanted += await run(lambda: list(prefetch()))
+            cache_keys = await run(self._view.lacking, wanted, attempt)
+            while await self._borrow(cache_keys):
+                cache_keys = await run(self._view.lacking, wanted, attempt)
+            async for some in slices(cache_keys, _LOADED_AT_ONCE):
+                facts = (await load_facts(self.connection, some, list(self._heavy_groups))).facts
                 self.loaded.facts.update(facts)
                 self._keep((cache_key, fact) for cache_key, (fact, _) in facts.items())
+
+    async def _borrow(self, cache_keys: Iterable[CacheKey]) -> bool:
+        """Whether the cache had any."""
+        borrowed = False
+        async for some in slices(cache_keys, _LOADED_AT_ONCE):
+            lent = self._lender(self.loaded, some)
+            self._keep(lent.items())
+            borrowed |= bool(lent)
+        return borrowed
 
     def _keep(self, facts: Iterable[tuple[CacheKey, object]]) -> None:
         for (kind, name), fact in facts:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 from uuid import UUID, uuid4
 
+from app.long_work import runner_for
 from app.policy.document.models import POLICY_SECTIONS
 from app.policy.edits.changes import Change
 from app.policy.edits.overlay import subject_changed_by
@@ -57,20 +58,28 @@ def _encoded(entry: object) -> str | None:
     return None if entry is None else json.dumps(entry)
 
 
-async def append(connection: Connection, head: Head, actor: str | None, changes: Sequence[Change]) -> int:
-    """Raise the revision, whose row `connection` has locked, and log the changes. Returns the new revision."""
+def _touched_by(changes: Sequence[Change]) -> set[CacheKey]:
+    """Past the limit the whole cache is outdated, and all that still matters is whether the policy is."""
+    cache_keys: set[CacheKey] = set()
+    for change in changes:
+        if (len(cache_keys) <= _TOUCHED_LIMIT or change.kind in POLICY_SECTIONS) and (cache_key := _cache_key(change)):
+            cache_keys.add(cache_key)
+    return cache_keys
+
+
+async def append(connection: Connection, head: Head, actor: str | None, changes: Sequence[Change]) -> Head:
+    """Raise the revision, whose row `connection` has locked, and log the changes. Returns the new head."""
     revision, stamp = head.revision + 1, uuid4()
-    cache_keys = {cache_key for change in changes if (cache_key := _cache_key(change))}
+    cache_keys = await runner_for(items=len(changes))(_touched_by, changes)
     touched = [kind + name for kind, name in cache_keys] if len(cache_keys) <= _TOUCHED_LIMIT else None
-    await connection.execute(
-        _APPEND, revision, stamp, stamp if POLICY in cache_keys else head.policy_stamp, actor, touched
-    )
-    rows = [
+    raised = Head(revision, stamp, stamp if POLICY in cache_keys else head.policy_stamp)
+    await connection.execute(_APPEND, *raised, actor, touched)
+    rows = (
         (revision, position, kind, key, _encoded(before), _encoded(after))
         for position, (kind, key, before, after) in enumerate(changes)
-    ]
+    )
     await statements.insert(connection, table_of(ChangeRow), rows)
-    return revision
+    return raised
 
 
 async def since(connection: Connection, revision: int, stamp: UUID) -> list[Logged] | None:

@@ -9,6 +9,7 @@ from typing import Any
 import asyncpg
 import sqlalchemy as sa
 
+from app.long_work import drained, runner_for
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits.changes import STARTED_PRESETS, Change, Key
 from app.policy.names import SYSTEM, format_instant, login_of
@@ -61,8 +62,9 @@ class EntryTable:
             )
         return tuple(row[column.name] for column in self.key_columns), entry
 
-    def entries(self, rows: Iterable[asyncpg.Record]) -> dict[Key, Entry]:
-        return dict(map(self.entry, rows))
+    async def entries(self, rows: list[asyncpg.Record]) -> dict[Key, Entry]:
+        """Empties `rows`."""
+        return await runner_for(items=len(rows))(lambda: dict(map(self.entry, drained(rows))))
 
 
 KINDS = {
@@ -86,22 +88,25 @@ KINDS = {
 _POLICY = EntryTable(tables.PolicyEntryRow)
 
 
-async def save(connection: Connection, changes: Sequence[Change]) -> None:
-    by_kind: defaultdict[EntryTable, list[Change]] = defaultdict(list)
+def _by_table(changes: Sequence[Change]) -> dict[EntryTable, dict[str, list[Change]]]:
+    """For each table, its changes by verb."""
+    by_table: defaultdict[EntryTable, dict[str, list[Change]]] = defaultdict(lambda: defaultdict(list))
     for change in changes:
         if change.kind in POLICY_SECTIONS:
             after = None if change.after is None else {"entry": change.after}
-            by_kind[_POLICY].append(change._replace(key=(change.kind, *change.key), after=after))
+            kind, change = _POLICY, change._replace(key=(change.kind, *change.key), after=after)
         else:
-            by_kind[KINDS[change.kind]].append(change)
-    for kind, own in by_kind.items():
-        kept = [change for change in own if change.after is not None]
-        await statements.delete_by_key(connection, kind.table, [change.key for change in own if change.after is None])
-        await statements.upsert(
-            connection, kind.table, [kind.row(c.key, c.after) for c in kept if c.before is not None]
-        )
-        await statements.insert(connection, kind.table, [kind.row(c.key, c.after) for c in kept if c.before is None])
-        if len(own) >= _ANALYZE_FROM:
+            kind = KINDS[change.kind]
+        by_table[kind]["removed" if change.after is None else change.verb].append(change)
+    return by_table
+
+
+async def save(connection: Connection, changes: Sequence[Change]) -> None:
+    for kind, own in (await runner_for(items=len(changes))(_by_table, changes)).items():
+        await statements.delete_by_key(connection, kind.table, (change.key for change in own["removed"]))
+        await statements.upsert(connection, kind.table, (kind.row(c.key, c.after) for c in own["changed"]))
+        await statements.insert(connection, kind.table, (kind.row(c.key, c.after) for c in own["added"]))
+        if sum(map(len, own.values())) >= _ANALYZE_FROM:
             # Plans made while the table was small would scan it whole until autovacuum came by.
             await connection.execute(f"ANALYZE (SKIP_LOCKED) {kind.table.fullname}")
 
@@ -112,7 +117,7 @@ def with_key(kind: str, key: Key, entry: Entry) -> Entry:
 
 
 async def find(connection: Connection, kind: str, keys: Iterable[Key]) -> dict[Key, Entry]:
-    return KINDS[kind].entries(await statements.fetch_by_key(connection, KINDS[kind].table, list(keys)))
+    return await KINDS[kind].entries(await statements.fetch_by_key(connection, KINDS[kind].table, keys))
 
 
 def matching(kind: str, search: str | None, scope: str | None, member: str | None) -> list[SqlCondition]:
@@ -144,4 +149,4 @@ async def listing(
     query = query.where(*(table.columns[name] == value for name, value in equal.items() if value is not None))
     if after is not None:
         query = query.where(sa.tuple_(*key) > sa.tuple_(*map(sa.literal, after)))
-    return KINDS[kind].entries(await statements.fetch(connection, query))
+    return await KINDS[kind].entries(await statements.fetch(connection, query))

@@ -1,10 +1,13 @@
 """Reads what the planner needs to see of the stored facts."""
 
+from app.long_work import slices
 from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Needs, Stored
 from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.facts import entries
 from app.store.facts.entries import KINDS
+
+_NAMES_AT_ONCE = 5000
 
 _BY_LOGIN = "SELECT * FROM grantline.users WHERE login = ANY ($1::text[])"
 _MEMBERS = """
@@ -23,16 +26,22 @@ async def gather(connection: Connection, needs: Needs) -> Stored:
     for kind in FACT_KINDS:
         if kind != "resources":
             found[kind] = await entries.find(connection, kind, needs.keys[kind])
-    if names := [name for (name,) in needs.keys["resources"]]:
-        found["resources"] = KINDS["resources"].entries(await connection.fetch(read_sql(__package__, "lineage"), names))
-    if needs.logins:
-        found["users"] |= KINDS["users"].entries(await connection.fetch(_BY_LOGIN, needs.logins))
+    resources = found["resources"]
+    async for keys in slices(needs.keys["resources"], _NAMES_AT_ONCE):
+        rows = await connection.fetch(read_sql(__package__, "lineage"), [name for (name,) in keys])
+        resources |= await KINDS["resources"].entries(rows)
+    async for logins in slices(needs.logins, _NAMES_AT_ONCE):
+        found["users"] |= await KINDS["users"].entries(await connection.fetch(_BY_LOGIN, logins))
     if needs.members_of or needs.nesting:
-        found["group_members"] |= KINDS["group_members"].entries(await connection.fetch(_MEMBERS, needs.members_of))
-    if existing := [name for name in needs.placed if (name,) in found["resources"]]:
+        rows = await connection.fetch(_MEMBERS, needs.members_of)
+        found["group_members"] |= await KINDS["group_members"].entries(rows)
+    if existing := [name async for names in slices(needs.placed) for name in names if (name,) in resources]:
         stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), existing)}
     for kind in sorted(needs.samples):
-        written = [[key[part] for key in needs.written[kind]] for part in range(len(KINDS[kind].key_columns))]
+        written = [
+            [key[part] async for keys in slices(needs.written[kind]) for key in keys]
+            for part in range(len(KINDS[kind].key_columns))
+        ]
         rows = await connection.fetch(read_sql(__package__, f"sample_{kind}"), *written)
         stored.samples += [(kind, *KINDS[kind].entry(row)) for row in rows]
     return stored

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from app.long_work import drained, slices
 from app.policy.edits.changes import Ref
 from app.sql_files import read_sql
 from app.store.connections import Connection
@@ -15,7 +16,8 @@ async def naming(
     table = KINDS[kind].table
     key = ", ".join(part.name for part in KINDS[kind].key_columns)
     query = f"SELECT {key} FROM {table.fullname} WHERE {table.columns[column].name} = ANY ($1::text[])"
-    return [(kind, tuple(row)) for row in await connection.fetch(f"{query} ORDER BY {key} LIMIT $2", names, limit)]
+    rows = await connection.fetch(f"{query} ORDER BY {key} LIMIT $2", names, limit)
+    return [(kind, tuple(row)) async for some in slices(drained(rows)) for row in some]
 
 
 async def holdings(connection: Connection, column: str, names: Sequence[str]) -> list[Ref]:
@@ -24,7 +26,8 @@ async def holdings(connection: Connection, column: str, names: Sequence[str]) ->
 
 
 async def subtree(connection: Connection, resource: str) -> list[str]:
-    return [row[0] for row in await connection.fetch(read_sql(__package__, "subtree"), resource)]
+    rows = await connection.fetch(read_sql(__package__, "subtree"), resource)
+    return [row[0] async for some in slices(drained(rows)) for row in some]
 
 
 async def linking_to(connection: Connection, resources: Sequence[str], limit: int) -> list[Ref]:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from fastapi import Query, Request
 
-from app.policy.document import syntax
+from app.policy.document.yaml_writer import write_yaml
 from app.policy.names import PlainName
 
 YAML = "application/yaml"
@@ -23,7 +23,7 @@ FileName = Annotated[PlainName | None, Query(description="The name by which faul
 
 def described(example: dict[str, Any]) -> dict[str, Any]:
     content = {
-        YAML: {"schema": {"type": "string"}, "example": syntax.write_yaml(example)},
+        YAML: {"schema": {"type": "string"}, "example": write_yaml(example)},
         "application/json": {"schema": SCHEMA, "example": example},
     }
     return {"requestBody": {"required": True, "content": content}}

@@ -12,6 +12,7 @@ from app.errors import InvalidDocument, InvalidRequest, TooLarge
 from app.policy import limits
 from app.policy.document import loader, syntax
 from app.policy.document.models import ENTRY_MODELS, Document
+from app.policy.document.yaml_writer import write_yaml
 from app.policy.standalone import build_world
 from tests.standalone import run_standalone
 
@@ -256,7 +257,7 @@ SCALARS = (
 @given(TEXT, TEXT, st.lists(TEXT, max_size=3), values(SCALARS | TEXT, TEXT))
 def test_what_is_written_as_yaml_reads_back_the_same(name, text, names, value):
     document = {"users": {name: {"email": text, "attributes": {"a": value}}}, "groups": {"g": {"members": names}}}
-    source = syntax.write_yaml(document).encode()
+    source = write_yaml(document).encode()
     (tree,) = syntax.read(loader.decode(source))
     assert json.dumps(tree.value) == json.dumps(document)
 

@@ -14,7 +14,7 @@ from app.cli.text import say, say_document
 from app.errors import InvalidRequest
 from app.importers.report import Report
 from app.policy import limits
-from app.policy.document import syntax
+from app.policy.document.yaml_writer import write_yaml
 
 if TYPE_CHECKING:
     from app.importers.mattermost.export import Export
@@ -77,7 +77,7 @@ def mattermost(
     existing.report_stale(document, report)
 
     as_yaml = output is not None and output.suffix.lower() != ".json"
-    text = syntax.write_yaml(document) if as_yaml else json.dumps(document, ensure_ascii=False, separators=(",", ":"))
+    text = write_yaml(document) if as_yaml else json.dumps(document, ensure_ascii=False, separators=(",", ":"))
     content = text.encode()
     if len(content) > limits.DOCUMENT_BYTES:
         raise too_large(str(file))

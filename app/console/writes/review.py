@@ -5,6 +5,7 @@ from fastapi import Response
 from app.console.forms import Handler
 from app.console.visit import Visit
 from app.errors import Conflict, InvalidRequest
+from app.long_work import off_loop
 from app.policy.edits.changes import Edit
 from app.services import preconditions
 from app.services.reads import entry_reads
@@ -40,4 +41,4 @@ async def review(visit: Visit, heading: str, edit: Edit, form_page: Handler, don
             return done
     preview = await previews.preview(runtime, caller, edit)
     fields = [(name, value) for name, value in form.pairs if name not in _OWN_FIELDS]
-    return visit.page("writes/review.html", heading=heading, preview=preview, fields=fields)
+    return await off_loop(visit.page, "writes/review.html", heading=heading, preview=preview, fields=fields)

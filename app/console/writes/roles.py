@@ -6,6 +6,7 @@ from app.console import diagram
 from app.console.authentication import Admitted
 from app.console.forms import failing_to
 from app.console.writes.review import require_as_opened, review
+from app.long_work import off_loop
 from app.policy.compiler.compiled import BUILT_IN_ROLES
 from app.policy.document.models import several
 from app.services import preconditions
@@ -27,7 +28,7 @@ async def inheritance_page(visit: Admitted) -> Response:
     roles = [policy.roles[node.name] for node in graph.roles if search in node.name.casefold()]
     shown = visit.query.slice_of(roles, "start")
     # The drawing holds the roles of this page and those that they inherit directly.
-    drawing = diagram.lay_out({role.name: sorted(set(role.inherits)) for role in shown.items})
+    drawing = await off_loop(diagram.lay_out, {role.name: sorted(set(role.inherits)) for role in shown.items})
     declared = sum(permission.bit for permission in policy.permissions.values() if permission.scope)
     counts = {role.name: (role.permissions & declared).bit_count() for role in shown.items}
     return visit.page("writes/roles.html", policy=policy, shown=shown, drawing=drawing, counts=counts)
@@ -61,8 +62,12 @@ async def permissions_page(visit: Admitted) -> Response:
 async def user_types_page(visit: Admitted) -> Response:
     policy = await entry_reads.current_policy(visit.runtime, visit.caller)
     matrix = await entry_reads.role_matrix(visit.runtime, visit.caller, every_role=bool(visit.query["all"]))
-    return visit.page(
-        "writes/role_user_types.html", policy=policy, matrix=matrix, rows=visit.query.slice_of(matrix.rows, "start")
+    return await off_loop(
+        visit.page,
+        "writes/role_user_types.html",
+        policy=policy,
+        matrix=matrix,
+        rows=visit.query.slice_of(matrix.rows, "start"),
     )
 
 
@@ -85,7 +90,8 @@ async def role_page(visit: Admitted) -> Response:
         visit.caller.require()
     entry = (await entry_reads.get_entry(visit.runtime, visit.caller, "roles", name)).entry if name else {}
     role, listed = policy.roles.get(name), entry.get("permissions", [])
-    return visit.page(
+    return await off_loop(
+        visit.page,
         "writes/role.html",
         policy=policy,
         name=name,
@@ -94,7 +100,9 @@ async def role_page(visit: Admitted) -> Response:
         built_in=name in BUILT_IN_ROLES,
         scopes=several(entry.get("scope", [])),
         wildcards=[each for each in listed if "*" in each],
-        held={permission.name for permission in policy.permissions_in(role.permissions)} if role else set(),
+        held={permission.name for permission in await off_loop(policy.permissions_in, role.permissions)}
+        if role
+        else set(),
     )
 
 

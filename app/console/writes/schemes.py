@@ -1,6 +1,5 @@
 """Schemes: which role each slot gives, and what is withheld from it."""
 
-import asyncio
 from typing import Any
 
 from fastapi import APIRouter, Response
@@ -10,6 +9,7 @@ from app.console.fields import PAGE
 from app.console.forms import failing_to
 from app.console.writes.review import require_as_opened, review
 from app.errors import InvalidRequest
+from app.long_work import off_loop
 from app.policy.document.models import several
 from app.policy.edits import scheme_copies
 from app.services import preconditions
@@ -41,7 +41,8 @@ async def scheme_page(visit: Admitted) -> Response:
         for scope, slot in known
     ]
     typed = visit.posted_to(_SCHEME)
-    return visit.page(
+    return await off_loop(
+        visit.page,
         "writes/scheme.html",
         policy=policy,
         name=name,
@@ -76,8 +77,6 @@ async def edit_scheme(visit: Admitted) -> Response:
 async def delete_scheme(visit: Admitted) -> Response:
     name, policy = visit.query.required("name"), await entry_reads.current_policy(visit.runtime, visit.caller)
     edit = edits.removing("schemes", (name,))
-    edit.removals += [
-        ("roles", (role,)) for role in await asyncio.to_thread(scheme_copies.roles_going_with, policy, name)
-    ]
+    edit.removals += [("roles", (role,)) for role in await off_loop(scheme_copies.roles_going_with, policy, name)]
     done = visit.redirect("/roles/schemes", done="deleted")
     return await review(visit, f"Delete the scheme {name}", edit, scheme_page, done)

@@ -17,7 +17,8 @@ from app.policy.faults import CUT_SHORT, reword
 
 _SLICE = 1000
 _SLICED = ENTRY_MODELS.keys() - {"settings"}
-_TOO_MANY_TO_READ = 100_000
+_TOO_MANY_TO_READ = 20_000
+_FAULTS_IN_A_FILE = 10 * limits.FAULTS_LISTED
 
 
 class _File:
@@ -160,6 +161,13 @@ def _at(value: dict[str, Any], section: str, name: str | int) -> Any:
     return entries.get(name) if isinstance(entries, dict) else entries[name]
 
 
+def _empty(value: dict[str, Any]) -> None:
+    """An entry at a time: freeing a long section in one go would keep every other thread waiting."""
+    for entries in value.values():
+        while isinstance(entries, list | dict) and len(entries) > _SLICE:
+            entries.popitem() if isinstance(entries, dict) else entries.pop()
+
+
 def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     source = Source(Document(), tree.faults, file, position)
     if not isinstance(tree.value, dict):
@@ -168,6 +176,7 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     result = _validate(tree.value)
     if isinstance(result, Document):
         source.document = result
+        _empty(tree.value)
         return source
     by_path: dict[Path, Fault] = {}
     for error in result[: limits.FAULTS_LISTED]:
@@ -182,24 +191,32 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     return source
 
 
-def load(data: bytes, file: str | None = None, encoding: str | None = None) -> list[Source]:
-    """Every document in a file that is not blank. Raises only where the text can't be read at all."""
+def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: bool) -> list[Source]:
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file or 'the document'} is larger than the limit of 64 MiB")
     text = _File(file, decode(data, file, encoding))
     trees = syntax.read(text.text, file)
-    try:
-        sources = [_source(tree, text, position) for position, tree in enumerate(trees) if tree.value is not None]
-    except InvalidDocument as error:
-        raise InvalidDocument([replace(fault, file=file) for fault in error.faults]) from None
+    written = [(position, tree) for position, tree in enumerate(trees) if tree.value is not None]
+    if only_one and len(written) != 1:
+        problem = f"there are {len(written)} documents here; send one at a time" if written else "the document is empty"
+        raise InvalidDocument([Fault((), problem, file)])
+    sources, faults = [], 0
+    for position, tree in written:
+        try:
+            sources.append(_source(tree, text, position))
+        except InvalidDocument as error:
+            raise InvalidDocument([replace(fault, file=file) for fault in error.faults]) from None
+        if (faults := faults + len(sources[-1].faults)) > _FAULTS_IN_A_FILE:
+            raise InvalidDocument([Fault((), f"there are {faults:,} faults or more, too many to list", file)])
     if len(trees) == 1 and sources and CUT_SHORT in sources[0].faults:
         text.sought = [fault.path for fault in sources[0].faults]
     return sources
 
 
+def load(data: bytes, file: str | None = None, encoding: str | None = None) -> list[Source]:
+    """Every document in a file that is not blank. Raises only where the text can't be read at all."""
+    return _sources(data, file, encoding, only_one=False)
+
+
 def load_one(data: bytes, file: str | None = None, encoding: str | None = None) -> Source:
-    sources = load(data, file, encoding)
-    if len(sources) != 1:
-        problem = f"there are {len(sources)} documents here; send one at a time" if sources else "the document is empty"
-        raise InvalidDocument([Fault((), problem, file)])
-    return sources[0]
+    return _sources(data, file, encoding, only_one=True)[0]

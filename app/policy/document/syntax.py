@@ -1,4 +1,4 @@
-"""YAML and JSON text to plain values and back.
+"""YAML and JSON text to plain values.
 
 YAML's own typing would turn the names `007`, `no` and `1.10` into a number, a flag and another number. Here every
 scalar stays text, except inside attributes, where it means what it would in JSON. The tree is built from the
@@ -25,8 +25,11 @@ _FIELD_DEPTH = 2  # section, entry, field
 _MAX_DEPTH = 2 * limits.NESTING
 _TOO_DEEP = f"the document nests more than {_MAX_DEPTH} deep"
 _ALIASED_NODE_BYTES = 16  # a copy of even an empty node costs memory and time
+# Aliases may add this much to a text, and so many times its length.
+_ALIASED_BYTES, _ALIASED_FACTOR = 6 * 1024 * 1024, 4
+_LINE_DEPTH = 6  # As deep as a fault can be. A path takes memory by its length.
 
-_NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
+NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
 _WORDS: dict[str, bool | None] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
@@ -113,7 +116,7 @@ class _Builder:
         if self.open:
             top = self.open[-1]
             path = (*top.path, len(top.value) if isinstance(top.value, list) else top.key or "")
-        if self.with_lines and path not in self.tree.lines:
+        if self.with_lines and len(path) <= _LINE_DEPTH and path not in self.tree.lines:
             if self.sought is not None and len(path) <= _FIELD_DEPTH:
                 if not self.sought:
                     raise _Enough
@@ -128,7 +131,7 @@ class _Builder:
     def _scalar(self, event: Any) -> None:
         self._check_tag(event)
         value = event.value
-        if event.implicit[0] and not event.tag and (value in _WORDS or value == "<<" or _NUMBER.match(value)):
+        if event.implicit[0] and not event.tag and (value in _WORDS or value == "<<" or NUMBER.match(value)):
             value = _Unquoted(value)
         size = len(value) + _ALIASED_NODE_BYTES
         self.size += size
@@ -162,8 +165,12 @@ class _Builder:
         value, size = self.anchors[event.anchor]
         self.size += size
         self.aliased += size
-        if text_size + self.aliased > limits.DOCUMENT_BYTES:
-            raise TooLarge(str(self._refusal(event, "a document is at most 64 MiB with its aliases expanded")))
+        if self.aliased > min(_ALIASED_BYTES + _ALIASED_FACTOR * text_size, limits.DOCUMENT_BYTES - text_size):
+            message = (
+                "a document is at most 64 MiB with its aliases expanded, and they add at most 6 MiB plus four times "
+                "its length"
+            )
+            raise TooLarge(str(self._refusal(event, message)))
         self._add(event, value)
 
     def _add(self, event: Any, value: Any) -> None:
@@ -208,7 +215,7 @@ def _settle(node: Any, file: str | None, path: Path = (), *, typed: bool = False
         text = str(node)
         if text in _WORDS and (typed or (_WORDS[text] is None and not (is_name and text))):
             return _WORDS[text]
-        return json.loads(text, parse_int=_whole_number) if typed and _NUMBER.match(text) else text
+        return json.loads(text, parse_int=_whole_number) if typed and NUMBER.match(text) else text
     if len(path) > _MAX_DEPTH:
         raise InvalidDocument([Fault(path[:3], f"{_TOO_DEEP} with its aliases expanded", file)])
     if isinstance(node, list):
@@ -300,21 +307,3 @@ def read_lines(text: str, sought: Collection[Path] | None = None) -> list[dict[P
     except InvalidDocument:
         return []
     return [tree.lines for tree in trees]
-
-
-class _Dumper(yaml.SafeDumper):
-    def ignore_aliases(self, data: Any) -> bool:
-        return True
-
-    def represent_text(self, text: str) -> yaml.ScalarNode:
-        # Quoted if `read` would take it for a number, or fold a rare line break in it.
-        risky = _NUMBER.match(text) or not text.isprintable()
-        return self.represent_scalar("tag:yaml.org,2002:str", text, '"' if risky else None)
-
-
-_Dumper.add_representer(str, _Dumper.represent_text)
-
-
-def write_yaml(value: Any) -> str:
-    """YAML that `read` turns back into the same document."""
-    return yaml.dump(value, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)

@@ -16,6 +16,7 @@ from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
 from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Ref, Stored
+from app.policy.edits.policy_size import require_within_limits
 from app.policy.edits.validity import ReferenceChecks, check_fit
 from app.policy.faults import Faults
 from app.policy.names import GROUP, SYSTEM, USER, format_instant, id_of, login_of
@@ -93,6 +94,7 @@ class Plan:
         entries = {section: before[section] | named[section] for section in POLICY_SECTIONS}
         for section, name in removed:
             entries[section].pop(name, None)
+        require_within_limits(before, entries)
         # The policy was sound, so where nothing is written a fault can only be a use of what is removed.
         only_removes = not self.edit.prune and not any(named.values())
         policy = compile_policy(entries, self._in_use if only_removes else self._faults)

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request, Response
 
 from app import json_slices
 from app.long_work import off_loop
-from app.policy.document import syntax
+from app.policy.document.yaml_writer import write_yaml
 from app.routers.dependencies import Auditor, Service
 from app.routers.document_bodies import SCHEMA, YAML
 from app.routers.problems import documented
@@ -31,5 +31,5 @@ async def export(
     headers = {"Grantline-Revision": str(revision)}
     accept = request.headers.get("Accept", "")
     if form == "yaml" or (form is None and "yaml" in accept and "json" not in accept):
-        return Response(await off_loop(syntax.write_yaml, document), headers=headers, media_type=YAML)
+        return Response(await off_loop(write_yaml, document), headers=headers, media_type=YAML)
     return Response(await off_loop(json_slices.dumps, document), headers=headers, media_type="application/json")

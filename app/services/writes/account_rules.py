@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 from app.errors import Conflict, Fault, Forbidden, InvalidRequest
+from app.long_work import runner_for, slices
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
 from app.policy.names import login_of
@@ -14,16 +15,16 @@ from app.store.store import Write
 
 
 async def check(connection: Connection, caller: Caller | None, changes: Sequence[Change]) -> None:
-    users = [change for change in changes if change.kind == "users"]
+    users = [change async for some in slices(changes) for change in some if change.kind == "users"]
     if not users:
         return
     if caller is not None and not caller.admin:
-        added = [change.key[0] for change in users if change.before is None]
+        added = [change.key[0] async for some in slices(users) for change in some if change.before is None]
         # Attributes such as `owner` may still name the id, and would hand their rights to its next user.
         if reused := await accounts.any_deleted(connection, added):
             raise Forbidden(f"{reused!r} was the id of a deleted user; only an admin reuses it", code="deleted_user")
     await require_fit_to_sign_in(
-        connection, {change.key[0]: change.after for change in users if change.after is not None}
+        connection, {c.key[0]: c.after async for some in slices(users) for c in some if c.after is not None}
     )
 
 
@@ -31,7 +32,8 @@ async def require_fit_to_sign_in(
     connection: Connection, users: Mapping[str, Entry], gaining: str | None = None
 ) -> None:
     """Those of `users` who have a password, or are `gaining` one, need a full name and a username of their own."""
-    wanted = {user: login_of(entry.get("username", user)) for user, entry in users.items()}
+    run = runner_for(items=len(users))
+    wanted = await run(lambda: {user: login_of(entry.get("username", user)) for user, entry in users.items()})
     logins = await accounts.logins(connection, list(wanted), list(wanted.values()))
     edited = [user for user in users if user in logins or user == gaining]
     holders = Counter((logins | {user: wanted[user] for user in edited}).values())
@@ -48,7 +50,8 @@ async def require_fit_to_sign_in(
 
 async def follow(write: Write, changes: Sequence[Change]) -> None:
     """Once `changes` are saved: end the tokens of the deactivated, and remove all that the deleted leave."""
-    existing = [change for change in changes if change.kind == "users" and change.before is not None]
+    relevant = [change async for some in slices(changes) for change in some if change.kind in ("users", "settings")]
+    existing = [change for change in relevant if change.kind == "users" and change.before is not None]
     if deleted := [change.key[0] for change in existing if change.after is None]:
         await credentials.revoke_all(write, deleted)
         await accounts.remove(write, deleted)
@@ -57,7 +60,10 @@ async def follow(write: Write, changes: Sequence[Change]) -> None:
         typed = "user_type" in user or user.get("admin", False) or not write.policy.require_user_type
         return bool(user.get("active", True) and typed)
 
-    if switched := [c.key[0] for c in existing if c.after is not None and is_active(c.before) != is_active(c.after)]:
+    kept = (change async for some in slices(existing) for change in some if change.after is not None)
+    if switched := [change.key[0] async for change in kept if is_active(change.before) != is_active(change.after)]:
         await credentials.revoke_tokens(write, switched)
-    if any(c[:2] == ("settings", ("require_user_type",)) and bool(c.before) != bool(c.after) for c in changes):
+    if any(
+        c.kind == "settings" and c.key == ("require_user_type",) and bool(c.before) != bool(c.after) for c in relevant
+    ):
         await credentials.revoke_tokens_of_typeless_users(write)

@@ -1,8 +1,7 @@
 """Writes one entry at a time, each as an edit that `editing` plans, guards and saves. All return the revision."""
 
-import asyncio
-
 from app.errors import InvalidRequest
+from app.long_work import off_loop
 from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits import scheme_copies
@@ -72,7 +71,7 @@ async def remove_entry(
         edit = edits.removing(kind, (name,))
         edit.insists = insist
         if kind == "schemes":
-            going = await asyncio.to_thread(scheme_copies.roles_going_with, write.policy, name)
+            going = await off_loop(scheme_copies.roles_going_with, write.policy, name)
             edit.removals += [("roles", (role,)) for role in going]
         await edits.make(write, edit, caller)
     return write.revision

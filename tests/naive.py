@@ -2,9 +2,18 @@
 
 from datetime import datetime
 
+
+def is_id(value, name):
+    """An id is its text, and the whole number that is written just so."""
+    whole = type(value) is int or (type(value) is float and value.is_integer())
+    return name == (str(int(value)) if whole else value)
+
+
 # The conditions that generated worlds use, each with its Python twin. A missing key is a failure to evaluate.
 CONDITIONS = {
-    "resource.owner == subject.id": lambda v: v["resource"]["owner"] == v["subject"]["id"],
+    "resource.owner == subject.id": lambda v: is_id(v["resource"]["owner"], v["subject"]["id"]),
+    "[subject.id].all(x, x != resource.owner)": lambda v: not is_id(v["resource"]["owner"], v["subject"]["id"]),
+    "resource.id in [0, 2.0]": lambda v: v["resource"]["id"] in ("0", "2"),
     "has(resource.locked) && resource.locked": lambda v: v["resource"].get("locked", False),
     "resource.locked": lambda v: v["resource"]["locked"],
     "subject.dept == 'sales'": lambda v: v["subject"]["dept"] == "sales",

@@ -35,7 +35,7 @@ ROLES = [f"r{number}" for number in range(6)]
 MANAGED_ROLE = ROLES[-1]
 SLOTS = ["user", "admin", "guest"]
 SCHEMES = ["system", "s1", "s2", "s3"]
-USERS = ["ann", "bob", "007", "zoë", "a:b c"]
+USERS = ["ann", "42", "007", "zoë", "a:b c"]
 GROUPS = ["g0", "g1", "g2", "g3"]
 RESOURCES = [
     f"{scope}:{n}" for scope, count in [("team", 2), ("folder", 4), ("doc", 3), ("tag", 1)] for n in range(count)
@@ -101,7 +101,9 @@ class Generator:
     # Entries
 
     def _attributes(self):
-        return self._maybe(0.5, owner=self.pick(USERS), locked=self.pick([True, False, False, False, 1]))
+        return self._maybe(
+            0.5, owner=self.pick([*USERS, 42, 42.0, 7]), locked=self.pick([True, False, False, False, 1])
+        )
 
     def _links(self):
         return self._maybe(0.85, uses=self._some([*RESOURCES, *UNREGISTERED[:2]], self.pick([0, 1, 2])))

@@ -2,16 +2,19 @@
 
 import re
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import cel_expr_python.cel as cel
+from cel_expr_python.ext import ext_bindings, ext_lists, ext_math, ext_strings
 from google.protobuf.descriptor_pool import DescriptorPool
 
 from app.policy import budget, limits
-from app.policy.conditions import cost
-from app.policy.conditions.decoding import decode_tree
+from app.policy.conditions import addresses, cost, ids
+from app.policy.conditions.decoding import decode_tree, encode_tree
 from app.policy.conditions.reads import VariableRead, reads_of
+from app.policy.conditions.rewriting import compare_ids_as_numbers
+from app.policy.conditions.tree import Node
 from app.policy.faults import did_you_mean
 
 _MAPPING = cel.Type.Map(cel.Type.STRING, cel.Type.DYN)
@@ -20,13 +23,25 @@ _VARIABLES = {
     "resource": _MAPPING,
     "action": _MAPPING,
     "context": _MAPPING,
-    "path": cel.Type.Map(cel.Type.STRING, cel.Type.STRING),
+    "path": _MAPPING,
     "now": cel.Type.TIMESTAMP,
     "member": cel.Type.BOOL,
 }
+_COPIES = [prefix + holder for prefix in (ids.MARKED, ids.NUMBERED) for holder in ids.HOLDERS]
+_EXTENSIONS = [
+    ext_strings.ExtStrings(),
+    ext_lists.ExtLists(),
+    ext_math.ExtMath(),
+    ext_bindings.ExtBindings(),
+    addresses.EXTENSION,
+    ids.EXTENSION,
+]
 # Without a pool of its own, a condition could name any message type that some module of this process has imported.
-_ENVIRONMENT = cel.NewEnv(descriptor_pool=DescriptorPool(), variables=_VARIABLES)
+_ENVIRONMENT = cel.NewEnv(
+    descriptor_pool=DescriptorPool(), variables=_VARIABLES | dict.fromkeys(_COPIES, _MAPPING), extensions=_EXTENSIONS
+)
 _TOO_COSTLY = "it is too costly to evaluate"
+_CONVERTING = 20  # a list or a map for the runtime, for each character that it takes to write
 
 
 def _plain(message: object) -> str:
@@ -36,33 +51,30 @@ def _plain(message: object) -> str:
     )
 
 
-class Condition:
-    def __init__(self, text: str) -> None:
-        """Raises ValueError, saying why, for text that is not a condition."""
-        self.text = text
-        try:
-            self._expression = _ENVIRONMENT.compile(text)
-        except RuntimeError as error:
-            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
-            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
-        if self._expression.return_type().name() not in ("BOOL", "DYN"):
-            raise ValueError("it must be true or false")
-        self.tree = decode_tree(self._expression.serialize())
-        self._may_be_costly = cost.may_be_costly(self.tree)
-        if self._may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
-            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+class _Program:
+    """A tree, ready to run within the bounds on cost."""
 
-    @cached_property
-    def reads(self) -> frozenset[VariableRead]:
-        return reads_of(self.tree, _VARIABLES)
+    def __init__(self, tree: Node, expression: cel.Expression) -> None:
+        self.tree = tree
+        self.may_be_costly = cost.may_be_costly(tree)
+        self.copies = {read.variable for read in reads_of(tree, _COPIES)}
+        self._expression = expression
+        reads = reads_of(tree, [*_VARIABLES, *_COPIES])
+        self._open_reads = [
+            (*read, count) for read, count in reads.items() if not read.is_fixed and read.variable != "now"
+        ]
 
-    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
-        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
-        if self._may_be_costly:
+    def run(self, variables: Mapping[str, Any]) -> bool | str:
+        if self.may_be_costly:
             estimate = cost.estimate(self.tree, variables)
             budget.spend(min(estimate, limits.CONDITION_COST))
             if estimate > limits.CONDITION_COST:
                 return f"{_TOO_COSTLY} on values this large"
+        else:
+            for variable, key, count in self._open_reads:
+                value = variables.get(variable)
+                if isinstance(value := value.get(key) if key and value else value, (list, dict)):
+                    budget.spend(min(count * _CONVERTING * len(repr(value)), limits.CONDITION_COST))
         try:
             result = self._expression.eval(data=variables)
         except RuntimeError as error:
@@ -70,6 +82,50 @@ class Condition:
         if result.type() == cel.Type.BOOL:
             return result.value() is True
         return _plain(result.value()) if result.type() == cel.Type.ERROR else "the result is neither true nor false"
+
+
+class Condition:
+    def __init__(self, text: str) -> None:
+        """Raises ValueError, saying why, for text that is not a condition."""
+        self.text = text
+        try:
+            expression = _ENVIRONMENT.compile(text)
+        except RuntimeError as error:
+            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
+            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
+        if expression.return_type().name() not in ("BOOL", "DYN"):
+            raise ValueError("it must be true or false")
+        self.tree = decode_tree(expression.serialize())
+        self._as_written = _Program(self.tree, expression)
+        if self._as_written.may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
+            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+        self.reads: frozenset[VariableRead] = frozenset(reads_of(self.tree, _VARIABLES))
+        read_for_ids = {variable for variable, key in self.reads if variable == "path" or key in ("", "id")}
+        self._holders = [holder for holder in ids.HOLDERS if holder in read_for_ids]
+        self._rewritten: dict[bool, _Program] = {}
+
+    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
+        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
+        for holder in self._holders:
+            if ids.numbers_in(holder, variables.get(holder, {})):
+                return self._evaluate_with_numbers(variables)
+        return self._as_written.run(variables)
+
+    def _evaluate_with_numbers(self, variables: Mapping[str, Any]) -> bool | str:
+        numbers = {holder: ids.numbers_in(holder, variables.get(holder, {})) for holder in self._holders}
+        small = all(abs(number) < ids.EXACT for by_key in numbers.values() for number in by_key.values())
+        if small not in self._rewritten:
+            tree = compare_ids_as_numbers(self.tree, small_ids=small)
+            self._rewritten[small] = _Program(tree, _ENVIRONMENT.deserialize(encode_tree(tree)))
+        program, extended = self._rewritten[small], dict(variables)
+        for copy in program.copies:
+            kind, holder = copy[0], copy[1:]
+            changed = (
+                numbers[holder] if kind == ids.NUMBERED else {k: f"{ids.MARK}{n}" for k, n in numbers[holder].items()}
+            )
+            extended[copy] = {**variables.get(holder, {}), **changed}
+        result = program.run(extended)
+        return result.replace(ids.MARK, "") if isinstance(result, str) else result
 
 
 compile_condition = lru_cache(maxsize=4096)(Condition)

@@ -5,11 +5,11 @@ huge pattern, so the work is estimated first, from the syntax tree. A unit is ro
 """
 
 import math
-import re
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import Any, NamedTuple, assert_never
+from typing import Any, assert_never
 
+from app.policy.conditions.bounds import Bound, collection, measure, measure_literal
+from app.policy.conditions.functions import LIGHT, MODELS
 from app.policy.conditions.tree import (
     Comprehension,
     Constant,
@@ -27,89 +27,39 @@ from app.policy.conditions.tree import (
 _NODE = 50
 _MEASURING = 20  # what the estimate itself costs, for each unit of a value's size
 _LOOP_STEPS = 10_000  # the runtime's own limit
-_COMPILING, _MATCHING = 1000, 5  # for each instruction of a pattern: once, and for each character of the text
-_UNICODE_CLASS = 1500  # instructions
-_MOST_REPEATS = 1000  # RE2's own limit
-_REPEAT = re.compile(r"\{(?:\d*,)?(\d*)(\}|$)")
-
-
-class _Bound(NamedTuple):
-    """No value that an expression can have is larger than this."""
-
-    size: float = 0
-    length: float = 0
-    """Of a list or a map."""
-    item: "_Bound | None" = None
-    """Covers each item, key and value."""
-    swell: float = 1
-    """Instructions for each character, were this text a pattern."""
-
-
-_SCALAR = _Bound()
+_ABSENT = Bound(number=0)
+_PATTERN_AT_A_GLANCE = 1000  # for each instruction that its size and swell allow
 
 
 def may_be_costly(node: Node) -> bool:
-    """False if it has no loop, sum or pattern, and so only reads its values."""
-    match node:
-        case Comprehension() | FunctionCall(function="_+_" | "matches"):
-            return True
-    return any(map(may_be_costly, children(node)))
-
-
-def _swell(text: str) -> float:
-    """What is left open at the end counts in full, as another text may complete it."""
-    if "{" not in text and "\\" not in text:
-        return 1
-    repeats = 1
-    for count, closed in _REPEAT.findall(text):
-        unknown = not closed or not count or len(count) > 4
-        repeats = min(_MOST_REPEATS, repeats * (_MOST_REPEATS if unknown else max(1, int(count))))
-    classes = text.lower().count("\\p") + text.endswith("\\")
-    return repeats * (1 + _UNICODE_CLASS * classes / len(text))
-
-
-def _widest(bounds: list[_Bound]) -> _Bound:
-    if len(bounds) < 2:
-        return bounds[0] if bounds else _SCALAR
-    sizes, lengths, items, swells = zip(*set(bounds), strict=True)
-    inner = [item for item in items if item]
-    return _Bound(max(sizes), max(lengths), _widest(inner) if inner else None, max(swells))
-
-
-def _collection(items: list[_Bound], length: int) -> _Bound:
-    return _Bound(sum(item.size for item in items) + _NODE * len(items), length, _widest(items))
-
-
-def _measure(value: Any) -> _Bound:
-    if isinstance(value, _Bound):
-        return value
-    if isinstance(value, str):
-        return _Bound(len(value), swell=_swell(value))
-    if isinstance(value, dict):
-        return _collection([*map(_measure, value), *map(_measure, value.values())], len(value))
-    return _collection([*map(_measure, value)], len(value)) if isinstance(value, list) else _SCALAR
-
-
-@lru_cache(maxsize=4096)
-def _measure_literal(text: str | bytes) -> _Bound:
-    """In bytes, as the runtime holds it."""
-    return _measure((text.encode() if isinstance(text, str) else text).decode("latin-1"))
+    """False if it only reads its values. Raises ValueError for a function whose cost is not known."""
+    if isinstance(node, FunctionCall) and node.function not in MODELS:
+        raise ValueError(f"the function {node.function!r} is not available")
+    below = [may_be_costly(child) for child in children(node)]
+    return (
+        any(below) or isinstance(node, Comprehension) or (isinstance(node, FunctionCall) and node.function not in LIGHT)
+    )
 
 
 class _Estimate:
-    def __init__(self) -> None:
+    def __init__(self, variables: Mapping[str, Any]) -> None:
+        self._variables = variables
         self.work = 0.0
-        self._measured: dict[int, _Bound] = {}
+        self._measured: dict[int, Bound] = {}
 
-    def bound(self, node: Node, names: Mapping[str, Any], times: float) -> _Bound:
+    def bound(self, node: Node, names: Mapping[str, Any], times: float) -> Bound:
         """Adds the work of evaluating `node` that many times."""
         value = self._value(node, names, times)
-        if isinstance(value, _Bound):
+        if isinstance(value, Bound):
             return value
+        if value is None:
+            return _ABSENT
+        if isinstance(value, int | float):
+            return Bound(number=abs(value))
         if not isinstance(value, dict | list):
-            return _measure(value)
+            return measure(value)
         if id(value) not in self._measured:
-            self._measured[id(value)] = _measure(value)
+            self._measured[id(value)] = measure(value)
             self.work += _MEASURING * self._measured[id(value)].size
         bound = self._measured[id(value)]
         self.work += times * bound.length * _NODE  # The runtime converts it each time.
@@ -121,51 +71,45 @@ class _Estimate:
         # These patterns capture nothing, because capturing is slow and this runs in every decision.
         match node:
             case Identifier():
-                return names.get(node.name)
+                return (self._variables if node.absolute else names).get(node.name)
             case FunctionCall():
                 return self._call(node.function, [self.bound(each, names, times) for each in node.operands], times)
             case FieldSelection() | PresenceTest():
                 owner = self._value(node.operand, names, times)
-                return owner.get(node.field) if isinstance(owner, dict) else _measure(owner).item
+                return owner.get(node.field) if isinstance(owner, dict) else measure(owner).item
             case Constant():
-                return _measure_literal(node.value) if isinstance(node.value, (str, bytes)) else _SCALAR
+                return measure_literal(node.value) if isinstance(node.value, (str, bytes)) else node.value
             case Comprehension():
                 return self._loop(node, names, times)
             case ListLiteral() | MapLiteral() | MessageLiteral():
                 items = [self.bound(item, names, times) for item in children(node)]
-                return _collection(items, len(items))
+                return collection(items, len(items))
         assert_never(node)
 
-    def _loop(self, loop: Comprehension, names: Mapping[str, Any], times: float) -> _Bound:
+    def _loop(self, loop: Comprehension, names: Mapping[str, Any], times: float) -> Bound:
         source = self.bound(loop.source, names, times)
         steps = min(source.length, _LOOP_STEPS)
-        inside = {**names, loop.accumulator: self.bound(loop.start, names, times)}
+        start = self.bound(loop.start, names, times)
+        inside = {**names, loop.accumulator: start}
         for variable in loop.variables:
             inside[variable] = source.item
         self.bound(loop.condition, inside, times * steps)
         added = self.bound(loop.step, inside, times * steps)
-        gathered = _Bound(added.size * steps, added.length * steps, added.item)
+        # `cel.bind` is a loop of no steps. Every other loop starts from nothing, or from a scalar.
+        gathered = Bound(added.size * steps, added.length * steps, added.item) if steps else start
         return self.bound(loop.result, {**names, loop.accumulator: gathered}, times)
 
-    def _call(self, function: str, arguments: list[_Bound], times: float) -> _Bound:
-        size = sum(argument.size for argument in arguments)
-        self.work += times * size
-        match function, arguments:
-            case "_+_", [left, right]:
-                swell = min(left.swell * right.swell, _MOST_REPEATS * _UNICODE_CLASS)
-                return _Bound(size, left.length + right.length, _widest(arguments).item, swell)
-            case "_[_]", [container, _]:
-                return container.item or _SCALAR
-            case "matches", [text, pattern]:
-                self.work += times * pattern.size * pattern.swell * (_COMPILING + _MATCHING * text.size)
-            case "string" | "bytes", [value]:
-                return value._replace(size=max(value.size, _NODE))  # A number or a time gains a length.
-            case "_?_:_" | "dyn", _:
-                return _widest(arguments)
-        return _SCALAR
+    def _call(self, function: str, arguments: list[Bound], times: float) -> Bound:
+        work, result = MODELS[function](*arguments)
+        if function == "matches" and not self._variables:
+            # Stored policies were accepted by this rougher figure, and must go on compiling.
+            work = min(work, arguments[1].size * arguments[1].swell * _PATTERN_AT_A_GLANCE)
+        self.work += times * (work + sum(argument.size for argument in arguments))
+        return result
 
 
 def estimate(tree: Node, variables: Mapping[str, Any]) -> float:
-    running = _Estimate()
+    """With no variables, what it costs on the smallest values."""
+    running = _Estimate(variables)
     running.bound(tree, variables, 1)
     return math.inf if math.isnan(running.work) else running.work

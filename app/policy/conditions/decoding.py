@@ -1,5 +1,7 @@
-"""The runtime's serialized form of a condition, to a syntax tree."""
+"""The runtime's serialized form of a condition, to a syntax tree and back."""
 
+from collections.abc import Iterator
+from itertools import count
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
@@ -15,15 +17,17 @@ from app.policy.conditions.tree import (
     MessageLiteral,
     Node,
     PresenceTest,
+    children,
 )
 
 # What is needed of CEL's checked.proto and syntax.proto, with their field numbers. The generated classes would bring
 # gRPC with them, and protobuf refuses messages that nest 100 deep, as those of a valid condition can. So an `Expr`
 # inside another is declared as bytes, which is the same on the wire, and is parsed on its own.
 _MESSAGES = {
-    "Any": {2: "bytes value"},
+    "Any": {1: "string type_url", 2: "bytes value"},
     "CheckedExpr": {4: "bytes expr"},
     "Expr": {
+        2: "int64 id",
         3: "Constant constant",
         4: "Ident ident",
         5: "Select select",
@@ -88,7 +92,7 @@ def decode_tree(serialized: bytes) -> Node:
 
 def _node(serialized: bytes) -> Node:
     """The runtime's parser lets a tree grow about 100 nodes deep, which Python's stack has room for."""
-    [(kind, body)] = _CLASSES["Expr"].FromString(serialized).ListFields()
+    kind, body = _CLASSES["Expr"].FromString(serialized).ListFields()[-1]
     match kind.name:
         case "constant":
             [(field, value)] = body.ListFields()
@@ -115,3 +119,43 @@ def _node(serialized: bytes) -> Node:
         step=_node(body.loop_step),
         result=_node(body.result),
     )
+
+
+def encode_tree(tree: Node) -> bytes:
+    """The reverse of `decode_tree`. It holds no types, so the runtime picks each overload by the values."""
+    checked = _CLASSES["CheckedExpr"](expr=_encoded(tree, count(1))).SerializeToString()
+    return bytes(
+        _CLASSES["Any"](type_url="type.googleapis.com/cel.expr.CheckedExpr", value=checked).SerializeToString()
+    )
+
+
+def _encoded(node: Node, ids: Iterator[int]) -> bytes:
+    def inner(child: Node) -> bytes:
+        return _encoded(child, ids)
+
+    body: dict[str, dict[str, Any]]
+    match node:
+        case Constant():
+            body = {"constant": {node.type: 0 if node.value is None else node.value}}
+        case Identifier():
+            body = {"ident": {"name": "." * node.absolute + node.name}}
+        case FieldSelection(operand, field) | PresenceTest(operand, field):
+            body = {"select": {"operand": inner(operand), "field": field, "test_only": isinstance(node, PresenceTest)}}
+        case FunctionCall(function, target, arguments):
+            body = {
+                "call": {"function": function, "target": target and inner(target), "args": [*map(inner, arguments)]}
+            }
+        case ListLiteral():
+            body = {"list": {"elements": [*map(inner, node.items)]}}
+        case MapLiteral():
+            body = {
+                "struct": {"entries": [{"map_key": inner(key), "value": inner(value)} for key, value in node.entries]}
+            }
+        case MessageLiteral():
+            entries = [{"field_key": key, "value": inner(value)} for key, value in node.fields]
+            body = {"struct": {"message_name": node.type, "entries": entries}}
+        case Comprehension():
+            names = dict(zip(("iter_var", "iter_var2"), node.variables, strict=False), accu_var=node.accumulator)
+            parts = ("iter_range", "accu_init", "loop_condition", "loop_step", "result")
+            body = {"comprehension": {**names, **dict(zip(parts, map(inner, children(node)), strict=True))}}
+    return bytes(_CLASSES["Expr"](id=next(ids), **body).SerializeToString())

@@ -1,5 +1,6 @@
 """Which values a condition reads. It may name too many, never too few."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -34,10 +35,10 @@ SUBJECT_ID = VariableRead("subject", "id")
 WHOLE_SUBJECT = VariableRead("subject", "")
 
 
-def reads_of(tree: Node, variables: Iterable[str]) -> frozenset[VariableRead]:
-    """What the tree reads of these variables. One that is used other than by a constant key is read whole."""
+def reads_of(tree: Node, variables: Iterable[str]) -> Counter[VariableRead]:
+    """How often the tree reads what of these variables. One that is used other than by a constant key is read whole."""
     known = frozenset(variables)
-    return frozenset(read for read in _reads(tree, frozenset()) if read.variable in known)
+    return Counter(read for read in _reads(tree, frozenset()) if read.variable in known)
 
 
 def _reads(node: Node, shadowed: frozenset[str]) -> Iterator[VariableRead]:

@@ -1,7 +1,8 @@
 """A condition's syntax tree, as the CEL runtime compiled it.
 
 Operators are calls, under CEL's names for them: `a + b` calls `_+_`, `a[b]` calls `_[_]`, and `a in b` calls `@in`.
-Macros are expanded: `all`, `exists`, `exists_one`, `map` and `filter` are comprehensions.
+Macros are expanded: `all`, `exists`, `exists_one`, `map`, `filter`, `sortBy` and `cel.bind` are comprehensions.
+A comparison with an id stands as it was written: `ids.is_id` tells which operand is one.
 """
 
 from dataclasses import dataclass

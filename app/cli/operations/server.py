@@ -1,6 +1,5 @@
 """Runs the app under uvicorn, in this process or in several."""
 
-import asyncio
 import os
 import shutil
 import signal
@@ -16,57 +15,14 @@ from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
 from uvicorn.supervisors import Multiprocess
 
 from app import logs, long_work
+from app.cli.operations.protocol import HttpProtocol
 from app.errors import CannotStart
 from app.settings import Settings
 
 _FINISH_SECONDS = 20
-
-
-class _OnePacket:
-    """Holds back the head of a 200 until its body, which follows at once, and so saves a system call and a packet."""
-
-    __slots__ = ("_head", "_transport")
-
-    def __init__(self, transport: asyncio.Transport) -> None:
-        self._transport = transport
-        self._head = b""
-
-    def write(self, data: bytes) -> None:
-        if not self._head and data.startswith(b"HTTP/1.1 200 "):
-            self._head = data
-        else:
-            self._transport.write(self._head + data)
-            self._head = b""
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._transport, name)
-
-
-class _Protocol(HttpToolsProtocol):
-    """ASGI tells an app of a shutdown only after its requests have ended, too late for /readyz or a long poll."""
-
-    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
-        if self.server_state.lame_duck:
-            self.app_state["runtime"].draining = True
-        super().connection_made(transport)
-
-    def _start_asgi_task(self, cycle: Any, app: Any) -> None:
-        if cycle.scope["path"] == "/authorize":
-            cycle.transport = _OnePacket(cycle.transport)
-        super()._start_asgi_task(cycle, app)
-
-    def retire(self, within: float) -> None:
-        self.app_state["runtime"].draining = True
-        super().retire(within)
-
-    def shutdown(self) -> None:
-        self.app_state["runtime"].draining = True
-        self.app_state["runtime"].stopping.set()
-        super().shutdown()
 
 
 class _Workers(Multiprocess):
@@ -139,7 +95,7 @@ def configure(
         partial(_worker_app, settings, metrics_folder, own_process),
         factory=True,
         lifespan="on",
-        http=_Protocol,
+        http=HttpProtocol,
         ws="none",
         proxy_headers=False,  # The gateway reads them.
         access_log=False,

@@ -65,7 +65,12 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
     async def lifespan(_: object) -> AsyncIterator[dict[str, Any]]:
         async with running(chosen) as runtime:
             metrics = Metrics(runtime, metrics_folder)
-            chores = (bodies.time_out_senders(), metrics.keep_sharing(), retention.keep_pruning(runtime))
+            chores = (
+                bodies.time_out_senders(),
+                metrics.keep_sharing(),
+                metrics.keep_timing_the_loop(),
+                retention.keep_pruning(runtime),
+            )
             tasks = [asyncio.create_task(chore) for chore in chores]
             try:
                 yield {"runtime": runtime, "metrics": metrics}

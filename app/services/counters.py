@@ -7,7 +7,7 @@ LATENCY_BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.
 
 
 class Timings:
-    """The requests of one method, route and status."""
+    """A histogram of seconds."""
 
     __slots__ = ("buckets", "seconds")
 
@@ -28,3 +28,4 @@ class Counters:
         self.decisions: defaultdict[str, int] = defaultdict(int)
         self.refusals: defaultdict[tuple[str, str], int] = defaultdict(int)
         """By lane, and by what it lacked."""
+        self.loop_lag = Timings()

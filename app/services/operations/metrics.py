@@ -13,13 +13,14 @@ from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
+from time import perf_counter
 from typing import NamedTuple
 
 from prometheus_client import generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from app.services.counters import LATENCY_BOUNDS
+from app.services.counters import LATENCY_BOUNDS, Timings
 from app.services.runtime import Runtime
 
 log = logging.getLogger("grantline.metrics")
@@ -27,7 +28,13 @@ log = logging.getLogger("grantline.metrics")
 MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 _SHARE_SECONDS = 1
+_LAG_SAMPLE_SECONDS = 0.02
 _LATENCY = "request_duration_seconds"
+_LAG = "event_loop_lag_seconds"
+_HISTOGRAMS = {
+    _LATENCY: ("Time to answer.", ["method", "route"]),
+    _LAG: ("How late a worker's event loop ran a timer.", []),
+}
 _COUNTERS = {
     "requests": ("Requests that have ended.", ["method", "route", "status"]),
     "decisions": ("Checks answered.", ["reason"]),
@@ -50,12 +57,17 @@ class _Report(NamedTuple):
     samples: list[Sample]
 
 
+def _parts(name: str, labels: tuple[str, ...], timings: Timings) -> Iterator[Sample]:
+    for part, value in enumerate([*timings.buckets, timings.seconds]):
+        yield name, (*labels, str(part)), value
+
+
 def _samples(runtime: Runtime) -> Iterator[Sample]:
     counters, cache = runtime.counters, runtime.store.cache
     for (method, route, status), timings in counters.requests.items():
         yield "requests", (method, route, str(status)), sum(timings.buckets)
-        for part, value in enumerate([*timings.buckets, timings.seconds]):
-            yield _LATENCY, (method, route, str(part)), value
+        yield from _parts(_LATENCY, (method, route), timings)
+    yield from _parts(_LAG, (), counters.loop_lag)
     yield from (("decisions", (reason,), count) for reason, count in counters.decisions.items())
     yield from (("overload_refusals", labels, count) for labels, count in counters.refusals.items())
     yield from (("requests_in_flight", (lane.name,), lane.busy) for lane in runtime.capacity.lanes)
@@ -91,12 +103,14 @@ class _Totals(Collector):
                 for labels, value in sorted(self._values[name].items()):
                     family.add_metric(labels, value)
                 yield family
-        latency = HistogramMetricFamily(f"grantline_{_LATENCY}", "Time to answer.", labels=["method", "route"])
-        parts, bounds = self._values[_LATENCY], [*map(str, LATENCY_BOUNDS), "+Inf"]
-        for labels in sorted({key[:-1] for key in parts}):
-            *buckets, seconds = (parts[*labels, str(part)] for part in range(len(bounds) + 1))
-            latency.add_metric(labels, list(zip(bounds, accumulate(buckets), strict=True)), seconds)
-        yield latency
+        bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
+        for name, (meaning, label_names) in _HISTOGRAMS.items():
+            histogram = HistogramMetricFamily(f"grantline_{name}", meaning, labels=label_names)
+            parts = self._values[name]
+            for labels in sorted({key[:-1] for key in parts}):
+                *buckets, seconds = (parts[*labels, str(part)] for part in range(len(bounds) + 1))
+                histogram.add_metric(labels, list(zip(bounds, accumulate(buckets), strict=True)), seconds)
+            yield histogram
 
 
 class Metrics:
@@ -122,6 +136,13 @@ class Metrics:
                 await asyncio.sleep(_SHARE_SECONDS)
         finally:
             self._share()
+
+    async def keep_timing_the_loop(self) -> None:
+        """Runs until it is cancelled."""
+        while True:
+            due = perf_counter() + _LAG_SAMPLE_SECONDS
+            await asyncio.sleep(_LAG_SAMPLE_SECONDS)
+            self._runtime.counters.loop_lag.add(max(0, perf_counter() - due))
 
     def _share(self) -> _Report:
         report = _Report(os.getpid(), list(_samples(self._runtime)))

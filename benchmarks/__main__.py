@@ -7,8 +7,11 @@ from pathlib import Path
 
 from benchmarks import bulk, engines, grantline, postgres, report, serving
 from benchmarks.rig import OTHER_CORE, SERVER_CORE, Rig
+from benchmarks.stalls.hunt import stalls
 
-_PARTS = {part.__name__: part for part in (serving.warm, serving.large, engines.engines, bulk.bulk, postgres.postgres)}
+_PARTS = {
+    part.__name__: part for part in (serving.warm, serving.large, engines.engines, bulk.bulk, postgres.postgres, stalls)
+}
 
 
 def main() -> None:

@@ -80,10 +80,10 @@ class Grantline:
 
 
 @contextmanager
-def grantline(url: str) -> Iterator[Grantline]:
+def grantline(url: str, **more: str) -> Iterator[Grantline]:
     port, began = free_port(), time.perf_counter()
     settings = {"DATABASE_URL": url, "SECRET_KEY": _PASSWORD * 2, "ADMIN_PASSWORD": _PASSWORD, "LOG_LEVEL": "warning"}
-    environment = {f"GRANTLINE_{name}": value for name, value in settings.items()}
+    environment = {f"GRANTLINE_{name}": value for name, value in (settings | more).items()}
     with serving(
         [sys.executable, "-m", "app.cli", "serve", "--port", str(port)], port, "/readyz", environment
     ) as running:

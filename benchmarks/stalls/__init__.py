@@ -1,0 +1,1 @@
+"""Looks for any one request that holds up a worker's decisions, or makes the worker grow."""

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits
-from app.policy.document import syntax
+from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
 from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
 from app.policy.faults import CUT_SHORT, reword
@@ -170,6 +170,9 @@ def _empty(value: dict[str, Any]) -> None:
 
 def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     source = Source(Document(), tree.faults, file, position)
+    if openfga.is_file(tree.value):
+        source.faults.append(Fault((), openfga.FAULT))
+        return source
     if not isinstance(tree.value, dict):
         source.faults.append(Fault((), "a document is a mapping, with sections such as `roles` and `grants`"))
         return source
@@ -195,6 +198,8 @@ def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: b
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file or 'the document'} is larger than the limit of 64 MiB")
     text = _File(file, decode(data, file, encoding))
+    if openfga.is_model(text.text):
+        raise InvalidDocument([Fault((), openfga.FAULT, file)])
     trees = syntax.read(text.text, file)
     written = [(position, tree) for position, tree in enumerate(trees) if tree.value is not None]
     if only_one and len(written) != 1:

@@ -18,7 +18,7 @@ from app.policy.engine.facts import World
 from app.policy.faults import reword
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
-from app.services.writes import account_rules, delegation, removals, safeguards
+from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import View
@@ -68,6 +68,8 @@ async def plan(
     draft.add_uses(uses)
     needs = await run(draft.needs)
     stored = await planning.gather(connection, needs)
+    near = await run(near_names.unknown_names, edit.source.document, needs, stored)
+    await near_names.add(connection, caller, near, stored)
     if not edit.is_small:
         free_after_request(snapshot, draft, needs, stored)
     await run(draft.complete, stored)

@@ -8,6 +8,7 @@ from pydantic import Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from app.errors import CannotStart
+from app.libpq.targets import read_target
 
 _PREFIX = "GRANTLINE_"
 
@@ -67,19 +68,9 @@ class Settings(_FromEnvironment):
     @field_validator("database_url")
     @classmethod
     def _is_postgresql(cls, url: SecretStr | None) -> SecretStr | None:
-        if url is None:
-            return None
-        scheme, separator, rest = url.get_secret_value().strip().partition("://")
-        # SQLAlchemy's spelling, postgresql+asyncpg://, means the same.
-        if not separator or scheme.partition("+")[0] not in ("postgresql", "postgres"):
-            raise ValueError("must look like postgresql://USER:PASSWORD@HOST:PORT/DATABASE")
-        # The driver would take a part of such a password for the host or the database, and an error would quote it.
-        address, _, query = rest.partition("?")
-        if re.search(r"[@/#].*@", address) or "@" in query.partition("=")[0]:
-            raise ValueError("is malformed; percent-encode any @ : / ? or # in a user, a password or a database")
-        if any(int(port) > 65535 for port in re.findall(r":(\d{1,9})(?=[,/]|$)", address.rpartition("@")[2])):
-            raise ValueError("a port is at most 65535")
-        return SecretStr(f"postgresql://{rest}")
+        if url is not None:
+            read_target(url.get_secret_value())
+        return url
 
     @field_validator("public_url")
     @classmethod

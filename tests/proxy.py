@@ -17,6 +17,8 @@ class Proxy:
         self._target = target
         self._tls = tls
         self._cut_up_to = 0
+        self._lost = set()
+        self._lose_at = None
         self._refusing = False
         self._flowing = asyncio.Event()
         self._flowing.set()
@@ -46,6 +48,14 @@ class Proxy:
         """Drop each open connection when it next speaks, and not before."""
         self._cut_up_to = self.accepted
 
+    def lose_at(self, marker):
+        """The connection that next carries these bytes passes nothing from then on, not even that it was closed."""
+        self._lose_at = marker
+
+    def lose_all(self):
+        """So do all that are open, as when a firewall forgets them. New ones work."""
+        self._lost.update(range(self.accepted + 1))
+
     def refuse(self):
         """Drop the open connections, and every new one."""
         self._refusing = True
@@ -63,12 +73,18 @@ class Proxy:
                     del self._markers[0]
                     if not self._markers:
                         self.freeze()
+                if self._lose_at and self._lose_at in data:
+                    self._lose_at = None
+                    self._lost.add(number)
+                if number in self._lost:
+                    continue
                 await self._flowing.wait()
                 if writer.is_closing():
                     break
                 writer.write(data)
                 await writer.drain()
-        writer.close()
+        if number not in self._lost or self._refusing:
+            writer.close()
 
     async def _greet(self, reader, writer):
         """Start TLS if a PostgreSQL client asks for it. Returns what was read and is for the server."""

@@ -1,19 +1,19 @@
 """Opening one connection to a governed database, with nothing but what its login says."""
 
 import asyncio
-import os
 import re
-import socket
-import ssl
 from dataclasses import dataclass, field
-from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
 import asyncpg
-from asyncpg.connect_utils import SessionAttribute
 
 from app.errors import InvalidRequest
+from app.libpq.connecting import LoginFailure, reach
+from app.libpq.targets import Host, Target
+from app.libpq.tls import SSL_MODES, Tls
 from app.pg.names import name_fault
+
+__all__ = ["DEADLINE_SECONDS", "Connection", "Login", "LoginFailure", "connect", "try_login"]
 
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
@@ -22,7 +22,6 @@ else:
 
 DEADLINE_SECONDS = 2.5
 OLDEST_MAJOR = 14
-SSL_MODES = ("disable", "allow", "prefer", "require", "verify-ca", "verify-full")
 
 # Sent at startup, where they outrank whatever ALTER DATABASE or ALTER ROLE has set, and survive RESET ALL.
 _SESSION = {
@@ -54,15 +53,18 @@ class Login:
     user: str
     password: str = field(repr=False)
     sslmode: str = "prefer"
+    from_url: Target | None = None
+    """All that a URL said. The fields above then only name the login."""
 
+    @classmethod
+    def to(cls, target: Target) -> "Login":
+        host = target.hosts[0]
+        return cls(host.name, host.port, target.database, target.user, host.password, target.tls.mode, target)
 
-class LoginFailure(Exception):
-    """No connection was made. The message is the cause, and holds no password."""
-
-    def __init__(self, cause: str, *, refused: bool = False) -> None:
-        super().__init__(cause)
-        self.refused = refused
-        """The server is up, and turned this role away."""
+    @property
+    def target(self) -> Target:
+        host = Host(self.host, self.port, self.password)
+        return self.from_url or Target((host,), self.database, self.user, Tls(self.sslmode))
 
 
 async def try_login(login: Login) -> None:
@@ -88,10 +90,15 @@ async def connect(login: Login) -> Connection:
     """A new connection. The caller sets the deadline."""
     _check(login)
     try:
-        connection = await _direct(await _negotiate(login))
-    except (OSError, ValueError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
-        refused = isinstance(error, asyncpg.InvalidAuthorizationSpecificationError | asyncpg.InsufficientPrivilegeError)
-        raise LoginFailure(_cause(error), refused=refused) from None
+        reached = await reach(login.target, _SESSION, max_cached_statement_lifetime=0, max_cacheable_statement_size=0)
+        connection = await _direct(reached.connection)
+    except LoginFailure as failure:
+        if "unsupported startup parameter" in str(failure):
+            raise LoginFailure(_POOLER) from None
+        raise
+    except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
+        refused = isinstance(error, asyncpg.InsufficientPrivilegeError)
+        raise LoginFailure(str(error).partition("\n")[0], refused=refused) from None
     major = connection.get_server_version().major
     if major < OLDEST_MAJOR:
         connection.terminate()
@@ -124,79 +131,3 @@ def _check(login: Login) -> None:
         raise LoginFailure("the password holds a character that cannot be sent")
     if login.sslmode not in SSL_MODES:
         raise LoginFailure(f"sslmode must be one of {', '.join(SSL_MODES)}")
-
-
-async def _negotiate(login: Login) -> Connection:
-    """libpq's TLS modes. Given a mode by name, asyncpg would offer the certificates in ~/.postgresql."""
-    if login.sslmode == "disable" or login.host.startswith("/"):
-        return await _open(login, False)
-    if login.sslmode.startswith("verify"):
-        return await _open(login, await asyncio.to_thread(_verifying_tls, login.sslmode == "verify-full"))
-    if login.sslmode == "require":
-        return await _open(login, _unverified_tls())
-    prefers_tls = login.sslmode == "prefer"
-    try:
-        return await _open(login, prefers_tls and _unverified_tls())
-    except (ConnectionRefusedError, asyncpg.InvalidPasswordError):
-        raise
-    except (ConnectionError, ssl.SSLError, asyncpg.InvalidAuthorizationSpecificationError) as first:
-        try:
-            return await _open(login, not prefers_tls and _unverified_tls())
-        except ConnectionError:
-            raise first from None
-
-
-async def _open(login: Login, tls: ssl.SSLContext | bool) -> Connection:
-    # Each argument that is left out would be read from a PG* variable or from ~/.pgpass.
-    return await asyncpg.connect(
-        host=login.host,
-        port=login.port,
-        database=login.database,
-        user=login.user,
-        password=login.password,
-        ssl=tls,
-        direct_tls=False,
-        target_session_attrs=SessionAttribute.any,
-        krbsrvname="postgres",
-        gsslib="gssapi",
-        server_settings=_SESSION,
-        max_cached_statement_lifetime=0,
-        max_cacheable_statement_size=0,
-    )
-
-
-@cache
-def _unverified_tls() -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.check_hostname = False
-    context.verify_mode = ssl.CERT_NONE
-    return context
-
-
-def _verifying_tls(check_hostname: bool) -> ssl.SSLContext:
-    context = ssl.create_default_context()
-    context.check_hostname = check_hostname
-    return context
-
-
-def _cause(error: Exception) -> str:
-    match error:
-        case ssl.SSLCertVerificationError():
-            return f"the server's certificate is not trusted ({error.verify_message})"
-        case ssl.SSLError():
-            return f"TLS failed ({error.reason})"
-        case socket.gaierror():
-            return "the host name is not known"
-        case FileNotFoundError():
-            return "that folder has no PostgreSQL socket for that port"
-        case OSError(errno=int(number)):
-            return os.strerror(number).lower()
-        case asyncpg.ProtocolViolationError() if "unsupported startup parameter" in str(error):
-            return _POOLER
-        case OSError() | asyncpg.PostgresError():
-            return str(error).partition("\n")[0]
-        case ValueError():
-            # Its own message could quote a piece of the password.
-            return "the host or the password is not in a form that can be sent"
-        case _:
-            return "the server does not speak PostgreSQL's protocol, or asks for more than a password"

@@ -1,13 +1,18 @@
 """Backs up and restores the store's schema, with the PostgreSQL programs that are installed with Grantline."""
 
+import asyncio
 import os
 import subprocess
 import tempfile
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from urllib.parse import unquote
 
 from app.errors import CannotStart
+from app.libpq.connecting import LoginFailure
+from app.libpq.durability import DURABLE
+from app.libpq.relay import relay
+from app.store.connections import store_target
 from app.store.embedded.binaries import bundled_binaries
 from app.store.tables import SCHEMA
 
@@ -34,27 +39,24 @@ DO $$ BEGIN
 END $$"""
 
 
-def _without_password(url: str) -> tuple[str, dict[str, str]]:
-    """The URL, and the environment that completes it. Any user of the machine can read a program's arguments."""
-    address, _, query = url.removeprefix("postgresql://").partition("?")
-    login, at, place = address.rpartition("@")
-    user, _, password = login.partition(":")
-    options = []
-    for option in filter(None, query.split("&")):
-        if option.startswith("password="):
-            password = password or option.removeprefix("password=")
-        else:
-            options.append(option)
-    options.append("connect_timeout=10")
-    return f"postgresql://{user}{at}{place}?{'&'.join(options)}", {"PGPASSWORD": unquote(password)} if password else {}
+def _run_on_store(url: str, failure: str, program: str, *arguments: str) -> None:
+    """The bundled programs have no TLS and read a URL in their own way, so they are relayed."""
+
+    async def relayed() -> None:
+        async with relay(store_target(url)) as variables:
+            await asyncio.to_thread(_run, failure, program, "--no-password", *arguments, variables=variables)
+
+    try:
+        # The caller's thread may already have an event loop.
+        with ThreadPoolExecutor(1) as thread:
+            thread.submit(asyncio.run, relayed()).result()
+    except LoginFailure as cause:
+        raise CannotStart(f"{failure}: cannot connect to the store: {cause}") from None
 
 
-def _run(failure: str, program: str, *arguments: str, url: str | None = None) -> None:
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("GRANTLINE_")}
-    if url is not None:
-        address, password = _without_password(url)
-        arguments = ("--no-password", f"--dbname={address}", *arguments)
-        environment |= password
+def _run(failure: str, program: str, *arguments: str, variables: Mapping[str, str] | None = None) -> None:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(("GRANTLINE_", "PG"))}
+    environment |= variables or {}
     command = [str(bundled_binaries() / program), *arguments]
     done = subprocess.run(command, env=environment, stdin=subprocess.DEVNULL, capture_output=True, check=False)
     if done.returncode:
@@ -67,7 +69,7 @@ def back_up(url: str, file: Path) -> None:
         with tempfile.TemporaryDirectory(dir=file.parent, prefix=".grantline-") as folder:
             draft = Path(folder, "backup")
             draft.touch(0o600)
-            _run("No backup was made", "pg_dump", "--format=custom", *_PORTABLE, f"--file={draft}", url=url)
+            _run_on_store(url, "No backup was made", "pg_dump", "--format=custom", *_PORTABLE, f"--file={draft}")
             draft.replace(file)
     except OSError as error:
         raise CannotStart(f"Cannot write {file}: {error.strerror}") from None
@@ -86,4 +88,4 @@ def run_script(url: str, script: Path, known_migrations: Collection[str]) -> Non
     # Terse, or an error would quote the row that caused it.
     options = ("--no-psqlrc", "--quiet", "--single-transaction", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse")
     steps = (f"--command={_EMPTY_SCHEMA}", f"--file={script}", f"--command={_REQUIRE_KNOWN.format(known=known)}")
-    _run("Nothing was restored", "psql", *options, *steps, url=url)
+    _run_on_store(url, "Nothing was restored", "psql", *options, *steps, f"--command={DURABLE}")

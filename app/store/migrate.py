@@ -12,6 +12,7 @@ from alembic.util import CommandError
 from sqlalchemy.ext.asyncio import create_async_engine
 
 from app.errors import CannotStart
+from app.libpq.durability import DURABLE
 from app.store.connections import OUTAGES, connect
 from app.store.tables import SCHEMA
 
@@ -30,6 +31,7 @@ def known_migrations() -> list[str]:
 
 def _prepare(connection: sa.Connection) -> None:
     connection.execute(sa.text("SET LOCAL jit = off"))
+    connection.execute(sa.text(DURABLE))
     connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
     # With our schema on the path, Alembic would take it for the default one and see no tables in it.
     connection.execute(sa.text("SET LOCAL search_path = pg_catalog"))
@@ -58,11 +60,6 @@ async def with_schema_locked(url: str, work: Callable[[sa.Connection], None]) ->
         cause = str(error.orig).rpartition(">: ")[2]
         hint = f". The role needs CREATE on the database, or to own a schema named {SCHEMA}"
         raise CannotStart(f"Cannot prepare the store: {cause}{hint * ('permission denied' in cause)}") from None
-    except (asyncpg.ClientConfigurationError, ValueError):
-        # The driver's own message may quote a part of the password.
-        raise CannotStart(
-            "GRANTLINE_DATABASE_URL is malformed; percent-encode any @ : / ? or # in a password"
-        ) from None
     except (*OUTAGES, asyncpg.PostgresError) as error:
         raise CannotStart(f"Cannot connect to the store: {str(error) or 'it did not answer in time'}") from None
     finally:

@@ -161,3 +161,31 @@ async def test_a_stall_of_the_process_itself_is_no_outage():
     with pytest.raises(TimeoutError):
         async with stall_proof_timeout(0.25):
             await asyncio.sleep(5)
+
+
+@pytest.mark.parametrize("marker", [b"lost-write", b"COMMIT"])
+async def test_one_connection_lost_in_a_write(rig, marker):
+    """Its backend still holds the lock that every write needs."""
+    rig.proxy.lose_at(marker)
+    write = asyncio.create_task(assert_prompt_503(new_user(rig.admin, "lost-write")))
+    await asyncio.sleep(0.5)
+    assert await outcome(rig.admin, reading("ann")) == "role"
+    await write
+    async with asyncio.timeout(10):
+        assert (await new_user(rig.admin)).is_success
+
+
+async def test_one_connection_lost_in_a_miss(rig):
+    rig.proxy.lose_at(b"lost-miss")
+    await assert_prompt_503(rig.admin.post("/authorize", json=reading("lost-miss")))
+
+
+async def test_every_connection_lost_in_a_write(rig):
+    async with rig.store.connect() as connection, connection.transaction():
+        await connection.execute("SELECT FROM grantline.head FOR UPDATE")
+        write = asyncio.create_task(new_user(rig.admin))
+        await asyncio.sleep(0.5)
+        rig.proxy.lose_all()
+    await assert_prompt_503(write)
+    async with asyncio.timeout(10):
+        assert (await new_user(rig.admin)).is_success

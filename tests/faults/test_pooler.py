@@ -14,6 +14,7 @@ from app.pg.login import _SESSION
 from app.store.cache import snapshot
 from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
+from tests.proxy import Proxy
 from tests.servers import free_port
 from tests.service import Store
 from tests.waiting import until
@@ -132,3 +133,18 @@ async def test_a_governed_database_behind_it_is_refused_plainly(store, admin, ig
         response = await admin.put("/databases/pooled", json=login | {"password": url.password})
     assert response.status_code == 422
     assert "connection pooler" in response.text
+
+
+async def test_a_lost_connection_is_told_from_a_slow_one(store):
+    async with (
+        behind_pgbouncer(store) as pooled,
+        Proxy.before(pooled.url) as proxy,
+        Store(proxy.url).serving() as service,
+    ):
+        admin = await service.sign_in()
+        async with service.runtime.store.connections.borrow() as connection:
+            await connection.execute("SELECT pg_sleep(3.5)")
+        proxy.lose_at(b"lost-write")
+        async with asyncio.timeout(15):
+            assert (await admin.post("/apply", json={"users": {"lost-write": {}}})).status_code == 503
+            await admin.apply({"users": {"ann": {}}})

@@ -10,6 +10,7 @@ from weakref import WeakValueDictionary
 import asyncpg
 
 from app.errors import Conflict, DatabaseUnavailable, GrantlineError, Unavailable
+from app.libpq.durability import DURABLE
 from app.pg.login import DEADLINE_SECONDS, Connection, Login, LoginFailure
 from app.pg.manage.refusals import is_outage, is_race, refusal
 from app.pg.manage.session import Session
@@ -117,7 +118,7 @@ async def _transact(connection: Connection, login: Login, mode: Mode, work: Work
     try:
         session = await _enter(connection, login)
         await connection.execute(
-            f"BEGIN READ ONLY; {_SETTINGS}" if mode == "read" else f"BEGIN; {_SETTINGS}; {_TAKE_TURN}"
+            f"BEGIN READ ONLY; {_SETTINGS}" if mode == "read" else f"BEGIN; {_SETTINGS}; {DURABLE}; {_TAKE_TURN}"
         )
         result = await work(session)
         await connection.execute("COMMIT" if mode == "commit" else "ROLLBACK")

@@ -119,5 +119,5 @@ async def _put(
 
 
 async def remove(runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "") -> None:
-    async with runtime.store.connections.borrow() as connection:
+    async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
         await personal.remove(connection, caller.id, kind, [(resource, name)])

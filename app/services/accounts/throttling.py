@@ -31,7 +31,8 @@ async def attempt(runtime: Runtime, *counters: Counter) -> None:
 
 async def succeeded(runtime: Runtime, own: Counter, *shared: Counter) -> None:
     """A shared counter loses this one attempt alone, or an account of one's own would buy guesses at others."""
-    async with runtime.store.connections.borrow() as connection:
-        await attempts.forget(connection, own)
+    async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
+        # In the order in which a sign-in counts them, or two would deadlock.
         for each in shared:
             await attempts.take_back(connection, each)
+        await attempts.forget(connection, own)

@@ -13,6 +13,7 @@ from app.services.runtime import running
 from app.settings import Settings
 from app.store import databases
 from app.store.accounts import accounts, attempts
+from app.store.connections import BEGIN_READ_COMMITTED
 from app.store.embedded import default_data_dir, stored_secret
 from app.store.facts import entries
 
@@ -33,7 +34,7 @@ async def reset_password(settings: Settings, name: str | None) -> tuple[str, str
                 raise NotFound(f"No one user has the id or the username {name!r}.")
             (((user_id,), entry),) = found.items()
             await password_resets.set_password(write, user_id, password_hash)
-        async with runtime.store.connections.borrow() as connection:
+        async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
             # A counter doesn't say whose it is, and whoever lost a password has usually been guessing at it.
             await attempts.forget_all(connection)
     return entry.get("username", user_id), password

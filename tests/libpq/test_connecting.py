@@ -1,0 +1,136 @@
+"""The store, `--database` and backups reach a real server in the same way."""
+
+import asyncio
+import socket
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+from app.cli.testing.database_urls import logins
+from app.errors import CannotStart
+from app.libpq.connecting import LoginFailure, reach, socket_of
+from app.libpq.targets import read_target
+from app.libpq.tls import Tls
+from app.pg import login
+from app.services.operations import backups
+from app.store.connections import connect
+from app.store.embedded import EmbeddedServer
+from app.store.embedded.account import SystemAccount
+from app.store.migrate import migrate
+from tests.pg.certificates import self_signed
+from tests.proxy import Proxy
+from tests.servers import SYSTEM_BINARIES, free_port
+from tests.service import Store
+
+
+async def both_ways(url):
+    for opening in (connect(url), login.connect(logins([f"shop={url}"])["shop"])):
+        connection = await opening
+        try:
+            assert await connection.fetchval("SELECT 1") == 1
+        finally:
+            await connection.close()
+
+
+async def test_what_psql_takes(store, postgres):
+    target = read_target(store.url)
+    user, password, port = target.user, target.hosts[0].password, postgres.port
+    for url in (
+        f"{store.url}?connect_timeout=5&channel_binding=prefer&gssencmode=disable&keepalives=1&sslcompression=0",
+        f"{store.url}?target_session_attrs=prefer-standby&load_balance_hosts=random&client_encoding=auto",
+        f"postgresql://{user}:{password}@:{port}/{target.database}?host={postgres.host}",
+        f"postgresql://{user}:{password}@127.0.0.1:{free_port()},localhost:{port}/{target.database}",
+        f"host=db.test hostaddr=127.0.0.1 port={port} user={user} password='{password}' dbname={target.database}",
+    ):
+        await both_ways(url)
+
+
+async def test_settings_and_keepalives_take_effect(store):
+    connection = await connect(f"{store.url}?options=-c%20work_mem%3D5MB&lock_timeout=7s&keepalives_count=4")
+    try:
+        assert [await connection.fetchval(f"SHOW {name}") for name in ("work_mem", "lock_timeout")] == ["5MB", "7s"]
+        assert socket_of(connection).getsockopt(socket.IPPROTO_TCP, socket.TCP_KEEPCNT) == 4
+    finally:
+        await connection.close()
+
+
+async def test_a_silent_host_is_passed_over_and_then_left_alone(store, tmp_path):
+    async with Proxy.before(store.url) as silent, Proxy.before(store.url) as good:
+        silent.freeze()
+        listed = Store(good.url.replace("@", f"@127.0.0.1:{silent.port},"))
+        await (await connect(listed.url)).close()
+        async with listed.serving() as service:
+            await (await service.sign_in()).apply({"users": {"ann": {}}})
+        await asyncio.to_thread(backups.back_up, listed.settings(), tmp_path / "backup")
+        assert silent.accepted == 1
+        good.freeze()
+        with pytest.raises(LoginFailure, match=f"{good.port}: it did not answer in time; .*{silent.port}: it did not"):
+            await connect(f"{listed.url}?connect_timeout=1")
+
+
+@pytest.fixture(scope="module")
+def secured():
+    """A server that has TLS, and takes over TCP only a client that has a certificate and a password."""
+    if not (SYSTEM_BINARIES / "postgres").exists():
+        pytest.skip("Debian's PostgreSQL is not installed, and the bundled one has no TLS")
+    with tempfile.TemporaryDirectory(prefix="grantline-test-") as data, tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        self_signed(folder / "server.pem", "db.test")
+        self_signed(folder / "client.pem", "client")
+        (folder / "hba").write_text("local all all trust\nhostssl all all all scram-sha-256 clientcert=verify-ca\n")
+        for path in (*folder.iterdir(), folder):
+            path.chmod(0o700)
+            SystemAccount.for_postgres().take(path)
+        settings = {"ssl": "on", "ssl_ca_file": f"{folder}/client.pem", "hba_file": f"{folder}/hba"}
+        settings |= {"ssl_cert_file": f"{folder}/server.pem", "ssl_key_file": f"{folder}/server.pem"}
+        server = EmbeddedServer(
+            Path(data), binaries=SYSTEM_BINARIES, port=free_port(), durable=False, settings=settings
+        )
+        with server:
+            url = f"postgresql://postgres:{server.password}@db.test:{server.port}/postgres?hostaddr=127.0.0.1"
+            yield f"{url}&sslcert={folder}/client.pem&sslkey={folder}/client.pem", folder
+
+
+async def test_tls_with_certificates_on_both_sides(secured, monkeypatch):
+    url, folder = secured
+    await both_ways(f"{url}&ssl=require".replace("postgresql:", "postgresql+asyncpg:"))
+    await both_ways(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem")
+    for more, cause in (
+        (f"sslmode=require&sslrootcert={folder}/client.pem", "not trusted"),
+        (f"sslmode=verify-full&sslrootcert={folder}/server.pem&host=other.test", "mismatch"),
+        ("sslrootcert=system", "not trusted"),
+        ("sslmode=verify-ca", "needs sslrootcert"),
+        (f"sslmode=verify-ca&sslrootcert={folder}/absent", "file of sslrootcert"),
+        ("sslmode=require&sslcertmode=disable", "client certificate"),
+    ):
+        with pytest.raises(LoginFailure, match=cause):
+            await connect(f"{url}&{more}")
+    monkeypatch.setenv("SSL_CERT_FILE", f"{folder}/server.pem")
+    await both_ways(f"{url}&sslrootcert=system")
+
+
+async def test_certificates_as_text(secured):
+    url, folder = secured
+    root, own = ((folder / name).read_text() for name in ("server.pem", "client.pem"))
+    reached = await reach(replace(read_target(url), tls=Tls("verify-full", root, own, own)), {})
+    assert await reached.connection.fetchval("SELECT client_dn FROM pg_stat_ssl WHERE ssl") == "/CN=client"
+    await reached.connection.close()
+
+
+async def test_backup_and_restore_over_tls(secured, tmp_path):
+    url, folder = secured
+    store = Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem&DateStyle=ISO,%20DMY")
+    await migrate(store.url)
+    connection = await connect(store.url)
+    try:
+        await connection.execute("CREATE TABLE grantline.kept AS SELECT 7 AS number")
+        await asyncio.to_thread(backups.back_up, store.settings(), tmp_path / "backup")
+        await connection.execute("DELETE FROM grantline.kept")
+        await asyncio.to_thread(backups.restore, store.settings(), tmp_path / "backup", replace=True)
+        assert await connection.fetchval("SELECT number FROM grantline.kept") == 7
+    finally:
+        await connection.close()
+    with pytest.raises(CannotStart, match="mismatch"):
+        backups.back_up(Store(f"{store.url}&host=other.test").settings(), tmp_path / "backup")

@@ -14,7 +14,7 @@ import asyncpg
 from asyncpg.connect_utils import SessionAttribute
 
 from app.libpq.failover import first_to_answer
-from app.libpq.targets import Host, Target
+from app.libpq.targets import ConnectionTarget, TargetHost
 from app.libpq.tls import BadTlsSetting, context_for
 
 _FAILURES = (
@@ -49,11 +49,11 @@ class Reached(NamedTuple):
     """A connection, and the way that it took."""
 
     connection: Any
-    host: Host
+    host: TargetHost
     tls: ssl.SSLContext | None
 
 
-async def reach(target: Target, settings: Mapping[str, str], **options: Any) -> Reached:
+async def reach(target: ConnectionTarget, settings: Mapping[str, str], **options: Any) -> Reached:
     """`settings` outrank the target's. `options` are asyncpg's."""
     options["server_settings"] = {"application_name": "grantline", **dict(target.settings), **settings}
     if target.session == "prefer-standby":
@@ -68,7 +68,7 @@ def socket_of(connection: Any) -> socket.socket | None:
     return found
 
 
-def keep_alive(sock: socket.socket | None, target: Target) -> None:
+def keep_alive(sock: socket.socket | None, target: ConnectionTarget) -> None:
     if sock is None or sock.family == socket.AF_UNIX:
         return
     given = dict(target.keepalives)
@@ -81,15 +81,15 @@ def keep_alive(sock: socket.socket | None, target: Target) -> None:
                 raise OSError(f"this system does not take that value of {name}") from None
 
 
-async def _any_host(target: Target, options: dict[str, Any]) -> Reached:
+async def _any_host(target: ConnectionTarget, options: dict[str, Any]) -> Reached:
     def discard(reached: Reached) -> None:
         reached.connection.terminate()
 
-    async def at_address(host: Host) -> Reached:
+    async def at_address(host: TargetHost) -> Reached:
         async with asyncio.timeout(target.connect_seconds):
             return await _negotiate(target, host, options)
 
-    async def at_host(host: Host) -> Reached:
+    async def at_host(host: TargetHost) -> Reached:
         try:
             async with asyncio.timeout(target.connect_seconds):
                 addresses = await _addresses(host)
@@ -116,7 +116,7 @@ async def _any_host(target: Target, options: dict[str, Any]) -> Reached:
         raise LoginFailure("; ".join(map(str, failures)), refused=any(each.refused for each in failures)) from None
 
 
-async def _addresses(host: Host) -> list[Host]:
+async def _addresses(host: TargetHost) -> list[TargetHost]:
     if host.socket or host.address:
         return [host]
     try:
@@ -128,7 +128,7 @@ async def _addresses(host: Host) -> list[Host]:
     return list(dict.fromkeys(replace(host, address=str(place[0])) for *_, place in found))
 
 
-async def _negotiate(target: Target, host: Host, options: dict[str, Any]) -> Reached:
+async def _negotiate(target: ConnectionTarget, host: TargetHost, options: dict[str, Any]) -> Reached:
     """libpq's TLS modes. Given a mode by name, asyncpg would go by its own files and variables."""
     mode = "disable" if host.socket else target.tls.mode
     if mode not in ("allow", "prefer"):
@@ -144,7 +144,7 @@ async def _negotiate(target: Target, host: Host, options: dict[str, Any]) -> Rea
             raise first from None
 
 
-async def _open(target: Target, host: Host, encrypted: bool, options: dict[str, Any]) -> Reached:
+async def _open(target: ConnectionTarget, host: TargetHost, encrypted: bool, options: dict[str, Any]) -> Reached:
     tls = None
     if encrypted and target.tls.verifies:
         tls = await asyncio.to_thread(context_for, target.tls, host.name)  # The system's authorities are many.

@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine, Sequence
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from app.libpq.targets import Host
+from app.libpq.targets import TargetHost
 
 T = TypeVar("T")
 
@@ -15,18 +15,18 @@ _HEAD_START_SECONDS = 1
 
 
 @lru_cache(maxsize=256)
-def _ranks(_: frozenset[Host]) -> dict[Host, float]:
+def _ranks(_: frozenset[TargetHost]) -> dict[TargetHost, float]:
     """What this process has learnt of a list of hosts. The lowest goes first."""
     return {}
 
 
 async def first_to_answer(
-    hosts: Sequence[Host], attempt: Callable[[Host], Coroutine[Any, Any, T]], discard: Callable[[T], None]
+    hosts: Sequence[TargetHost], attempt: Callable[[TargetHost], Coroutine[Any, Any, T]], discard: Callable[[T], None]
 ) -> T:
     """An attempt that outlasts its head start goes on beside the next. If all fail, their errors come as a group."""
     ranks = _ranks(frozenset(hosts))
     waiting = sorted(hosts, key=lambda host: ranks.get(host, 0))
-    running: dict[asyncio.Task[T], Host] = {}
+    running: dict[asyncio.Task[T], TargetHost] = {}
     errors: list[Exception] = []
 
     def clear_up(task: asyncio.Task[T]) -> None:

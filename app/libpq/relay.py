@@ -7,7 +7,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from app.libpq.connecting import Reached, keep_alive, reach
-from app.libpq.targets import Target
+from app.libpq.targets import ConnectionTarget
 
 _SSL_REQUEST = (8).to_bytes(4) + (80877103).to_bytes(4)
 _SASL_OFFER = b"R", (10).to_bytes(4)
@@ -16,7 +16,7 @@ _CHUNK = 256 * 1024
 
 
 @asynccontextmanager
-async def relay(target: Target) -> AsyncIterator[dict[str, str]]:
+async def relay(target: ConnectionTarget) -> AsyncIterator[dict[str, str]]:
     """Yields the PG* variables for the program. Any user of the machine could read its arguments."""
     reached = await reach(target, {})
     await reached.connection.close()
@@ -36,7 +36,7 @@ async def relay(target: Target) -> AsyncIterator[dict[str, str]]:
                 await asyncio.gather(*carrying, return_exceptions=True)
 
 
-def _variables(target: Target, reached: Reached, folder: str) -> dict[str, str]:
+def _variables(target: ConnectionTarget, reached: Reached, folder: str) -> dict[str, str]:
     settings = dict(target.settings)
     application, options = settings.pop("application_name", "grantline"), [settings.pop("options", "")]
     options += ("-c " + re.sub(r"[\s\\]", r"\\\g<0>", f"{name}={value}") for name, value in settings.items())
@@ -54,7 +54,9 @@ def _variables(target: Target, reached: Reached, folder: str) -> dict[str, str]:
     }
 
 
-async def _carry(target: Target, way: Reached, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+async def _carry(
+    target: ConnectionTarget, way: Reached, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+) -> None:
     """If this fails, the program sees its connection close, and says so."""
     far_writer = None
     try:

@@ -44,7 +44,7 @@ _CHOICES = {
 
 
 @dataclass(frozen=True, slots=True)
-class Host:
+class TargetHost:
     """`name` may be the folder of a Unix socket. Where there is an `address`, the name is not looked up."""
 
     name: str
@@ -60,8 +60,8 @@ class Host:
 
 
 @dataclass(frozen=True, slots=True)
-class Target:
-    hosts: tuple[Host, ...]
+class ConnectionTarget:
+    hosts: tuple[TargetHost, ...]
     database: str
     user: str
     tls: Tls
@@ -76,7 +76,7 @@ class Target:
     krbsrvname: str = "postgres"
 
 
-def read_target(url: str) -> Target:
+def read_target(url: str) -> ConnectionTarget:
     """The URL outranks its service, and that outranks the PG* variables."""
     given = parse(url)
     if service := given.get("service") or os.environ.get("PGSERVICE"):
@@ -92,7 +92,7 @@ def read_target(url: str) -> Target:
     if application := given.get("application_name") or given.get("fallback_application_name"):
         settings["application_name"] = application
     seconds = _number(given, "connect_timeout") if "connect_timeout" in given else 0
-    return Target(
+    return ConnectionTarget(
         hosts,
         database,
         user,
@@ -129,7 +129,7 @@ def _system_user() -> str:
         raise BadUrl("names no user") from None
 
 
-def _hosts(given: Mapping[str, str], database: str, user: str) -> tuple[Host, ...]:
+def _hosts(given: Mapping[str, str], database: str, user: str) -> tuple[TargetHost, ...]:
     names, addresses, ports = (given.get(name, "").split(",") for name in ("host", "hostaddr", "port"))
     count = max(len(names), len(addresses))
     names, addresses = (each * count if each == [""] else each for each in (names, addresses))
@@ -150,7 +150,7 @@ def _hosts(given: Mapping[str, str], database: str, user: str) -> tuple[Host, ..
         name = name or address or _local_host(port)
         known_as = {name, "localhost"} if name in _SOCKET_FOLDERS else {name}
         password = given.get("password") or files.password(passfile, known_as, port, database, user)
-        hosts.append(Host(name, port, password, address))
+        hosts.append(TargetHost(name, port, password, address))
     return tuple(hosts)
 
 

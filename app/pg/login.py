@@ -9,7 +9,7 @@ import asyncpg
 
 from app.errors import InvalidRequest
 from app.libpq.connecting import LoginFailure, reach
-from app.libpq.targets import Host, Target
+from app.libpq.targets import ConnectionTarget, TargetHost
 from app.libpq.tls import SSL_MODES, Tls
 from app.pg.names import name_fault
 
@@ -53,18 +53,18 @@ class Login:
     user: str
     password: str = field(repr=False)
     sslmode: str = "prefer"
-    from_url: Target | None = None
+    from_url: ConnectionTarget | None = None
     """All that a URL said. The fields above then only name the login."""
 
     @classmethod
-    def to(cls, target: Target) -> "Login":
+    def to(cls, target: ConnectionTarget) -> "Login":
         host = target.hosts[0]
         return cls(host.name, host.port, target.database, target.user, host.password, target.tls.mode, target)
 
     @property
-    def target(self) -> Target:
-        host = Host(self.host, self.port, self.password)
-        return self.from_url or Target((host,), self.database, self.user, Tls(self.sslmode))
+    def target(self) -> ConnectionTarget:
+        host = TargetHost(self.host, self.port, self.password)
+        return self.from_url or ConnectionTarget((host,), self.database, self.user, Tls(self.sslmode))
 
 
 async def try_login(login: Login) -> None:

@@ -14,7 +14,7 @@ import asyncpg
 from app.errors import StoreUnavailable
 from app.libpq.connecting import LoginFailure, reach
 from app.libpq.durability import DURABLE
-from app.libpq.targets import Target, read_target
+from app.libpq.targets import ConnectionTarget, read_target
 from app.libpq.urls import BadUrl
 from app.store.dead_connections import Backend, DeadConnections, WatchedConnection
 from app.store.hang_detector import HangDetector
@@ -71,7 +71,7 @@ class _Pooled(WatchedConnection):
         return await super().prepare(query, **options)
 
 
-def store_target(url: str) -> Target:
+def store_target(url: str) -> ConnectionTarget:
     """Read anew for each connection, so that a changed password file needs no restart."""
     try:
         target = read_target(url)

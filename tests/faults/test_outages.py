@@ -188,4 +188,5 @@ async def test_every_connection_lost_in_a_write(rig):
         rig.proxy.lose_all()
     await assert_prompt_503(write)
     async with asyncio.timeout(10):
+        await rig.admin.get("/readyz")  # The connection that reads the change log may not have been replaced yet.
         assert (await new_user(rig.admin)).is_success

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from app.libpq.targets import Host, read_target
+from app.libpq.targets import TargetHost, read_target
 from app.libpq.urls import PARAMETERS, BadUrl, parse
 from app.store.embedded import bundled_binaries
 
@@ -62,7 +62,7 @@ def test_it_is_read_as_libpq_reads_it(text):
 def test_the_spellings_of_asyncpg_and_sqlalchemy():
     url = " postgresql+asyncpg://u:p@?host=h:5433&database=d&ssl=require&search_path=a,+b&options=-c+jit%3Doff#x\n"
     target = read_target(url)
-    assert (target.hosts, target.database, target.tls.mode) == ((Host("h", 5433, "p"),), "d", "require")
+    assert (target.hosts, target.database, target.tls.mode) == ((TargetHost("h", 5433, "p"),), "d", "require")
     assert dict(target.settings) == {"search_path": "a, b", "options": "-c jit=off"}
 
 
@@ -72,7 +72,7 @@ def test_the_url_outranks_its_service_and_that_the_environment(monkeypatch, tmp_
     passwords.chmod(0o600)
     monkeypatch.setenv("PGHOST", "no")
     monkeypatch.setenv("PGDATABASE", "d")
-    assert read_target("service=mine user=u").hosts == (Host("a", 1, "first:one"), Host("b", 2, "second"))
+    assert read_target("service=mine user=u").hosts == (TargetHost("a", 1, "first:one"), TargetHost("b", 2, "second"))
     passwords.chmod(0o644)
     assert read_target("service=mine user=u").hosts[0].password == ""
 

@@ -17,4 +17,7 @@ def device_of(request: Request) -> str:
 def remember_device(request: Request, response: Response, cookie: str) -> None:
     response.headers["Cache-Control"] = "no-store"
     secure = request.url.scheme == "https"
-    response.set_cookie(_DEVICE_COOKIE, cookie, _DEVICE_SECONDS, secure=secure, httponly=True, samesite="strict")
+    root = request.scope.get("app_root_path", request.scope.get("root_path")) or "/"
+    response.set_cookie(
+        _DEVICE_COOKIE, cookie, _DEVICE_SECONDS, path=root, secure=secure, httponly=True, samesite="strict"
+    )

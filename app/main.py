@@ -16,11 +16,14 @@ from app.console import site
 from app.policy.document.models import Document
 from app.routers import databases, problems, query_strings
 from app.routers.accounts import keys, personal, sign_in, users
+from app.routers.accounts.oauth_errors import TOKEN_PATH
 from app.routers.decisions import checks, lookups
 from app.routers.decisions.authzen import routes as authzen
+from app.routers.gateway import methods
 from app.routers.gateway.bodies import Bodies
 from app.routers.gateway.gateway import Gateway
 from app.routers.gateway.path_rules import DOCS_ASSETS
+from app.routers.gateway.public_url import prefix_of
 from app.routers.operations import health
 from app.routers.reads import changes, export, overviews
 from app.routers.testing import run_tests
@@ -79,11 +82,12 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
                     task.cancel()
                 await asyncio.wait(tasks)
 
-    return Gateway(_routes(chosen.self_registration), lifespan, bodies, site.refusal_page)
+    api = _routes(chosen.self_registration, prefix_of(chosen.public_url))
+    return Gateway(api, lifespan, bodies, site.refusal_page, chosen.public_url)
 
 
 @cache
-def _routes(self_registration: bool) -> FastAPI:
+def _routes(self_registration: bool, prefix: str) -> FastAPI:
     """Slow to build, and free of state: a route gets its runtime from the request."""
     api = FastAPIOffline(
         title="Grantline",
@@ -96,6 +100,7 @@ def _routes(self_registration: bool) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     problems.install(api)
+    methods.install(api)
     for module in _ROUTERS:
         api.include_router(module.router, dependencies=[Depends(query_strings.refuse_strays)])
     if self_registration:
@@ -104,18 +109,23 @@ def _routes(self_registration: bool) -> FastAPI:
     api.include_router(health.router)
     api.include_router(authzen.discovery)
     api.mount(site.ROOT, site.Console())
-    _describe_unrouted_models(api)
+    _complete_description(api, prefix)
     return api
 
 
-def _describe_unrouted_models(api: FastAPI) -> None:
-    """Routes refer to these two by name alone, so FastAPI would leave them out of the OpenAPI document."""
+def _complete_description(api: FastAPI, prefix: str) -> None:
+    """Adds to the OpenAPI document what FastAPI cannot know."""
     generate = api.openapi
 
     def openapi() -> dict[str, Any]:
         if api.openapi_schema is not None:
             return api.openapi_schema
         described = generate()
+        if prefix:  # Resolved against the server `/authz`, the relative `auth/token` would lose the prefix.
+            described["components"]["securitySchemes"]["Password"]["flows"]["password"]["tokenUrl"] = (
+                prefix + TOKEN_PATH
+            )
+        # Routes refer to these two by name alone.
         _, extra = models_json_schema(
             [(Document, "validation"), (problems.Problem, "serialization")], ref_template="#/components/schemas/{model}"
         )

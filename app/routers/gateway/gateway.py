@@ -8,15 +8,19 @@ from time import perf_counter
 from typing import Any
 
 from fastapi import FastAPI
+from fastapi.routing import iter_route_contexts
 from starlette.routing import Router
 from starlette.types import Lifespan, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
+from app.auth.bearers import Proof
 from app.logs import REQUEST_ID
+from app.routers.accounts import oauth_errors
 from app.routers.decisions.authzen import envelope
-from app.routers.gateway import path_rules, request_log
-from app.routers.gateway.bodies import Bodies, give_back, replaying, too_large
+from app.routers.gateway import methods, path_rules, request_log
+from app.routers.gateway.bodies import SMALL_BYTES, Bodies, give_back, replaying, too_large
 from app.routers.gateway.headers import proof_of, read_headers
+from app.routers.gateway.public_url import PublicUrl
 from app.routers.gateway.quick_checks import QUICK_PATHS, QuickChecks
 from app.routers.gateway.replies import ErrorPage, Reply, report
 from app.routers.paths import own_path, routing_path
@@ -30,11 +34,14 @@ async def _nothing(*_: object) -> None:
 
 
 class Gateway:
-    def __init__(self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies, error_page: ErrorPage) -> None:
+    def __init__(
+        self, api: FastAPI, lifespan: Lifespan[Any], bodies: Bodies, error_page: ErrorPage, public_url: str | None
+    ) -> None:
         self.api = api
         self._lifespan = Router(lifespan=lifespan)
         self._bodies = bodies
         self._error_page = error_page
+        self._public_url = PublicUrl(public_url, (route.path or "" for route in iter_route_contexts(api.routes)))
         # Applied here and not by uvicorn, because an answered decision has no use for the client's address.
         self._trust_proxy: Any = ProxyHeadersMiddleware(
             _nothing, os.environ.get("FORWARDED_ALLOW_IPS", "127.0.0.1,::1")
@@ -44,7 +51,10 @@ class Gateway:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             await self._lifespan(scope, receive, send)
-        elif scope["path"] in QUICK_PATHS and scope["method"] == "POST" and not scope["query_string"]:
+            return
+        if self._public_url.prefix:
+            self._public_url.strip_prefix(scope)
+        if scope["path"] in QUICK_PATHS and scope["method"] == "POST" and not scope["query_string"]:
             await self._quick_checks.serve(scope, receive, send)
         else:
             await self._trust_proxy(scope, receive, send)
@@ -60,11 +70,14 @@ class Gateway:
         # AuthZEN wants the caller's id back whatever it holds, even one that is unfit for the log.
         reply = Reply(send, given_id if is_authzen and given_id is not None else request_id)
         send = envelope.around(reply) if is_authzen else reply
+        if own_path(scope) == oauth_errors.TOKEN_PATH:
+            send = oauth_errors.around(send)
         try:
             if b"%" in (raw_path := scope.get("raw_path") or b""):
                 scope["path"] = routing_path(raw_path)
-            lane = await _admit(scope, bearer, length)
-            await self._pass_on(scope, receive, send, lane, length)
+            send = self._public_url.restore(scope, send)
+            lane, proof = await _admit(scope, bearer, length)
+            await self._pass_on(scope, receive, send, lane, proof, length)
         except Exception as error:
             if reply.started:
                 raise
@@ -73,27 +86,41 @@ class Gateway:
         finally:
             request_log.record(scope["state"]["runtime"].counters, scope, reply.status, perf_counter() - began)
 
-    async def _pass_on(self, scope: Scope, receive: Receive, send: Send, lane: Lane, length: int) -> None:
-        """Reads the body, and hands the request to FastAPI."""
+    async def _pass_on(
+        self, scope: Scope, receive: Receive, send: Send, lane: Lane, proof: Proof | None, length: int
+    ) -> None:
+        """Reads the body, judges the caller as they are once it has come, and hands the request to FastAPI."""
         body = await self._bodies.read(receive, lane, path_rules.body_limit(own_path(scope)), length)
         size, receive = len(body), replaying(body, receive)
         del body  # The route makes a copy, and a document is large.
         try:
             with lane:
-                await self.api(scope, receive, send)
+                await _identify(scope, proof)
+                if scope["method"] == "HEAD":
+                    await methods.head_as_get(self.api, scope, receive, send)
+                else:
+                    await self.api(scope, receive, send)
         finally:
             give_back(lane, size)
 
 
-async def _admit(scope: Scope, bearer: str | None, length: int) -> Lane:
-    """Refuses what can be refused before the body is read. Returns the request's lane."""
+async def _admit(scope: Scope, bearer: str | None, length: int) -> tuple[Lane, Proof | None]:
+    """Refuses what can be refused before the body is read. Returns the lane, and the proof if the path needs one."""
     runtime: Runtime = scope["state"]["runtime"]
     path = own_path(scope)
     if length > (limit := path_rules.body_limit(path)):
         raise too_large(limit)
     lane = path_rules.lane_of(runtime.capacity, path, scope)
-    if path_rules.needs_bearer(path, self_registration=runtime.settings.self_registration):
-        proof, one_time = proof_of(runtime, bearer), path in path_rules.ONE_TIME_PATHS
+    if not path_rules.needs_bearer(path, self_registration=runtime.settings.self_registration):
+        return lane, None
+    proof = proof_of(runtime, bearer)
+    if not 0 <= length <= SMALL_BYTES:
         with lane:
-            scope["state"]["caller"] = await authenticate(runtime, proof, allow_one_time=one_time)
-    return lane
+            await _identify(scope, proof)  # A stranger must not use up the lane's bytes.
+    return lane, proof
+
+
+async def _identify(scope: Scope, proof: Proof | None) -> None:
+    if proof is not None:
+        state, one_time = scope["state"], own_path(scope) in path_rules.ONE_TIME_PATHS
+        state["caller"] = await authenticate(state["runtime"], proof, allow_one_time=one_time)

@@ -65,6 +65,10 @@ def afford(cost: float) -> bool:
     return True
 
 
+def extend(cost: float) -> None:
+    restore(left() + cost)
+
+
 def left() -> float:
     return inf if (budget := _BUDGET.get()) is None else budget.left
 
@@ -73,6 +77,11 @@ def restore(earlier: float) -> None:
     """Go back to what was `left` before work that is thrown away, so that a cold cache refuses no more than a warm."""
     if (budget := _BUDGET.get()) is not None:
         budget.left = earlier
+
+
+def turn_ends() -> float:
+    """By `perf_counter`, for a loop that is too hot to `spend` in."""
+    return _TURN_ENDS.get()
 
 
 def in_one_turn(work: Callable[[T], R], argument: T) -> R:

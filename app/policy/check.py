@@ -2,12 +2,24 @@
 
 from typing import Annotated, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
-from app.policy import names
-from app.policy.names import AskedResource, AskedSubject, Attributes, Links, PlainName, ResourceName
+from app.policy import limits, names
+from app.policy.names import AskedResource, AskedSubject, Attributes, Id, Links, PlainName, ResourceName
 
 Requirement = list[PlainName | Annotated[list[PlainName], Field(min_length=1)]]
+
+
+def _few_links(links: Links) -> Links:
+    if max(len(links), sum(map(len, links.values()))) > limits.LINKS_IN_A_CHECK:
+        raise ValueError(f"a check names at most {limits.LINKS_IN_A_CHECK:,} linked resources")
+    return links
+
+
+# A check's own are bounded. Those of a rule or a resource are not, as what is stored must always load.
+_FEW_ROLES = Field(max_length=limits.ROLES_REQUIRED, fail_fast=True)
+AskedRequirement = Annotated[list[PlainName | Annotated[list[PlainName], Field(min_length=1), _FEW_ROLES]], _FEW_ROLES]
+AskedLinks = Annotated[dict[Id, Annotated[list[ResourceName], Field(fail_fast=True)]], AfterValidator(_few_links)]
 
 
 class Circumstances(BaseModel):
@@ -17,7 +29,7 @@ class Circumstances(BaseModel):
 
     parent: ResourceName | None = Field(None, description="Places a resource that was never registered.")
     attributes: Attributes | None = Field(None, description="Laid over the resource's stored attributes.")
-    links: Links | None = Field(None, description="Laid over the resource's stored links.")
+    links: AskedLinks | None = Field(None, description="Laid over the resource's stored links.")
     subject_attributes: Attributes | None = Field(None, description="Laid over the subject's stored attributes.")
     action_attributes: Attributes | None = Field(None, description="Read by conditions as `action`.")
     context: Attributes | None = Field(None, description="Read by conditions as `context`.")
@@ -34,7 +46,7 @@ class Check(Circumstances):
     subject: AskedSubject = Field(description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`.")
     action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
     resource: AskedResource = Field(names.SYSTEM, description="`SCOPE:ID`, `system` or `pg:DATABASE.SCHEMA.RELATION`.")
-    requires: Requirement | None = Field(
+    requires: AskedRequirement | None = Field(
         None, description="In place of `action`: roles that must all be held here. An inner list means any of."
     )
 

@@ -1,18 +1,23 @@
 """Collects what is wrong with an input, in words that say how to mend it."""
 
-import difflib
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
+from rapidfuzz import fuzz, process
+
 from app.errors import Fault, Path
-from app.policy import limits
+from app.policy import budget, limits
 from app.policy.names import PATTERN_MEANINGS
 
 # Suggestions compare a name with every candidate, so a document full of faults gets only the first few.
 _SUGGESTIONS = 50
 _CANDIDATES = 5000
+_COMPARED_CHARACTERS = 128
+_CANDIDATE_COST = 400
+_LEAST_LIKENESS = 60  # of 100
 
 CUT_SHORT = Fault((), f"only the first {limits.FAULTS_LISTED:,} faults are listed")
 
@@ -30,16 +35,27 @@ _WORDING = {
 
 
 def _appearance(name: str) -> str:
-    return unicodedata.normalize("NFKC", name)
+    return unicodedata.normalize("NFKC", name[:_COMPARED_CHARACTERS])
+
+
+@lru_cache(maxsize=32)
+def _by_fold(candidates: tuple[str, ...]) -> dict[str, str]:
+    """In a fixed order, which settles a tie."""
+    return dict(sorted(((_appearance(name).casefold(), name) for name in candidates), reverse=True))
 
 
 def did_you_mean(name: str, candidates: Iterable[str]) -> str:
-    by_fold = {_appearance(candidate).casefold(): candidate for candidate in islice(candidates, _CANDIDATES)}
-    close = difflib.get_close_matches(_appearance(name[:128]).casefold(), by_fold, n=1)
+    known = tuple(islice(candidates, _CANDIDATES))
+    if not budget.afford(len(known) * _CANDIDATE_COST):
+        return ""
+    by_fold = _by_fold(known)
+    close = process.extractOne(
+        _appearance(name).casefold(), by_fold.keys(), scorer=fuzz.ratio, score_cutoff=_LEAST_LIKENESS
+    )
     if not close:
         return ""
     meant = by_fold[close[0]]
-    if meant != name and _appearance(meant) == _appearance(name):
+    if meant != name and len(name) <= _COMPARED_CHARACTERS and _appearance(meant) == _appearance(name):
         return f"; did you mean {meant!r}? They look alike, but this is {name!a} and that is {meant!a}"
     return f"; did you mean {meant!r}?"
 

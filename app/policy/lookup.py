@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from app.policy.check import Check, Circumstances, Requirement
+from app.policy.check import AskedRequirement, Check, Circumstances
 from app.policy.compiler.compiled import Policy, RoleMasks
 from app.policy.engine.evaluator import role_masks
 from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName
@@ -35,7 +35,7 @@ class ResourceLookup(Lookup):
 
     subject: AskedSubject
     action: PlainName | None = None
-    requires: Requirement | None = None
+    requires: AskedRequirement | None = None
     scope: PlainName = Field(description="A scope of the policy, `pg` for objects of databases, or `pg_role`.")
     within: ResourceName | None = Field(None, description="Only this resource and those below it.")
 
@@ -47,7 +47,7 @@ class SubjectLookup(Lookup):
     """Who may do this here?"""
 
     action: PlainName | None = None
-    requires: Requirement | None = None
+    requires: AskedRequirement | None = None
     resource: ResourceName = SYSTEM
     within: ResourceName | None = Field(None, description="Nobody, unless the resource is this one or below it.")
 

@@ -43,6 +43,8 @@ PATTERN_MEANINGS = {
 SHORT_ENOUGH = limits.ID_BYTES // 4
 """Text of this many characters is within the limit on ids however it encodes."""
 
+_LONGEST_LOGIN = 18 * limits.ID_BYTES  # NFKC makes at most 18 characters of one.
+
 
 def scope_of(resource: str) -> str:
     return resource.partition(":")[0]
@@ -55,6 +57,9 @@ def id_of(name: str) -> str:
 
 def login_of(username: str) -> str:
     """The form in which usernames are compared."""
+    # Normalising is quadratic in a run of combining marks, and no username is typed at this length.
+    if len(username) > 2 * limits.ID_BYTES:
+        return username[:_LONGEST_LOGIN].casefold()
     return unicodedata.normalize("NFKC", username).casefold()
 
 
@@ -118,13 +123,17 @@ def _check_value(value: object, depth: int) -> None:
 
 
 def _attributes(values: dict[str, Any]) -> dict[str, Any]:
-    _check_value(values, 1)
+    # The size comes first, as it is far quicker to find than each value is to check.
     try:
         size = len(json.dumps(values, ensure_ascii=False, separators=(",", ":")).encode())
     except UnicodeEncodeError:
         raise ValueError("text must be valid Unicode") from None
+    except (TypeError, ValueError, RecursionError):
+        _check_value(values, 1)  # It can say what is wrong.
+        raise
     if size > limits.ATTRIBUTES_BYTES:
         raise ValueError(f"attributes are at most 16 KiB as JSON, and these are {size} bytes")
+    _check_value(values, 1)
     return values
 
 

@@ -11,6 +11,7 @@ from fastapi import Request
 from fastapi.dependencies.models import Dependant
 
 from app.errors import Fault, InvalidRequest
+from app.policy import limits
 from app.policy.faults import did_you_mean
 
 _FAULTS_LISTED = 20
@@ -27,16 +28,20 @@ async def refuse_strays(request: Request) -> None:
     if not (query := request.scope["query_string"]):
         return
     try:
-        counts = Counter(name for name, _ in parse_qsl(query.decode("ascii"), keep_blank_values=True, errors="strict"))
+        given = parse_qsl(query.decode("ascii"), keep_blank_values=True, errors="strict")
     except UnicodeDecodeError:
         raise InvalidRequest("the query is not percent-encoded UTF-8") from None
     declared = set(_declared(request.scope["route"].dependant))
+    # A cursor holds several names, and is only checked against its seal.
+    too_long = {name for name, value in given if len(value) > limits.QUERY_VALUE_CHARACTERS} - {"cursor"}
     faults = []
-    for name, count in counts.items():
+    for name, count in Counter(name for name, _ in given).items():
         if name not in declared:
             faults.append(Fault((name[:80],), f"unknown query parameter{did_you_mean(name, declared)}"))
         elif count > 1:
             faults.append(Fault((name,), "is given more than once"))
+        elif name in too_long:
+            faults.append(Fault((name,), f"has at most {limits.QUERY_VALUE_CHARACTERS:,} characters"))
         if len(faults) == _FAULTS_LISTED:
             break
     if faults:

@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from app.errors import InvalidRequest
-from app.policy import limits
+from app.policy import budget, limits
 from app.policy.check import Check, Requirement
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks, Rule
 from app.policy.decision import Reason
@@ -16,6 +16,9 @@ from app.policy.engine.summaries import ResourceSummary, SubjectSummary, held, s
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
 
 ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
+
+ROLE_COST = 200
+"""Of looking at one of many roles or permissions."""
 
 _TOO_DEEP = f"links lead more than {limits.LINK_DEPTH} deep"
 
@@ -32,6 +35,8 @@ def role_masks(policy: Policy, requirement: Requirement) -> RoleMasks | None:
     masks = []
     for any_of in requirement:
         mask = 0
+        if isinstance(any_of, list):
+            budget.spend(len(any_of) * ROLE_COST)
         for name in several(any_of):
             if name != AUTHENTICATED and name not in policy.roles:
                 return None
@@ -177,6 +182,7 @@ class Evaluator:
         """Is the rule's `when` true or absent? Text says why it could not be evaluated."""
         if rule.when is None:
             return True
+        budget.spend(limits.CHECK_COST)
         if self._variables is None:
             self._variables = self._gather_variables()
         return rule.when.evaluate(self._variables)
@@ -209,6 +215,7 @@ class Evaluator:
             self._passed = {}
         self._height = max(self._height, 1)
         for target in targets:
+            budget.spend(limits.CHECK_COST)
             if target.startswith(POSTGRES_PREFIXES):
                 if self.ask_postgres is None or not self.ask_postgres(self.subject.name, each.action, target):
                     return f"PostgreSQL does not allow {each.action} on the linked {target}"

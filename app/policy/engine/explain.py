@@ -4,12 +4,13 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime
 from itertools import pairwise
 
+from app.policy import budget, limits
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Role, RoleMasks
 from app.policy.decision import Explanation, Reason, Step
 from app.policy.document.models import several
 from app.policy.engine import cascade
 from app.policy.engine.cascade import RoleSource
-from app.policy.engine.evaluator import ALLOWING, Evaluator, meets, role_masks
+from app.policy.engine.evaluator import ALLOWING, ROLE_COST, Evaluator, meets, role_masks
 from app.policy.engine.facts import NEVER
 from app.policy.faults import did_you_mean
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, format_instant, scope_of
@@ -26,6 +27,7 @@ def explain(evaluator: Evaluator, reason: Reason) -> Explanation:
         verdict = f"{check.subject} {'holds' if allowed else 'does not hold'} the required roles at {check.resource}"
     else:
         verdict = f"{check.subject} {'may' if allowed else 'may not'} {check.action} on {check.resource}"
+    budget.spend(limits.STEP_COST + (len(because) + len(fix or "")) * limits.CHARACTER_COST)
     steps = explainer.steps or [Step(kind=reason, text=f"{because}.")]
     return Explanation(summary=f"{verdict}: {because}.", steps=steps, fix=fix)
 
@@ -117,14 +119,14 @@ class _Explainer:
             fixes.append(f"give {self.check.subject} {self._describe(rule.roles)}")
         because = f"the rule {rule.name} forbids it" + (f", as {' and '.join(causes)}" if causes else "")
         self._note_place()
-        self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self._add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
 
     def condition_error(self) -> CauseAndFix:
         rule = self.evaluator.rule
         because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.evaluator.refusal})"
         self._note_place()
-        self.steps.append(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
+        self._add(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
         return because, "Send or store the attribute that the condition reads, or guard it with has()."
 
     def role(self) -> CauseAndFix:
@@ -136,7 +138,7 @@ class _Explainer:
         source = next(source for source in self._live_sources() if source.permissions & permission.bit)
         how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
         text = f"The role {role.name} has {permission.name}."
-        self.steps.append(Step(kind="permission", text=text, role=role.name, permission=permission.name))
+        self._add(Step(kind="permission", text=text, role=role.name, permission=permission.name))
         return how, None
 
     def rule(self) -> CauseAndFix:
@@ -144,7 +146,7 @@ class _Explainer:
         self._note_place()
         causes = self._trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         because = f"the rule {rule.name} allows it" + (f", as {' and '.join(causes)}" if causes else " to everyone")
-        self.steps.append(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self._add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, None
 
     def no_grant(self) -> CauseAndFix:
@@ -164,6 +166,10 @@ class _Explainer:
         because = f"no role held at {here.name} has {permission.name}, and no rule allows it"
         return near_misses[0] if near_misses else (because, self._suggest())
 
+    def _add(self, step: Step) -> None:
+        budget.spend(limits.STEP_COST + len(step.text) * limits.CHARACTER_COST)
+        self.steps.append(step)
+
     def _sources(self) -> Iterator[RoleSource]:
         return cascade.sources(self.policy, self.evaluator.holders, self.evaluator.chain)
 
@@ -172,6 +178,7 @@ class _Explainer:
 
     def _describe(self, required: RoleMasks) -> str:
         def any_of(mask: int) -> str:
+            budget.spend(len(self.policy.roles) * ROLE_COST)
             names = [AUTHENTICATED] * bool(mask & AUTHENTICATED_BIT) + [r.name for r in self.policy.roles_in(mask)]
             return names[0] if len(names) == 1 else f"one of {', '.join(names)}"
 
@@ -184,14 +191,14 @@ class _Explainer:
         here, permission = self.evaluator.chain[0].name, self.evaluator.permission.name
         if here != self.check.resource:
             text = f"{permission} is judged at {here}, above {self.check.resource}."
-            self.steps.append(Step(kind="ancestor", text=text, resource=here, permission=permission))
+            self._add(Step(kind="ancestor", text=text, resource=here, permission=permission))
 
     def _note_held(self) -> None:
         for source in self._live_sources():
             self._trace(source, lambda _: True)
         if not any(step.role for step in self.steps):
             here = self.evaluator.chain[0].name
-            self.steps.append(
+            self._add(
                 Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here)
             )
 
@@ -203,7 +210,7 @@ class _Explainer:
                 problem = f"its condition could not be evaluated ({holds})"
             else:
                 problem = f"`{rule.when.text if rule.when else ''}` is false"
-            self.steps.append(
+            self._add(
                 Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name)
             )
 
@@ -216,13 +223,13 @@ class _Explainer:
             at, role = source.resource.name, source.role.name
             if source.slot is None:
                 because = f"the grant of {role} to {source.holder.name} at {at} expired at {_when(source.expires)}"
-                self.steps.append(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
+                self._add(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
                 yield because, f"Grant {role} to {source.holder.name} at {at} again, with a later `expires_at`."
                 continue
             key = (source.resource.scope, source.slot_name or "")
             names = [scheme.name for scheme, _ in source.slot.schemes if scheme.withholds.get(key, 0) & permission.bit]
             because = f"the scheme {names[0]} withholds {permission.name} from the slot {source.slot_name} at {at}"
-            self.steps.append(
+            self._add(
                 Step(kind="withheld", text=f"T{because[1:]}.", scheme=names[0], slot=source.slot_name, resource=at)
             )
             yield because, f"Take {permission.name} out of the `withholds` of {' and '.join(dict.fromkeys(names))}."
@@ -230,6 +237,7 @@ class _Explainer:
     def _suggest(self) -> str:
         """The smallest roles and slots that would give the permission, at the nearest place where they fit."""
         permission, chain, subject = self.evaluator.permission, self.evaluator.chain, self.check.subject
+        budget.spend(len(self.policy.roles) * ROLE_COST)
         options: list[tuple[int, str]] = []
         for role in self.policy.roles.values():
             at = next((resource.name for resource in chain if role.fits(resource.scope)), None)
@@ -268,21 +276,21 @@ class _Explainer:
         if source.user_type:
             how = f"its user type {source.user_type} gives the role {role}"
             text = f"{holder} has the user type {source.user_type}, which gives {role} at {SYSTEM}."
-            self.steps.append(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
+            self._add(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
         elif source.slot:
             slot, (scheme, attached) = source.slot_name, source.slot.schemes[-1]
             how = f"{who} has the slot {slot} at {at}, for which the scheme {scheme.name} gives the role {role}"
             text = f"{holder} is a member of {at} with the slot {slot}."
-            self.steps.append(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
+            self._add(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
             text = f"The scheme {scheme.name}, at {attached.name}, gives {role} for that slot."
-            self.steps.append(
+            self._add(
                 Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role)
             )
         else:
             how = f"{who} is granted the role {role} at {at}"
             until = "" if source.expires == NEVER else f" until {_when(source.expires)}"
             text = f"{holder} is granted {role} at {at}{until}."
-            self.steps.append(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
+            self._add(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
         found = self._trace_inheritance(source.role, wanted)
         return how + ("" if found is source.role else f", which inherits {found.name}"), found
 
@@ -296,7 +304,7 @@ class _Explainer:
             member = next(other.name for other in self.evaluator.holders if holder in other.groups)
             self._trace_groups(member)
             text = f"{member} is in {holder}."
-        self.steps.append(Step(kind="group", text=text, subject=holder))
+        self._add(Step(kind="group", text=text, subject=holder))
 
     def _trace_inheritance(self, start: Role, wanted: Callable[[Role], bool]) -> Role:
         paths = [[start]]
@@ -307,5 +315,5 @@ class _Explainer:
             paths += ([*path, self.policy.roles[name]] for name in path[-1].inherits if name not in seen)
             seen.update(path[-1].inherits)
         for heir, role in pairwise(path):
-            self.steps.append(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
+            self._add(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
         return path[-1]

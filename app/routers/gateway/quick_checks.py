@@ -1,16 +1,20 @@
 """Answers the two decision routes ahead of FastAPI, whose routing and dependencies cost more than a decision does."""
 
 import asyncio
+from contextlib import suppress
 from time import perf_counter
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import from_json
 from starlette.types import Receive, Scope, Send
 
 from app.errors import InvalidDocument, InvalidRequest
 from app.logs import REQUEST_ID
-from app.policy import limits
+from app.long_work import off_loop
+from app.policy import budget, limits
 from app.policy.document import encoding
+from app.routers import crowded_bodies
 from app.routers.decisions.checks import BATCH, ONE, DecisionRoute
 from app.routers.gateway import request_log
 from app.routers.gateway.bodies import SMALL_BYTES, Bodies, give_back, too_large
@@ -24,12 +28,18 @@ from app.services.runtime import Runtime
 QUICK_PATHS = {"/authorize": ONE, "/authorize/batch": BATCH}
 
 _JSON = (b"content-type", b"application/json")
+_LONG_ANSWER = limits.REQUEST_COST - 1000 * limits.STEP_COST
+"""With less than this left of the budget, the explanations may be too long to encode on the event loop."""
 
 
 def _parse_with_care(model: type[BaseModel], body: bytes) -> BaseModel:
-    """For a body that failed as plain UTF-8: it may carry a byte-order mark, or be UTF-16."""
+    """For a body that is long, or failed as plain UTF-8: it may carry a byte-order mark, or be UTF-16."""
     try:
-        return model.model_validate_json(encoding.decode(body))
+        text = encoding.decode(body)
+        if crowded_bodies.is_crowded(body):
+            with suppress(ValueError):  # The validation says what is wrong with the JSON.
+                crowded_bodies.screen(from_json(text), model)
+        return model.model_validate_json(text)
     except InvalidDocument:
         raise InvalidRequest("the body is not valid JSON: it is neither UTF-8 nor UTF-16") from None
     except ValidationError as error:
@@ -48,6 +58,7 @@ class QuickChecks:
         bearer, length, given_id = read_headers(scope)
         request_id = request_log.request_id(given_id)
         REQUEST_ID.set(request_id)
+        budget.start()
         try:
             body = await self._answer(runtime, QUICK_PATHS[scope["path"]], receive, bearer, length)
         except Exception as error:
@@ -74,11 +85,14 @@ class QuickChecks:
         try:
             with lane:
                 try:
-                    parsed = route.model.__pydantic_validator__.validate_json(body)
+                    parsed = route.model.__pydantic_validator__.validate_json(body) if len(body) <= SMALL_BYTES else None
                 except ValidationError:
                     await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
-                    parsed = _parse_with_care(route.model, body)
-                answer = route.answer(await checker.authorize(runtime, proof, *route.asked(parsed)))
+                    parsed = await off_loop(_parse_with_care, route.model, body)
+                if parsed is None:
+                    parsed = await off_loop(_parse_with_care, route.model, body)
+                answers = await checker.authorize(runtime, proof, *route.asked(parsed))
+                answer = await off_loop(route.answer, answers) if budget.left() < _LONG_ANSWER else route.answer(answers)
         finally:
             give_back(lane, len(body))
         if lane.busy:

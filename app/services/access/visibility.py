@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Iterable, Sequence
 from contextlib import asynccontextmanager
 
 from app.errors import NotFound
+from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import AUDITOR, Role
 from app.policy.engine import cascade, summaries
@@ -44,16 +45,19 @@ class Visibility:
     async def _any_allowed(self, asked: Sequence[tuple[str, Sequence[str]]]) -> list[bool]:
         """For each resource, whether one of the actions beside it is allowed there."""
 
-        def question(view: View) -> list[bool]:
-            return [
-                any(self._runner.decide(view, self._check(action, name), self._now).allowed for action in actions)
-                for name, actions in asked
-            ]
+        def allows(view: View, action: str, resource: str) -> bool:
+            budget.spend(limits.CHECK_COST)
+            return self._runner.decide(view, self._check(action, resource), self._now).allowed
 
+        def question(view: View) -> list[bool]:
+            return [any(allows(view, action, name) for action in actions) for name, actions in asked]
+
+        left = budget.left()
         while True:
             answers = await self.snapshot.read(question, lambda: [(RESOURCE, name) for name, _ in asked])
             if not self._runner.open:
                 return answers
+            budget.restore(left)
             await self._runner.ask()
 
     async def among(self, names: Iterable[str]) -> set[str]:

@@ -47,11 +47,11 @@ def _refusal(check: Check, reason: Reason, because: str) -> Decision:
     return Decision(False, reason, explanation=Explanation(summary=summary, steps=[Step(kind=reason, text=summary)]))
 
 
-def keys_for_check(check: Check) -> Iterator[CacheKey]:
+def keys_for_check(check: Check, *, with_links: bool = True) -> Iterator[CacheKey]:
     """The facts that a check names."""
     if check.subject != ME and not check.subject.startswith(PG_ROLE):
         yield SUBJECT, check.subject
-    linked = (target for targets in (check.links or {}).values() for target in targets)
+    linked = (target for targets in (check.links or {}).values() for target in targets) if with_links else ()
     for name in (check.resource, *filter(None, [check.parent]), *linked):
         if not name.startswith(POSTGRES_PREFIXES):
             yield RESOURCE, name
@@ -159,7 +159,6 @@ class _Request(CheckRunner):
         caller = identify_caller(view, self._proof, now)
         self.me = caller.facts.name
         decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
-        budget.start()
         return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)
 
     def _decide_one(self, view: View, now: float, asks_freely: bool, index: int) -> Decision:
@@ -176,11 +175,10 @@ class _Request(CheckRunner):
             fault = Fault(("checks", index), error.message)
             raise InvalidRequest(str(fault), code=error.code, faults=[fault]) from None
 
-    def prefetch(self) -> list[CacheKey]:
-        return [
-            *keys_for_caller(self._proof),
-            *(cache_key for check in self._checks for cache_key in keys_for_check(check)),
-        ]
+    def prefetch(self) -> Iterator[CacheKey]:
+        yield from keys_for_caller(self._proof)
+        for check in self._checks:
+            yield from keys_for_check(check)
 
 
 async def authorize(
@@ -195,7 +193,7 @@ async def authorize(
         min(max_staleness_ms, runtime.settings.max_staleness_ms) / 1000
     ):
         await cache.confirm()
-    request = _Request(runtime, proof, checks)
+    request, left = _Request(runtime, proof, checks), budget.left()
     for _ in range(_ROUNDS):
         answers = await cache.read(request.answer, request.prefetch)
         if not request.open:
@@ -208,5 +206,6 @@ async def authorize(
                 if runtime.settings.decision_log:
                     decision_log.write(request.me, checks, answers.decisions, answers.revision)
             return answers
+        budget.restore(left)
         await request.ask()
     raise DatabaseUnavailable("the facts kept changing while PostgreSQL was being asked; try again")

@@ -4,11 +4,12 @@ import hashlib
 import json
 import time
 from bisect import bisect_right
-from collections.abc import AsyncIterator, Iterable
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Iterable, Iterator
+from contextlib import asynccontextmanager, suppress
 from typing import NamedTuple
 
 from app.errors import InvalidRequest
+from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER
 from app.policy.decision import Decision, Explanation
@@ -20,7 +21,7 @@ from app.services.decisions.checker import CheckRunner, keys_for_check
 from app.services.runtime import Runtime
 from app.store.cache.misses import answer_each
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import View
+from app.store.cache.view import CacheKey, View
 from app.store.facts.candidates import Candidates
 
 _CHUNK = 250
@@ -65,12 +66,17 @@ class LookupPager:
         while True:
             names = await candidates(position, count)
             checks = [self.template.model_copy(update={field: name}) for name in names]
-            for name, decision in zip(names, await self._judge(checks, field, within), strict=True):
+            decisions = await self._judge(checks, field, within)
+            if names and not decisions and position == self._start:
+                raise budget.OverBudget  # A cursor would lead to this very page again.
+            for name, decision in zip(names, decisions, strict=False):
                 if decision is not None and decision.allowed:
                     if len(allowed) == limit:
                         return self._listed(allowed, position)
                     allowed[name] = decision
                 position = name
+            if len(decisions) < len(names):
+                return self._listed(allowed, position)
             if len(names) < count:
                 return self._listed(allowed, None)
             if time.monotonic() > self._deadline:
@@ -83,9 +89,11 @@ class LookupPager:
         return Listed(list(allowed), cursor, self.snapshot.head.revision, explanations)
 
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
-        runner = CheckRunner(self.runtime)
+        """Of the first checks only, where the budget runs out, or the page's time runs out among costly ones."""
+        runner, left = CheckRunner(self.runtime), budget.left()
 
         def one(view: View, check: Check) -> Decision | None:
+            budget.spend(limits.CHECK_COST)
             if within not in (None, SYSTEM):
                 chain = cascade.chain_of(view, check.resource, check.parent) or []
                 if all(resource.name != within for resource in chain):
@@ -99,16 +107,33 @@ class LookupPager:
                 raise
 
         def question(view: View) -> list[Decision | None]:
-            return answer_each(checks, lambda check: one(view, check))
+            decisions: list[Decision | None] = []
+
+            def while_there_is_room() -> Iterator[Check]:
+                for check in checks:
+                    yield check
+                    late = budget.left() < left - limits.CONDITION_COST and time.monotonic() > self._deadline
+                    if late or budget.left() < 0:
+                        return
+
+            def judge(check: Check) -> None:
+                with suppress(budget.OverBudget):
+                    decisions.append(one(view, check))
+
+            answer_each(while_there_is_room(), judge)
+            return decisions
+
+        def prefetch() -> Iterator[CacheKey]:
+            for index, check in enumerate(checks):
+                yield from keys_for_check(check, with_links=index == 0)  # They all have the same.
 
         while True:
-            decisions = await self.snapshot.read(
-                question, lambda: (x for check in checks for x in keys_for_check(check))
-            )
+            decisions = await self.snapshot.read(question, prefetch)
             if runner.outage is not None:
                 raise runner.outage  # Leaving those candidates out would make the list incomplete.
             if not runner.open:
                 return decisions
+            budget.restore(left)
             await runner.ask()
 
 

@@ -7,6 +7,7 @@ from typing import cast
 
 from app.errors import DatabaseUnavailable, InvalidRequest
 from app.pg.names import parse_object
+from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.decision import Decision
@@ -26,7 +27,7 @@ from app.store.cache.misses import answer_each
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import LruFacts, View
 
-# Tests are judged on the event loop, so this bounds how long a decision waits behind them.
+# A missing fact makes all the tests of a chunk start again.
 _CHUNK = 50
 
 
@@ -59,6 +60,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     laid_over.resources = cast(LruFacts[ResourceFacts], world.resources)
     laid_over.databases = stored.databases
     runner, now, tests = _TestCheckRunner(runtime), time.time(), source.document.tests
+    budget.extend(len(tests) * limits.TEST_COST)
 
     def answer(_: World, check: Check, at: float) -> Decision:
         if check.subject == ME:
@@ -69,13 +71,14 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
         def question(_: View) -> list[TestOutcome]:
             return answer_each(indexes, lambda index: expectations.run_one(source, index, laid_over, now, answer))
 
+        left = budget.left()
         while True:
-            await asyncio.sleep(0)
             outcomes = await snapshot.read(
                 question, lambda: (x for index in indexes for x in keys_for_check(tests[index]))
             )
             if not runner.open:
                 return outcomes
+            budget.restore(left)
             await runner.ask()
 
     outcomes: list[TestOutcome] = []

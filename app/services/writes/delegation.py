@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from app.errors import Forbidden
 from app.policy import graphs
+from app.policy import budget
 from app.policy.check import Check
 from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, Role
 from app.policy.decide import decide
@@ -108,6 +109,7 @@ class DelegationGuard:
     def require_can_grant(self, given: GivenRole) -> None:
         name, action = self.caller.facts.name, GRANT + given.role.name
         check = Check.model_construct(subject=name, action=action, resource=given.resource)
+        budget.spend(0)  # Only its conditions and links count, or a large subtree could not be deleted.
         if not decide(self.before, check, self.now).allowed:
             raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
         if given.until is not None:

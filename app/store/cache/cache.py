@@ -8,17 +8,19 @@ import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager
+from itertools import islice
 from time import monotonic
 from typing import NamedTuple, TypeVar
 
 from app.long_work import free_gradually, slices
+from app.policy import budget
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.store.cache import snapshot
 from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts, read_head
 from app.store.cache.policies import Policies
 from app.store.cache.shared_call import SharedCall
-from app.store.cache.snapshot import Prefetch, Snapshot, ViewReader
+from app.store.cache.snapshot import MANY_FACTS, Prefetch, Snapshot, ViewReader
 from app.store.cache.view import CacheKey, CacheMiss, View
 from app.store.change_log import revisions
 from app.store.change_log.revisions import POLICY, Logged
@@ -28,6 +30,7 @@ from app.store.hang_detector import stall_proof_timeout
 T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
+_SNAPSHOTS = 3  # so that long questions leave connections for short ones
 _CROWD = 16
 _ADMITTED_AT_ONCE = 2000
 _GIVE_WAY_SECONDS = 0.01
@@ -53,6 +56,7 @@ class Cache:
         self._connections = connections
         self._policies = policies
         self._open_snapshot = open_snapshot
+        self._snapshots = asyncio.Semaphore(_SNAPSHOTS)
         self._capacity = capacity
 
         self._view = View(compile_policy({}), -1, capacity)
@@ -86,17 +90,23 @@ class Cache:
 
     async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
         """Answer from one revision, no older than the last `confirm`."""
+        left = budget.left()
         for attempt in range(1, _LOADS + 2):
             try:
-                return question(self._view)
+                return budget.in_one_turn(question, self._view)
+            except budget.TurnOver:
+                break
             except CacheMiss as missing:
                 self.misses += 1
-                if attempt > _LOADS:
+                likely = list(islice(prefetch(), MANY_FACTS))
+                if attempt > _LOADS or len(likely) == MANY_FACTS:
                     break
-                self._wanted |= self._view.lacking([*missing.cache_keys, *prefetch()], link_depth=attempt)
+                self._wanted |= self._view.lacking([*missing.cache_keys, *likely], link_depth=attempt)
+            budget.restore(left)
             await self._fact_read.join()
-        # Writes keep outdating what was loaded, or it doesn't fit. Nothing can disturb a snapshot.
-        async with self._open_snapshot() as held:
+        # The question is long, writes keep outdating what was loaded, or it doesn't fit. Nothing disturbs a snapshot.
+        budget.restore(left)
+        async with self._snapshots, self._open_snapshot() as held:
             answer = await held.read(question, prefetch)
         await self._admit(held.loaded)
         return answer

@@ -1,18 +1,21 @@
 """One revision of the store, held still by a transaction."""
 
 from collections.abc import Callable, Iterable
+from itertools import islice
 from typing import TypeVar
 
-from app.long_work import Runner, on_loop, slices
+from app.long_work import Runner, off_loop, on_loop, slices
+from app.policy import budget
 from app.policy.compiler.compiled import Policy
 from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts
+from app.store.cache.turns import Turns
 from app.store.cache.view import CacheKey, CacheMiss, View
 from app.store.connections import Connection
 
 T = TypeVar("T")
 
 ViewReader = Callable[[View], T]
-"""Reads facts and nothing else. It runs without yielding, so all that it reads is of one revision."""
+"""Reads facts and nothing else. All that it reads is of one revision, and it may be started again, in a thread."""
 
 Prefetch = Callable[[], Iterable[CacheKey]]
 """Names the facts that a question is likely to read, so that one round trip can bring them all."""
@@ -21,6 +24,8 @@ Lender = Callable[[Loaded, Iterable[CacheKey]], dict[CacheKey, object]]
 """Gives those of some facts that are already in memory and true of a revision."""
 
 _LOADED_AT_ONCE = 2000
+MANY_FACTS = 4000
+"""More than a full batch names, and too many to sort out in one turn of the event loop."""
 
 BEGIN = "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY"
 
@@ -34,20 +39,25 @@ class Snapshot:
         self._lender = lender
         self._view = View(policy, head.revision)
         self._heavy_groups: set[str] = set()
+        self._turns = Turns()
 
-    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple, run: Runner = on_loop) -> T:
-        """Nothing else changes a snapshot's view, so a long question can be `run` off the loop."""
-        attempt = 0
+    async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple, run: Runner | None = None) -> T:
+        """Nothing else changes a snapshot's view, so a question that outlasts a turn can go on off the loop."""
+        attempt, left = 0, budget.left()
         while True:
             attempt += 1
             try:
-                return await run(question, self._view)
+                return await (run or self._turns)(question, self._view)
             except CacheMiss as missing:
                 wanted = [*missing.cache_keys]
-            wanted += await run(lambda: list(prefetch()))
-            cache_keys = await run(self._view.lacking, wanted, attempt)
+            budget.restore(left)
+            likely = iter(await (run or on_loop)(prefetch))
+            wanted += islice(likely, MANY_FACTS)
+            sort_out = run or (off_loop if len(wanted) > MANY_FACTS else on_loop)
+            await sort_out(wanted.extend, likely)
+            cache_keys = await sort_out(self._view.lacking, wanted, attempt)
             while await self._borrow(cache_keys):
-                cache_keys = await run(self._view.lacking, wanted, attempt)
+                cache_keys = await sort_out(self._view.lacking, wanted, attempt)
             async for some in slices(cache_keys, _LOADED_AT_ONCE):
                 facts = (await load_facts(self.connection, some, list(self._heavy_groups))).facts
                 self.loaded.facts.update(facts)

@@ -3,6 +3,8 @@
 from pydantic import ValidationError
 
 from app.errors import GrantlineError, InvalidRequest
+from app.long_work import slices
+from app.policy import budget
 from app.policy.check import Check
 from app.policy.compiler.compiled import Policy
 from app.policy.decision import Decision
@@ -12,9 +14,11 @@ from app.services.decisions import checker
 from app.services.decisions.authzen import naming
 from app.services.decisions.authzen.messages import AllEvaluated, Evaluated, Evaluation, Evaluations, Options, Parts
 from app.services.runtime import Runtime
+from app.store.cache.turns import Turns
 
 ItemOutcome = Evaluated | GrantlineError
 
+_ITEMS_IN_A_TURN = 100
 _STOPS_AT = {"deny_on_first_deny": False, "permit_on_first_permit": True}
 
 
@@ -70,13 +74,19 @@ async def _outcomes(
     explain = (request.options or Options()).explain
     outcomes: dict[int, ItemOutcome] = {}
     checks: list[tuple[int, Check]] = []
-    for place, item in enumerate(items):
-        try:
-            checks.append((place, _check(caller.policy, request, item, explain)))
-        except InvalidRequest as error:
-            outcomes[place] = error
-        except naming.Unknown as unknown:
-            outcomes[place] = Evaluated(decision=False, context={"reason": str(unknown)} if explain else None)
+
+    def translate() -> None:
+        checks.clear()
+        for place, item in enumerate(items):
+            budget.spend(0)
+            try:
+                checks.append((place, _check(caller.policy, request, item, explain)))
+            except InvalidRequest as error:
+                outcomes[place] = error
+            except naming.Unknown as unknown:
+                outcomes[place] = Evaluated(decision=False, context={"reason": str(unknown)} if explain else None)
+
+    await Turns()(translate)
     outcomes |= await _decide(runtime, caller, checks)
     return [outcomes[place] for place in range(len(items))]
 
@@ -84,7 +94,7 @@ async def _outcomes(
 async def _decide(runtime: Runtime, caller: Caller, checks: list[tuple[int, Check]]) -> dict[int, ItemOutcome]:
     """`authorize` refuses a batch at its first bad check. Set each aside, then decide the rest at one revision."""
     outcomes: dict[int, ItemOutcome] = {}
-    start = 0
+    start, left = 0, budget.left()
     while True:
         trying = [check for _, check in checks[start:]]
         try:
@@ -101,7 +111,9 @@ async def _decide(runtime: Runtime, caller: Caller, checks: list[tuple[int, Chec
         if start == 0:
             break
         start = 0
-    for (place, _), decision in zip(checks, answers.decisions, strict=True):
-        outage = answers.outage if decision.reason == "unavailable" else None
-        outcomes[place] = outage or _evaluated(decision)
+        budget.restore(left)
+    async for some in slices(zip(checks, answers.decisions, strict=True), _ITEMS_IN_A_TURN):
+        for (place, _), decision in some:
+            outage = answers.outage if decision.reason == "unavailable" else None
+            outcomes[place] = outage or _evaluated(decision)
     return outcomes

@@ -10,6 +10,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.errors import InvalidRequest
 from app.pg.names import parse_object
+from app.policy import limits
 from app.policy.compiler.compiled import Policy
 from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName
 from app.services.decisions.authzen.messages import Action, Entity
@@ -23,6 +24,8 @@ class Unknown(Exception):
 
 
 def _vetted(text: str, reason: str) -> str:
+    if len(text) > limits.ID_BYTES:  # Before it is read, as a thousand items may share it.
+        raise Unknown(reason)
     try:
         return _ID.validate_python(text)
     except ValidationError:
@@ -35,9 +38,9 @@ def require_user_type(policy: Policy, subject_type: str) -> None:
 
 
 def scope_named(resource_type: str) -> str:
-    if ":" in resource_type:
+    if ":" in _vetted(resource_type, "unknown_resource"):
         raise Unknown("unknown_resource")
-    return _vetted(resource_type, "unknown_resource")
+    return resource_type
 
 
 def subject_fields(policy: Policy, subject: Entity) -> dict[str, Any]:

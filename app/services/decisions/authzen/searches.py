@@ -6,6 +6,7 @@ import time
 from typing import NamedTuple
 
 from app.errors import InvalidRequest
+from app.policy import budget
 from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
 from app.policy.names import USER, id_of
 from app.services.callers import Caller
@@ -79,12 +80,17 @@ async def search(runtime: Runtime, caller: Caller, asked: AnySearch) -> Found:
     wanted = MOST_RESULTS if limit is None else min(max(limit, 1), MOST_RESULTS)
     deadline = time.monotonic() + _PAGE_TIMES * runtime.settings.lookup_page_ms / 1000
     results: SearchResults = []
+    start = cursor
     while True:
         at = _Position(min(wanted - len(results), _LOOKUP_LIMIT), cursor)
         try:
             more, cursor = await _look_up(runtime, caller, asked, at)
         except naming.Unknown:
             more, cursor = [], None
+        except budget.OverBudget:
+            if cursor == start:
+                raise
+            break
         results += more
         if cursor is None or len(results) == wanted or time.monotonic() > deadline:
             break

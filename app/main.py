@@ -14,7 +14,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.console import site
 from app.policy.document.models import Document
-from app.routers import databases, problems, query_strings
+from app.routers import crowded_bodies, databases, problems, query_strings
 from app.routers.accounts import keys, personal, sign_in, users
 from app.routers.accounts.oauth_errors import TOKEN_PATH
 from app.routers.decisions import checks, lookups
@@ -100,11 +100,12 @@ def _routes(self_registration: bool, prefix: str) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     problems.install(api)
+    screens = [Depends(query_strings.refuse_strays), Depends(crowded_bodies.screen_request)]
     methods.install(api)
     for module in _ROUTERS:
-        api.include_router(module.router, dependencies=[Depends(query_strings.refuse_strays)])
+        api.include_router(module.router, dependencies=screens)
     if self_registration:
-        api.include_router(sign_in.registration, dependencies=[Depends(query_strings.refuse_strays)])
+        api.include_router(sign_in.registration, dependencies=screens)
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
     api.include_router(authzen.discovery)

@@ -198,9 +198,7 @@ class _Explainer:
             self._trace(source, lambda _: True)
         if not any(step.role for step in self.steps):
             here = self.evaluator.chain[0].name
-            self._add(
-                Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here)
-            )
+            self._add(Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here))
 
     def _note_rules_not_met(self) -> None:
         for rule in self.evaluator.permission.allows:
@@ -210,9 +208,7 @@ class _Explainer:
                 problem = f"its condition could not be evaluated ({holds})"
             else:
                 problem = f"`{rule.when.text if rule.when else ''}` is false"
-            self._add(
-                Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name)
-            )
+            self._add(Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name))
 
     def _near_misses(self) -> Iterator[CauseAndFix]:
         """Sources whose role has the permission, but which a scheme or the clock has taken it from."""
@@ -283,9 +279,7 @@ class _Explainer:
             text = f"{holder} is a member of {at} with the slot {slot}."
             self._add(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
             text = f"The scheme {scheme.name}, at {attached.name}, gives {role} for that slot."
-            self._add(
-                Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role)
-            )
+            self._add(Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role))
         else:
             how = f"{who} is granted the role {role} at {at}"
             until = "" if source.expires == NEVER else f" until {_when(source.expires)}"

@@ -85,14 +85,18 @@ class QuickChecks:
         try:
             with lane:
                 try:
-                    parsed = route.model.__pydantic_validator__.validate_json(body) if len(body) <= SMALL_BYTES else None
+                    parsed = (
+                        route.model.__pydantic_validator__.validate_json(body) if len(body) <= SMALL_BYTES else None
+                    )
                 except ValidationError:
                     await authenticate(runtime, proof)  # A stranger gets a 401, whatever they send.
                     parsed = await off_loop(_parse_with_care, route.model, body)
                 if parsed is None:
                     parsed = await off_loop(_parse_with_care, route.model, body)
                 answers = await checker.authorize(runtime, proof, *route.asked(parsed))
-                answer = await off_loop(route.answer, answers) if budget.left() < _LONG_ANSWER else route.answer(answers)
+                answer = (
+                    await off_loop(route.answer, answers) if budget.left() < _LONG_ANSWER else route.answer(answers)
+                )
         finally:
             give_back(lane, len(body))
         if lane.busy:

@@ -5,8 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from app.errors import Forbidden
-from app.policy import graphs
-from app.policy import budget
+from app.policy import budget, graphs
 from app.policy.check import Check
 from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, Role
 from app.policy.decide import decide

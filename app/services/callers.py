@@ -7,8 +7,8 @@ from hmac import compare_digest
 from typing import NamedTuple
 
 from app.auth.bearers import REFUSED, Proof
-from app.errors import Forbidden, Unauthenticated
-from app.policy.compiler.compiled import Policy
+from app.errors import DatabaseUnavailable, Forbidden, Unauthenticated
+from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.engine import cascade, summaries
 from app.policy.engine.facts import SubjectFacts
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
@@ -43,6 +43,10 @@ class Caller(NamedTuple):
         """Admins may do all that a built-in role may."""
         return self.facts.admin or bool(self.roles & self.policy.roles[role].bit)
 
+    def sees_database(self, name: str) -> bool:
+        """That it is registered, and with which host, real name and login role."""
+        return self.acts_as(AUDITOR) or name in self.facts.logins
+
     def require(self, *roles: str) -> None:
         """Any of these built-in roles. With none, only an admin will do."""
         if not self.admin and not any(map(self.acts_as, roles)):
@@ -51,6 +55,13 @@ class Caller(NamedTuple):
     def require_writable(self) -> None:
         if self.read_only:
             raise Forbidden("a read-only user may change nothing but their own profile", code="read_only")
+
+
+def outage_for(caller: Caller | None, name: str, outage: DatabaseUnavailable) -> DatabaseUnavailable:
+    """Its cause is in PostgreSQL's words, which may hold the real name, the host or the login role."""
+    if caller is not None and caller.sees_database(name):
+        return outage
+    return DatabaseUnavailable(f"The database registered as {name!r} is unavailable; an auditor who asks is told why")
 
 
 def keys_for_caller(proof: Proof) -> list[CacheKey]:

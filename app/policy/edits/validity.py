@@ -1,7 +1,7 @@
 """What makes a fact valid: it fits the policy, and all that it names exists."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 from app.errors import Path
 from app.policy import graphs, limits
@@ -75,7 +75,7 @@ class ReferenceChecks:
         if name != SYSTEM and (name,) not in self.entries["resources"]:
             self.faults.unknown(path, "resource", name, (other for (other,) in self.entries["resources"]))
 
-    def check_usernames(self, ids: Iterable[str]) -> None:
+    def check_usernames(self, ids: Collection[str]) -> None:
         """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not."""
         users = self.entries["users"]
         logins = {user: login_of(entry.get("username", user)) for (user,), entry in users.items()}
@@ -85,8 +85,9 @@ class ReferenceChecks:
         for user in ids:
             alike = by_login[logins[user]]
             if len(alike) > 1 and any("username" in users[other,] for other in alike):
-                other = next(other for other in alike if other != user)
-                self.faults.add(("users", user, "username"), f"the user {other!r} already has this username")
+                # Anyone may try a username for themselves, so only a user whom the edit names is named back.
+                who = next((f"the user {other!r}" for other in alike if other != user and other in ids), "another user")
+                self.faults.add(("users", user, "username"), f"{who} already has this username")
 
     def check_group_nesting(self, edited: Iterable[str]) -> None:
         inner = defaultdict(list)

@@ -7,9 +7,9 @@ import sqlalchemy as sa
 
 from app.auth import passwords
 from app.errors import Conflict, NotFound
-from app.policy.compiler.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER
+from app.policy.compiler.compiled import AUDITOR, USER_ADDER, USER_MANAGER
 from app.policy.document.models import Entry, UserEntry
-from app.policy.edits.changes import Key
+from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
 from app.services import paging, preconditions
 from app.services.accounts import password_resets
@@ -19,6 +19,7 @@ from app.services.writes import delegation, edits
 from app.store.accounts import accounts
 from app.store.connections import Connection
 from app.store.facts import entries
+from app.store.store import Write
 
 
 class StoredUser(NamedTuple):
@@ -104,6 +105,16 @@ def _with_a_full_name(user_id: str, entry: UserEntry, stored: Entry) -> UserEntr
     return entry.model_copy(update={"full_name": username or user_id})
 
 
+async def _adds_users(write: Write, caller: Caller) -> bool:
+    return await write.read(lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users())
+
+
+async def _require_manager(write: Write, caller: Caller, user_id: str) -> None:
+    """In the guard's own words, so that they are the same whether or not the user exists."""
+    removal = Change("users", (user_id,), {}, None)
+    await write.read(lambda view: delegation.DelegationGuard(caller, view, view, time.time()).check([removal]))
+
+
 async def put(
     runtime: Runtime,
     caller: Caller,
@@ -125,15 +136,17 @@ async def put(
     async with write_as(runtime, caller) as (write, caller):
         before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
         if before is None and must_exist:
-            caller.require(AUDITOR, USER_MANAGER, SYNC)
+            if not caller.acts_as(AUDITOR):
+                await _require_manager(write, caller, user_id)
             raise _no_such(user_id)
         if before is not None and must_be_new:
-            if not await write.read(
-                lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
-            ):
+            if not await _adds_users(write, caller):
+                await _require_manager(write, caller, user_id)
                 caller.require(USER_ADDER)
             raise Conflict(f"there is already a user {user_id!r}", code="already_exists")
         if password_hash is not None:
+            if user_id != caller.id and (before is not None or not await _adds_users(write, caller)):
+                await _require_manager(write, caller, user_id)
             await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
             entry = _with_a_full_name(user_id, entry, before or {})
         await edits.make(write, edits.putting(users={user_id: entry}), caller)
@@ -148,6 +161,8 @@ async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: st
     """With all that they hold and keep. Deleting one who is not there changes nothing."""
     async with write_as(runtime, caller) as (write, caller):
         before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+        if before is None:
+            await _require_manager(write, caller, user_id)
         await edits.make(write, edits.removing("users", (user_id,)), caller)
         preconditions.require_match(if_match, before)
     return write.revision

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from app.errors import Conflict, DatabaseUnavailable, Forbidden, InvalidRequest, NotFound
 from app.pg.names import name_fault
 from app.pg.pools import Login, try_login
-from app.policy.compiler.compiled import AUDITOR
 from app.policy.edits.changes import Change
 from app.services import paging
 from app.services.callers import Caller
@@ -34,13 +33,9 @@ def _shown(caller: Caller, name: str, database: Database) -> Registration:
     return Registration(name, **databases.describe(database), caller_role=caller.facts.logins.get(name))
 
 
-def _may_see(caller: Caller, name: str) -> bool:
-    return caller.acts_as(AUDITOR) or name in caller.facts.logins
-
-
 def require_visible(caller: Caller, name: str) -> None:
     """Before the name is looked up, so that an outsider can't tell which databases there are."""
-    if not _may_see(caller, name):
+    if not caller.sees_database(name):
         raise not_collaborator(caller, name)
 
 
@@ -88,7 +83,7 @@ async def list_databases(runtime: Runtime, caller: Caller, limit: int, cursor: s
     after = paging.key_in(cursor, 1)
     async with runtime.store.connections.borrow() as connection:
         found = await databases.registered(connection)
-    shown = (_shown(caller, name, database) for name, database in found.items() if _may_see(caller, name))
+    shown = (_shown(caller, name, database) for name, database in found.items() if caller.sees_database(name))
     return paging.page_of(shown, lambda each: (each.name,), limit, after)
 
 

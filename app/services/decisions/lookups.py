@@ -1,13 +1,13 @@
 """The three lookups: where each one's candidates come from."""
 
-from app.errors import InvalidRequest
+from app.errors import DatabaseUnavailable, InvalidRequest
 from app.pg.decide import inventory
 from app.pg.names import PgObject, display, parse_object
 from app.policy.compiler.compiled import AUTHENTICATED_BIT
 from app.policy.engine import cascade, summaries
 from app.policy.lookup import ActionLookup, NeededRoles, ResourceLookup, SubjectLookup, needed_roles, scopes_above
 from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
-from app.services.callers import Caller
+from app.services.callers import Caller, outage_for
 from app.services.decisions.lookup_pager import Listed, LookupPager, among, pager_for
 from app.services.runtime import Runtime
 from app.store.cache.view import View
@@ -18,7 +18,7 @@ from app.store.facts.candidates import Candidates
 async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
     async with pager_for(runtime, caller, lookup) as pager:
         if pager.template.resource.startswith(POSTGRES_PREFIXES):
-            return await pager.page("resource", await _postgres_objects(pager, lookup))
+            return await pager.page("resource", await _postgres_objects(pager, caller, lookup))
         return await pager.page("resource", await _policy_resources(pager, lookup), lookup.within)
 
 
@@ -29,7 +29,7 @@ async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> L
         target = parse_object(lookup.resource)
         names = []
         if _contains(lookup.within, target):
-            roles = await _inventory(pager, PgObject("database", target.database), {"role"})
+            roles = await _inventory(pager, caller, PgObject("database", target.database), {"role"})
             names = [PG_ROLE + display(role.name) for role in roles]
             names += await candidates.collaborators(pager.snapshot.connection, target.database)
         return await pager.page("subject", among(names))
@@ -88,7 +88,7 @@ async def _policy_subjects(pager: LookupPager) -> Candidates:
     return following
 
 
-async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candidates:
+async def _postgres_objects(pager: LookupPager, caller: Caller, lookup: ResourceLookup) -> Candidates:
     kinds = inventory.kinds_with(lookup.action or "")
     kinds = kinds & {"role"} if lookup.scope == "pg_role" else kinds - {"role"}
     if lookup.within in (None, SYSTEM):
@@ -97,14 +97,21 @@ async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candi
         tops = [parse_object(lookup.within or "")]
     if lookup.scope == "pg_role" and any(top.kind == "schema" for top in tops):
         raise InvalidRequest("within: PostgreSQL roles lie in a database, not in a schema")
-    return among([str(found) for top in tops for found in await _inventory(pager, top, kinds)])
+    if not (subject := pager.template.subject).startswith(PG_ROLE):
+        # A user gets nothing where they are no collaborator, and an outage there would tell them of the database.
+        user = await pager.snapshot.read(lambda view: view.subjects[subject])
+        tops = [top for top in tops if user and top.database in user.logins]
+    return among([str(found) for top in tops for found in await _inventory(pager, caller, top, kinds)])
 
 
-async def _inventory(pager: LookupPager, within: PgObject, kinds: set[str]) -> list[PgObject]:
+async def _inventory(pager: LookupPager, caller: Caller, within: PgObject, kinds: set[str]) -> list[PgObject]:
     database = await pager.snapshot.read(lambda view: view.databases[within.database])
     if database is None:
         return []
-    return await inventory.objects_in(pager.runtime.pools, pager.runtime.login_to(database), within, kinds)
+    try:
+        return await inventory.objects_in(pager.runtime.pools, pager.runtime.login_to(database), within, kinds)
+    except DatabaseUnavailable as outage:
+        raise outage_for(caller, within.database, outage) from None
 
 
 def _contains(within: str | None, target: PgObject) -> bool:

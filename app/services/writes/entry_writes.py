@@ -1,16 +1,19 @@
 """Writes one entry at a time, each as an edit that `editing` plans, guards and saves. All return the revision."""
 
+import time
+
 from app.errors import InvalidRequest
 from app.long_work import off_loop
 from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits import scheme_copies
-from app.policy.edits.changes import Edit
+from app.policy.edits.changes import Change, Edit
 from app.services.callers import Caller, write_as
 from app.services.preconditions import require_match
 from app.services.reads.entry_reads import not_found, settings_of, stored_entry
 from app.services.runtime import Runtime
 from app.services.writes import edits
+from app.services.writes.delegation import DelegationGuard
 from app.store.facts import entries, references
 from app.store.store import Write
 
@@ -28,7 +31,10 @@ def _refuse_built_in(kind: str, name: str) -> None:
 
 async def _require_stored(write: Write, caller: Caller, kind: str, name: str) -> None:
     if not await entries.find(write.connection, kind, [(name,)]):
-        _require_writer(caller, kind)
+        if kind == "groups":
+            # In the guard's own words, so that they are the same whether or not the group exists.
+            creation = Change(kind, (name,), None, {})
+            await write.read(lambda view: DelegationGuard(caller, view, view, time.time()).check([creation]))
         raise not_found(kind, name)
 
 

@@ -71,6 +71,7 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
             chores = (
                 bodies.time_out_senders(),
                 metrics.keep_sharing(),
+                metrics.scrapers.keep_cached(),
                 metrics.keep_timing_the_loop(),
                 retention.keep_pruning(runtime),
             )

@@ -148,7 +148,7 @@ def _hosts(given: Mapping[str, str], database: str, user: str) -> tuple[TargetHo
         if name.startswith("@"):
             raise BadUrl("has an abstract socket as its host, which Grantline cannot honour; name a socket's folder")
         name = name or address or _local_host(port)
-        known_as = {name, "localhost"} if name in _SOCKET_FOLDERS else {name}
+        known_as = {name, "localhost"} if name.startswith("/") else {name}
         password = given.get("password") or files.password(passfile, known_as, port, database, user)
         hosts.append(TargetHost(name, port, password, address))
     return tuple(hosts)

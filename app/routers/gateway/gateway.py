@@ -121,6 +121,11 @@ async def _admit(scope: Scope, bearer: str | None, length: int) -> tuple[Lane, P
 
 
 async def _identify(scope: Scope, proof: Proof | None) -> None:
-    if proof is not None:
-        state, one_time = scope["state"], own_path(scope) in path_rules.ONE_TIME_PATHS
+    if proof is None:
+        return
+    state, path = scope["state"], own_path(scope)
+    if path == "/metrics":
+        state["caller"] = await state["metrics"].scrapers.authenticate(proof)
+    else:
+        one_time = path in path_rules.ONE_TIME_PATHS
         state["caller"] = await authenticate(state["runtime"], proof, allow_one_time=one_time)

@@ -21,6 +21,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.registry import Collector
 
 from app.services.counters import LATENCY_BOUNDS, Timings
+from app.services.operations.scrapers import Scrapers
 from app.services.runtime import Runtime
 
 log = logging.getLogger("grantline.metrics")
@@ -46,6 +47,7 @@ _COUNTERS = {
 _GAUGES = {
     "requests_in_flight": ("Requests being worked on.", ["lane"]),
     "revision": ("The latest revision that a worker has seen.", []),
+    "store_up": ("1 if the store answered this scrape, else 0.", []),
     "workers": ("Live workers.", []),
 }
 
@@ -118,11 +120,12 @@ class Metrics:
 
     def __init__(self, runtime: Runtime, folder: Path | None) -> None:
         self._runtime = runtime
+        self.scrapers = Scrapers(runtime, folder)
         # A later worker may be given a dead one's process id, and must not take over its totals.
         self._file = folder and folder / f"{secrets.token_hex(8)}.json"
 
     def exposition(self) -> bytes:
-        reports = [self._share()]
+        reports = [self._share(), _Report(os.getpid(), [("store_up", (), self.scrapers.store_up)])]
         if self._file:
             others = (file for file in self._file.parent.glob("*.json") if file != self._file)
             reports += (_Report(*json.loads(file.read_bytes())) for file in others)

@@ -23,6 +23,7 @@ CONDITIONS = {
     "!member": lambda v: not v["member"],
     "has(path.folder) && path.folder == '1'": lambda v: v["path"].get("folder") == "1",
     "path.team == '0'": lambda v: v["path"]["team"] == "0",
+    "path.folder != 1": lambda v: v["path"]["folder"] != "1",
     "has(context.night) && context.night": lambda v: v["context"].get("night", False),
     "action.name == 'view'": lambda v: v["action"]["name"] == "view",
     "has(action.bulk)": lambda v: "bulk" in v["action"],
@@ -244,6 +245,7 @@ class Naive:
         verdicts = set()
         for rule in rules:
             exempt = rule.get("unless") and meets(rule["unless"], roles)
+            exempt = exempt or not meets(rule.get("holders", []), roles)
             if self.lists(rule.get("forbid", []), permission) and not exempt:
                 when, each = self.when(rule, check, chain, permission), rule.get("unless_each")
                 if when is FAILED:

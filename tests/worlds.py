@@ -136,6 +136,8 @@ class Generator:
             return {"allow": self._some(PATTERNS, 3, 1), "requires": self._requirement()} | self._maybe(0.8, when=when)
         rule = {"forbid": self._some([*PATTERNS, "grant:*", "grant:r1"], 2, 1)}
         rule |= self._maybe(0.5, unless=self._requirement())
+        if self._chance(0.2):
+            rule["holders"] = self._requirement() or [self.pick(ROLES)]
         if self._chance(0.5):
             action = self.pick(["view", "view", "edit", "comment", "team.view"])
             return rule | {"unless_each": {"link": "uses", "action": action}} | self._maybe(0.4, when=when)

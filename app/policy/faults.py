@@ -11,6 +11,7 @@ from rapidfuzz import fuzz, process
 from app.errors import Fault, Path
 from app.policy import budget, limits
 from app.policy.names import PATTERN_MEANINGS
+from app.policy.opposites import are_opposites
 
 # Suggestions compare a name with every candidate, so a document full of faults gets only the first few.
 _SUGGESTIONS = 50
@@ -44,7 +45,8 @@ def _by_fold(candidates: tuple[str, ...]) -> dict[str, str]:
     return dict(sorted(((_appearance(name).casefold(), name) for name in candidates), reverse=True))
 
 
-def did_you_mean(name: str, candidates: Iterable[str]) -> str:
+def did_you_mean(name: str, candidates: Iterable[str], prefix: str = "") -> str:
+    """The `prefix` is shown and not compared, as `user:` alone would make any two short names alike."""
     known = tuple(islice(candidates, _CANDIDATES))
     if not budget.afford(len(known) * _CANDIDATE_COST):
         return ""
@@ -55,6 +57,9 @@ def did_you_mean(name: str, candidates: Iterable[str]) -> str:
     if not close:
         return ""
     meant = by_fold[close[0]]
+    if close[0] != _appearance(name).casefold() and are_opposites(name, meant):
+        return ""
+    name, meant = prefix + name, prefix + meant
     if meant != name and len(name) <= _COMPARED_CHARACTERS and _appearance(meant) == _appearance(name):
         return f"; did you mean {meant!r}? They look alike, but this is {name!a} and that is {meant!a}"
     return f"; did you mean {meant!r}?"
@@ -96,6 +101,6 @@ class Faults:
         elif len(self.found) == limits.FAULTS_LISTED:
             self.found.append(CUT_SHORT)
 
-    def unknown(self, path: Path, what: str, name: str, candidates: Iterable[str]) -> None:
-        hint = did_you_mean(name, candidates) if len(self.found) < _SUGGESTIONS else ""
-        self.add(path, f"unknown {what} {name!r}{hint}")
+    def unknown(self, path: Path, what: str, name: str, candidates: Iterable[str], prefix: str = "") -> None:
+        hint = did_you_mean(name, candidates, prefix) if len(self.found) < _SUGGESTIONS else ""
+        self.add(path, f"unknown {what} {prefix + name!r}{hint}")

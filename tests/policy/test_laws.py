@@ -39,6 +39,10 @@ def rules(generator, kind):
     return {name: rule for name, rule in generator.document["rules"].items() if kind in rule}
 
 
+def without_holders(worlds):
+    return [world for world in worlds if not rules(world[0], "holders")]
+
+
 def test_default_deny(worlds):
     def nothing_given(generator):
         types = {name: {} for name in generator.document["user_types"]}
@@ -79,8 +83,8 @@ def fits(role, resource):
 
 
 def test_a_grant_never_takes_away(worlds):
-    """A membership can, as a condition may read `member`."""
-    assert transitions(worlds, granting_to_everyone) == ONLY_GAINS
+    """A membership can, as a condition may read `member`. So can a role that a rule names in `holders`."""
+    assert transitions(without_holders(worlds), granting_to_everyone) == ONLY_GAINS
 
 
 def test_an_expired_grant_gives_nothing(worlds):

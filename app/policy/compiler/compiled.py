@@ -51,6 +51,12 @@ class Rule:
     """An allow rule's `requires`, or a forbid rule's `unless`."""
     when: Condition | None
     unless_each: UnlessEach | None
+    holders: RoleMasks = ()
+    """A forbid rule binds only those who meet this."""
+
+    @property
+    def named_roles(self) -> RoleMasks:
+        return (*(self.roles or ()), *self.holders)
 
 
 @dataclass(slots=True, eq=False)
@@ -107,6 +113,8 @@ class Policy:
     require_user_type: bool
     subject_aliases: dict[str, str]
     debugged_rules: frozenset[str]
+    restricting_roles: int
+    """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
     resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
     """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
 

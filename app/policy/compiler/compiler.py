@@ -52,6 +52,7 @@ class _Compiler:
         self.faults = faults
         self.catalogue = Catalogue(document.scopes, faults)
         self.roles: dict[str, Role] = {}
+        self.restricting_roles = 0
 
     def compile(self) -> Policy:
         document = self.document
@@ -71,6 +72,7 @@ class _Compiler:
             require_user_type=document.settings.require_user_type,
             subject_aliases=dict(document.settings.subject_aliases),
             debugged_rules=frozenset(name for name, rule in document.rules.items() if rule.debug),
+            restricting_roles=self.restricting_roles,
         )
 
     def _role(self, path: Path, name: str) -> Role | None:
@@ -155,7 +157,7 @@ class _Compiler:
         if entry.requires is None:
             message = "an allow rule needs `requires`: [authenticated] admits every active user, [] anonymous too"
             self.faults.add((*path, "requires"), message)
-        for key in ("unless", "unless_each"):
+        for key in ("holders", "unless", "unless_each"):
             if getattr(entry, key) is not None:
                 self.faults.add((*path, key), f"only a forbid rule has `{key}`")
         rule = Rule(name, self._role_masks((*path, "requires"), entry.requires or []), when, None)
@@ -165,13 +167,21 @@ class _Compiler:
     def _add_forbid_rule(self, name: str, entry: RuleEntry, listed: list[str], when: Condition | None) -> None:
         path = ("rules", name)
         if entry.requires is not None:
-            self.faults.add((*path, "requires"), "only an allow rule has `requires`; did you mean 'unless'?")
+            self.faults.add(
+                (*path, "requires"),
+                "only an allow rule has `requires`; to deny those who hold these roles, write `holders`",
+            )
+        if entry.holders == []:
+            self.faults.add((*path, "holders"), "must not be empty; leave it out to forbid everyone")
+        holders = self._role_masks((*path, "holders"), entry.holders or [])
+        for mask in holders:
+            self.restricting_roles |= mask
         each = entry.unless_each
         if each and not self.catalogue.has_action(each.action) and each.action not in POSTGRES_ACTIONS:
             self.faults.unknown((*path, "unless_each", "action"), "action", each.action, self.catalogue.actions())
         # An empty `unless` names no exception. Read as a `requires` it would exempt everyone and undo the rule.
         unless = self._role_masks((*path, "unless"), entry.unless) if entry.unless else None
-        rule = Rule(name, unless, when, each)
+        rule = Rule(name, unless, when, each, holders)
         for permission in self.catalogue.resolve((*path, "forbid"), listed, with_grants=True):
             permission.forbids.append(rule)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from app.policy.compiler.compiled import Permission, Policy, Rule
 from app.policy.conditions.reads import VariableRead
-from app.policy.engine.evaluator import meets
+from app.policy.engine.evaluator import binds, meets
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ def terms_of(permission: Permission | None, rights: HeldRights, scope: str) -> T
         return ALWAYS
     if permission is None or not rights.placed or (permission.write and rights.read_only):
         return NEVER
-    forbids = [rule for rule in permission.forbids if rule.roles is None or not meets(rights.roles, rule.roles)]
+    forbids = [rule for rule in permission.forbids if binds(rule, rights.roles)]
     allows = [rule for rule in permission.allows if meets(rights.roles, rule.roles or ())]
     by_role = rights.permissions & permission.bit and (permission.grants is None or permission.grants.fits(scope))
     if not (by_role or allows) or any(not rule.when and not rule.unless_each for rule in forbids):

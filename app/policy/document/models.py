@@ -112,6 +112,7 @@ class RuleEntry(PolicyEntry):
     allow: Permissions | None = None
     forbid: Permissions | None = None
     requires: Requirement | None = None
+    holders: Requirement | None = Field(None, description="With `forbid`: it binds only those who hold these roles.")
     unless: Requirement | None = None
     when: Annotated[str, AfterValidator(_condition)] | None = None
     unless_each: UnlessEach | None = None
@@ -161,6 +162,13 @@ class ResourceEntry(Strict):
     scheme: PlainName | None = None
     attributes: Attributes | None = None
     links: Links | None = None
+
+    @field_validator("parent", mode="before")
+    @classmethod
+    def _is_one(cls, parent: object) -> object:
+        if isinstance(parent, list):
+            raise ValueError("a resource has one parent, written SCOPE:ID; only a scope lists several")
+        return parent
 
 
 class GrantEntry(Strict):

@@ -43,7 +43,10 @@ def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults:
         if name != SYSTEM or "parent" in entry or "scheme" in entry:
             faults.add(path, "the root scope has one resource, `system`, with no parent and the scheme `system`")
     elif scope_of(parent) not in scope.parents:
-        message = f"the parent of a {scope.name} is a {' or '.join(sorted(scope.parents))}, not {parent!r}"
+        scopes = " or ".join(sorted(scope.parents))
+        message = f"the parent of a {scope.name} is a {scopes}, not {parent!r}"
+        if "parent" not in entry:
+            message = f"a {scope.name} needs a parent, which is a {scopes}"
         faults.add((*path, "parent"), message)
     if "scheme" in entry:
         scheme = policy.schemes.get(entry["scheme"])
@@ -67,9 +70,12 @@ class ReferenceChecks:
         self.faults = faults
 
     def check_subject(self, path: Path, subject: str) -> None:
+        if subject == f"{USER}*" and ("*",) not in self.entries["users"]:
+            self.faults.add(path, f"unknown user {subject!r}; to give every user a role, grant it to `authenticated`")
+            return
         for prefix, kind in ((USER, "users"), (GROUP, "groups")):
             if subject.startswith(prefix) and (id_of(subject),) not in self.entries[kind]:
-                self.faults.unknown(path, prefix[:-1], subject, (prefix + name for (name,) in self.entries[kind]))
+                self.faults.unknown(path, prefix[:-1], id_of(subject), (name for (name,) in self.entries[kind]), prefix)
 
     def check_resource(self, path: Path, name: str) -> None:
         if name != SYSTEM and (name,) not in self.entries["resources"]:

@@ -30,6 +30,11 @@ def meets(roles: int, required: RoleMasks) -> bool:
     return all(roles & any_of for any_of in required)
 
 
+def binds(rule: Rule, roles: int) -> bool:
+    """Does a forbid rule reach someone who holds these roles?"""
+    return (not rule.holders or meets(roles, rule.holders)) and (rule.roles is None or not meets(roles, rule.roles))
+
+
 def role_masks(policy: Policy, requirement: Requirement) -> RoleMasks | None:
     """None where it names a role that doesn't exist."""
     masks = []
@@ -165,7 +170,7 @@ class Evaluator:
         """A rule that plainly forbids wins over one that failed, so that the order of rules never shows."""
         reason: Reason | None = None
         for rule in self.permission.forbids:
-            if rule.roles is not None and meets(self.roles, rule.roles):
+            if not binds(rule, self.roles):
                 continue
             holds = self.holds(rule)
             if isinstance(holds, str):

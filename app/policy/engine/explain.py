@@ -108,8 +108,13 @@ class _Explainer:
 
     def forbidden(self) -> CauseAndFix:
         rule, refusal = self.evaluator.rule, self.evaluator.refusal
-        causes = [f"`{rule.when.text}` is true"] if rule.when else []
+        self._note_place()
+        causes = self._trace_roles(rule.holders) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         fixes = [f"make `{rule.when.text}` false"] if rule.when else []
+        for mask in rule.holders:
+            if not mask & self.evaluator.roles & AUTHENTICATED_BIT:
+                held = " and ".join(role.name for role in self.policy.roles_in(mask & self.evaluator.roles))
+                fixes.append(f"take {held} from {self.check.subject}")
         if rule.unless_each:
             causes.append(refusal)
             fixes.append(
@@ -118,7 +123,6 @@ class _Explainer:
         if rule.roles is not None:
             fixes.append(f"give {self.check.subject} {self._describe(rule.roles)}")
         because = f"the rule {rule.name} forbids it" + (f", as {' and '.join(causes)}" if causes else "")
-        self._note_place()
         self._add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
 

@@ -92,7 +92,7 @@ def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
         bit, named = 0, list(role_masks(policy, check.requires or []) or ())
     else:
         bit, rules = evaluator.permission.bit, evaluator.permission.allows + evaluator.permission.forbids
-        named = [mask for rule in rules for mask in rule.roles or ()]
+        named = [mask for rule in rules for mask in rule.named_roles]
     return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
 
 

@@ -73,7 +73,7 @@ def _counting_at(policy: Policy, scope: str) -> set[str]:
     for permission in policy.permissions.values():
         if permission.scope in scopes or (permission.grants and permission.grants.fits(scope)):
             permissions |= permission.bit
-            for mask in (mask for rule in permission.allows + permission.forbids for mask in rule.roles or ()):
+            for mask in (mask for rule in permission.allows + permission.forbids for mask in rule.named_roles):
                 named_by_rules |= mask
     return {r.name for r in policy.roles.values() if r.permissions & permissions or r.roles & named_by_rules}
 

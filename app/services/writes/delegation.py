@@ -96,6 +96,25 @@ class DelegationGuard:
                     if plain := self._plain_refusal(change):
                         raise Forbidden(plain) from None
                     raise
+        if self.policy.restricting_roles and not self._syncs:
+            self._require_own_restrictions_kept()
+
+    def _require_own_restrictions_kept(self) -> None:
+        """Even the right to give and take a role does not let its holder shed it, where that lifts a forbid rule."""
+        kept = self._restrictions(self.after)
+        for role, resource, until in self._restrictions(self.before):
+            if not any(each[:2] == (role, resource) and (each.until or 0) >= (until or 0) for each in kept):
+                raise Forbidden(f"a rule restricts the holders of {role.name}, so someone else must take it from you")
+
+    def _restrictions(self, world: World, name: str | None = None) -> list[GivenRole]:
+        """The roles for which a rule forbids something to this user, who is the caller if none is named."""
+        user = world.subjects[name or self.caller.facts.name]
+        if user is None:
+            return []
+        held = list(roles_of(world, cascade.holders_of(world, user), self.now))
+        if (user_type := cascade.user_type_of(self.policy, user)) and user_type.role:
+            held.append(GivenRole(user_type.role, SYSTEM, NEVER))
+        return [given for given in held if given.role.roles & self.policy.restricting_roles]
 
     def _plain_refusal(self, change: Change) -> str | None:
         """An exact refusal tells of what is stored, so it is only for a caller who may learn that anyway."""
@@ -243,6 +262,9 @@ class DelegationGuard:
         manages = self._syncs or self.caller.acts_as(USER_MANAGER)
         if change.after is None:
             fields = set()
+            # Added again, the user would be rid of these.
+            for given in self._restrictions(self.before, USER + change.key[0]) if self.policy.restricting_roles else ():
+                self._require_one(given._replace(until=None))
         if "attributes" in fields:
             self._require_sync("a user's attributes")
         if "user_type" in fields:

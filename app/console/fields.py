@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, TypeVar
-from urllib.parse import parse_qsl
 
+from app import form_fields
 from app.errors import InvalidRequest
 
 PAGE = 50
 _MOST_FIELDS = 20_000
+_FIELD_CHARACTERS = 65_536
 
 T = TypeVar("T")
 
@@ -24,10 +25,12 @@ class Slice(NamedTuple, Generic[T]):
 class Fields:
     def __init__(self, encoded: bytes = b"") -> None:
         try:
-            self.pairs = parse_qsl(encoded.decode(), True, errors="strict", max_num_fields=_MOST_FIELDS)
-        except ValueError:
-            raise InvalidRequest("the address or the form is not UTF-8, or has too many fields") from None
-        if any("\0" in name + value for name, value in self.pairs):
+            self.pairs = form_fields.parse(encoded, _MOST_FIELDS)
+        except UnicodeDecodeError:
+            raise InvalidRequest("the address or the form is not UTF-8") from None
+        if any(len(name) + len(value) > _FIELD_CHARACTERS for name, value in self.pairs):
+            raise InvalidRequest(f"a field has more than {_FIELD_CHARACTERS:,} characters")
+        if b"\0" in encoded or b"%00" in encoded:
             raise InvalidRequest("the address or the form holds a NUL character")
         self._last = dict(self.pairs)
 

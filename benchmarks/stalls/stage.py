@@ -8,6 +8,7 @@ from benchmarks.grantline import Grantline, execute
 _ROLES = {role.removeprefix("grantline."): role for role in (DECIDER, AUDITOR, SYNC, USER_ADDER, USER_MANAGER)}
 CALLERS = ["admin", "stranger", "plain", *_ROLES]
 
+_REFILL = "INSERT INTO grantline.%1$I OVERRIDING SYSTEM VALUE TABLE saved.%1$I"
 _FOR_EACH_TABLE = """
     DO $$ DECLARE name text; BEGIN
         FOR name IN SELECT tablename FROM pg_tables WHERE schemaname = 'grantline' LOOP
@@ -50,5 +51,5 @@ def save(store_url: str) -> None:
 
 def put_back(store_url: str) -> None:
     """The service takes it for a restored backup, and empties its cache."""
-    refill = _FOR_EACH_TABLE.format("DELETE FROM grantline.%1$I; INSERT INTO grantline.%1$I OVERRIDING SYSTEM VALUE TABLE saved.%1$I")
+    refill = _FOR_EACH_TABLE.format("DELETE FROM grantline.%1$I; " + _REFILL)
     execute(store_url, f"SET session_replication_role = replica; SET synchronous_commit = off; {refill}")

@@ -4,9 +4,12 @@ import asyncio
 from typing import Any
 
 import httptools
-from uvicorn.protocols.http.httptools_impl import HttpToolsProtocol
+from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 
 _INVALID = "Invalid HTTP request received."
+_HEAD_BYTES = 128 * 1024
+_PIPELINED = 1000
+_HEAD_TOO_LARGE = b"A request's line and headers are at most %d KiB." % (_HEAD_BYTES >> 10)
 
 
 class _OnePacket:
@@ -61,7 +64,55 @@ class _DecliningUpgrades(HttpToolsProtocol):
         self.parser.feed_data(b"\r\n".join([start, *fields, b"", b""]))
 
 
-class HttpProtocol(_DecliningUpgrades):
+class _Bounded(_DecliningUpgrades):
+    """uvicorn would keep a head of any size, and any number of requests that were sent ahead of their answers."""
+
+    _room = _HEAD_BYTES
+    """How much more may arrive before a head ends or a body goes on. So it bounds trailers too."""
+    _deaf = False
+
+    def data_received(self, data: bytes | memoryview) -> None:
+        while not self._deaf:
+            if len(data) <= self._room:
+                self._room -= len(data)
+                return super().data_received(data)
+            if not self._room:
+                return self._refuse_head()
+            whole, room, self._room = memoryview(data), self._room, 0
+            super().data_received(whole[:room])
+            data = whole[room:]
+        return None
+
+    def on_headers_complete(self) -> None:
+        if len(self.pipeline) >= _PIPELINED:
+            self._answer_no_more()
+            raise httptools.HttpParserError  # Nothing else stops the parser.
+        self._room = _HEAD_BYTES
+        super().on_headers_complete()
+
+    def on_body(self, body: bytes) -> None:
+        self._room = _HEAD_BYTES
+        super().on_body(body)
+
+    def send_400_response(self, msg: str) -> None:
+        if not self._deaf:
+            self._deaf = True
+            super().send_400_response(msg)
+
+    def _answer_no_more(self) -> None:
+        """The last request that was taken is answered with `Connection: close`, so the client sends the rest again."""
+        self._deaf, self.cycle.keep_alive = True, False
+
+    def _refuse_head(self) -> None:
+        if self.cycle and not self.cycle.response_complete and not self.cycle.more_body:
+            return self._answer_no_more()  # A refusal now would pass for the answer to an earlier request.
+        self._deaf = True
+        head = b"content-type: text/plain\r\ncontent-length: %d\r\nconnection: close\r\n\r\n" % len(_HEAD_TOO_LARGE)
+        self.transport.write(STATUS_LINE[431] + head + _HEAD_TOO_LARGE)
+        return self.transport.close()
+
+
+class HttpProtocol(_Bounded):
     """ASGI tells an app of a shutdown only after its requests have ended, too late for /readyz or a long poll."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]

@@ -10,11 +10,12 @@ from app.http_clients import address_of, device_of, remember_device
 from app.policy.document.models import Strict
 from app.policy.names import Id, Text
 from app.routers.dependencies import Service, SignedIn
+from app.routers.forms import FormRoute
 from app.routers.problems import documented
 from app.routers.schemas import Written
 from app.services.accounts import sessions
 
-router = APIRouter(tags=["Accounts"], responses=documented(401, 422, 503))
+router = APIRouter(tags=["Accounts"], responses=documented(401, 422, 503), route_class=FormRoute)
 registration = APIRouter(tags=["Accounts"], responses=documented(409, 422, 429, 503))
 
 _CHANGE = {"old_password": "the one in use now", "new_password": "a long new phrase"}

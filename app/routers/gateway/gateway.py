@@ -17,7 +17,7 @@ from app.auth.bearers import Proof
 from app.logs import REQUEST_ID
 from app.routers.accounts import oauth_errors
 from app.routers.decisions.authzen import envelope
-from app.routers.gateway import methods, path_rules, request_log
+from app.routers.gateway import heads, methods, path_rules, request_log
 from app.routers.gateway.bodies import SMALL_BYTES, Bodies, give_back, replaying, too_large
 from app.routers.gateway.headers import proof_of, read_headers
 from app.routers.gateway.public_url import PublicUrl
@@ -73,6 +73,7 @@ class Gateway:
         if own_path(scope) == oauth_errors.TOKEN_PATH:
             send = oauth_errors.around(send)
         try:
+            heads.bound(scope)
             if b"%" in (raw_path := scope.get("raw_path") or b""):
                 scope["path"] = routing_path(raw_path)
             send = self._public_url.restore(scope, send)

@@ -4,7 +4,9 @@ Pydantic lists every fault, in one call that nothing interrupts, and half a mill
 a body is first tried a piece at a time, off the event loop. Each piece has the shape of the whole, with fewer items.
 """
 
+import json
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -92,6 +94,7 @@ def screen(body: object, shape: Any) -> None:
 async def screen_request(request: Request) -> None:
     """FastAPI has decoded a route's JSON before it calls this, and validates it after."""
     field = request.scope["route"].body_field
-    if field and "json" in request.headers.get("content-type", "").lower() and is_crowded(await request.body()):
-        if field.field_info.media_type == "application/json":
+    takes_json = field and field.field_info.media_type == "application/json"
+    if takes_json and "json" in request.headers.get("content-type", "").lower() and is_crowded(await request.body()):
+        with suppress(json.JSONDecodeError, UnicodeDecodeError):  # A type that only looks like JSON is refused next.
             await off_loop(screen, await request.json(), field.field_info.annotation)

@@ -19,7 +19,7 @@ from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.engine import cascade
 from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
-from app.services.callers import identify_caller, keys_for_caller
+from app.services.callers import Caller, identify_caller, keys_for_caller, outage_for
 from app.services.decisions import decision_log
 from app.services.runtime import Runtime
 from app.store.cache.misses import answer_each
@@ -74,8 +74,10 @@ class CheckRunner:
     decide again.
     """
 
-    def __init__(self, runtime: Runtime) -> None:
+    def __init__(self, runtime: Runtime, caller: Caller | None = None) -> None:
         self._runtime = runtime
+        self._caller = caller
+        """Who reads about an outage. With no one named, its cause is left out."""
         self._answered: dict[Asked, Decision | DatabaseUnavailable] = {}
         self.open: set[Asked] = set()
         self.outage: DatabaseUnavailable | None = None
@@ -120,7 +122,7 @@ class CheckRunner:
             self.open.add(asked)
             return Decision(True, "postgres")
         if isinstance(answer, DatabaseUnavailable):
-            raise answer
+            raise outage_for(self._caller, target.database, answer)
         # After PostgreSQL has answered, so that a misspelt name is still reported as one.
         held_back = user and not user.admin and pg.is_write(action, target) and cascade.is_read_only(view.policy, user)
         if held_back and not answer.reason.startswith("unknown_"):
@@ -156,7 +158,7 @@ class _Request(CheckRunner):
     def answer(self, view: View) -> Answers:
         now = time.time()
         self.notes.clear()
-        caller = identify_caller(view, self._proof, now)
+        self._caller = caller = identify_caller(view, self._proof, now)
         self.me = caller.facts.name
         decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
         return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)

@@ -46,8 +46,9 @@ def among(names: Iterable[str]) -> Candidates:
 
 
 class LookupPager:
-    def __init__(self, runtime: Runtime, snapshot: Snapshot, lookup: Lookup, template: Check) -> None:
+    def __init__(self, runtime: Runtime, caller: Caller, snapshot: Snapshot, lookup: Lookup, template: Check) -> None:
         self.runtime = runtime
+        self.caller = caller
         self.snapshot = snapshot
         self.template = template
         self.now = time.time()
@@ -90,7 +91,7 @@ class LookupPager:
 
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
         """Of the first checks only, where the budget runs out, or the page's time runs out among costly ones."""
-        runner, left = CheckRunner(self.runtime), budget.left()
+        runner, left = CheckRunner(self.runtime, self.caller), budget.left()
 
         def one(view: View, check: Check) -> Decision | None:
             budget.spend(limits.CHECK_COST)
@@ -156,4 +157,4 @@ async def pager_for(
     await cache.read(holders)
     async with runtime.store.lookup_snapshot() as snapshot:
         await cache.confirm()
-        yield LookupPager(runtime, snapshot, lookup, template)
+        yield LookupPager(runtime, caller, snapshot, lookup, template)

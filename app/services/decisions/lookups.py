@@ -18,7 +18,7 @@ from app.store.facts.candidates import Candidates
 async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
     async with pager_for(runtime, caller, lookup) as pager:
         if pager.template.resource.startswith(POSTGRES_PREFIXES):
-            return await pager.page("resource", await _postgres_objects(pager, caller, lookup))
+            return await pager.page("resource", await _postgres_objects(pager, lookup))
         return await pager.page("resource", await _policy_resources(pager, lookup), lookup.within)
 
 
@@ -29,7 +29,7 @@ async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> L
         target = parse_object(lookup.resource)
         names = []
         if _contains(lookup.within, target):
-            roles = await _inventory(pager, caller, PgObject("database", target.database), {"role"})
+            roles = await _inventory(pager, PgObject("database", target.database), {"role"})
             names = [PG_ROLE + display(role.name) for role in roles]
             names += await candidates.collaborators(pager.snapshot.connection, target.database)
         return await pager.page("subject", among(names))
@@ -88,7 +88,7 @@ async def _policy_subjects(pager: LookupPager) -> Candidates:
     return following
 
 
-async def _postgres_objects(pager: LookupPager, caller: Caller, lookup: ResourceLookup) -> Candidates:
+async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candidates:
     kinds = inventory.kinds_with(lookup.action or "")
     kinds = kinds & {"role"} if lookup.scope == "pg_role" else kinds - {"role"}
     if lookup.within in (None, SYSTEM):
@@ -101,17 +101,17 @@ async def _postgres_objects(pager: LookupPager, caller: Caller, lookup: Resource
         # A user gets nothing where they are no collaborator, and an outage there would tell them of the database.
         user = await pager.snapshot.read(lambda view: view.subjects[subject])
         tops = [top for top in tops if user and top.database in user.logins]
-    return among([str(found) for top in tops for found in await _inventory(pager, caller, top, kinds)])
+    return among([str(found) for top in tops for found in await _inventory(pager, top, kinds)])
 
 
-async def _inventory(pager: LookupPager, caller: Caller, within: PgObject, kinds: set[str]) -> list[PgObject]:
+async def _inventory(pager: LookupPager, within: PgObject, kinds: set[str]) -> list[PgObject]:
     database = await pager.snapshot.read(lambda view: view.databases[within.database])
     if database is None:
         return []
     try:
         return await inventory.objects_in(pager.runtime.pools, pager.runtime.login_to(database), within, kinds)
     except DatabaseUnavailable as outage:
-        raise outage_for(caller, within.database, outage) from None
+        raise outage_for(pager.caller, within.database, outage) from None
 
 
 def _contains(within: str | None, target: PgObject) -> bool:

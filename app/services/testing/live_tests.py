@@ -59,7 +59,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     laid_over.subjects = cast(LruFacts[SubjectFacts], world.subjects)
     laid_over.resources = cast(LruFacts[ResourceFacts], world.resources)
     laid_over.databases = stored.databases
-    runner, now, tests = _TestCheckRunner(runtime), time.time(), source.document.tests
+    runner, now, tests = _TestCheckRunner(runtime, caller), time.time(), source.document.tests
     budget.extend(len(tests) * limits.TEST_COST)
 
     def answer(_: World, check: Check, at: float) -> Decision:

@@ -15,6 +15,7 @@ from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from app.auth.bearers import Proof
 from app.logs import REQUEST_ID
+from app.policy import budget, limits
 from app.routers.accounts import oauth_errors
 from app.routers.decisions.authzen import envelope
 from app.routers.gateway import heads, methods, path_rules, request_log
@@ -66,6 +67,7 @@ class Gateway:
         bearer, length, given_id = read_headers(scope)
         request_id = request_log.request_id(given_id)
         REQUEST_ID.set(request_id)
+        budget.start()
         is_authzen = own_path(scope).startswith(envelope.PREFIXES)
         # AuthZEN wants the caller's id back whatever it holds, even one that is unfit for the log.
         reply = Reply(send, given_id if is_authzen and given_id is not None else request_id)
@@ -94,6 +96,7 @@ class Gateway:
         body = await self._bodies.read(receive, lane, path_rules.body_limit(own_path(scope)), length)
         size, receive = len(body), replaying(body, receive)
         del body  # The route makes a copy, and a document is large.
+        budget.extend(limits.REQUEST_COST * max(0, size / limits.REQUEST_BYTES - 1))
         try:
             with lane:
                 await _identify(scope, proof)

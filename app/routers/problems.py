@@ -23,7 +23,7 @@ _MEANINGS = {
     404: "What the path names does not exist.",
     409: "It conflicts with what is stored.",
     410: "That part of the change log has been pruned.",
-    412: "The entry no longer has the `ETag` sent in `If-Match`; nothing was changed.",
+    412: "`If-Match` or `If-None-Match` does not hold; nothing was changed.",
     413: "The body is past its limit.",
     422: "The input is wrong; nothing was changed.",
     429: "Too many attempts; wait for `Retry-After` seconds.",

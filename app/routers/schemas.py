@@ -14,6 +14,9 @@ NO_STORE = {"Cache-Control": "no-store"}
 IfMatch = Annotated[
     str | None, Header(alias="If-Match", description="The `ETag` that GET gave. If the entry has changed since: 412.")
 ]
+IfNoneMatch = Annotated[
+    str | None, Header(alias="If-None-Match", description="Send `*` to create only. If it exists already: 412.")
+]
 
 
 class Written(BaseModel):

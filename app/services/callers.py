@@ -14,12 +14,13 @@ from app.policy.engine.facts import SubjectFacts
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
 from app.services.runtime import Runtime
 from app.store.accounts.credentials import ONE_TIME_TOKEN
+from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import CREDENTIAL, RESOURCE, SUBJECT, CacheKey, View
 from app.store.store import Write
 
 
 class Caller(NamedTuple):
-    """True of one revision. A write asks again, inside its transaction."""
+    """True of one revision. Work that had to wait asks again, inside its transaction."""
 
     proof: Proof
     facts: SubjectFacts
@@ -91,15 +92,20 @@ async def authenticate(runtime: Runtime, proof: Proof, *, allow_one_time: bool =
     )
 
 
+async def caller_at(snapshot: Snapshot, earlier: Caller, *, allow_one_time: bool = False) -> Caller:
+    """The caller as they are in this snapshot. They may have lost their rights while they waited for it."""
+    proof = earlier.proof
+    return await snapshot.read(
+        lambda view: identify_caller(view, proof, time.time(), allow_one_time), lambda: keys_for_caller(proof)
+    )
+
+
 @asynccontextmanager
 async def write_as(
     runtime: Runtime, earlier: Caller, *, allow_one_time: bool = False
 ) -> AsyncIterator[tuple[Write, Caller]]:
     """Begin a write, with the caller as they are now that no other write can change it."""
-    proof = earlier.proof
     async with runtime.store.write() as write:
-        caller = await write.read(
-            lambda view: identify_caller(view, proof, time.time(), allow_one_time), lambda: keys_for_caller(proof)
-        )
+        caller = await caller_at(write, earlier, allow_one_time=allow_one_time)
         write.actor = caller.facts.name
         yield write, caller

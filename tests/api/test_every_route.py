@@ -74,9 +74,10 @@ async def test_every_example_works_and_every_route_is_guarded(admin, governed):
     described = list(operations(await admin.ok("GET", "/openapi.json")))
     walk = [o for o in described if o.name not in ABOUT_THE_CREDENTIAL | PUBLIC]
     walk = [o for method in ORDER for o in (walk[::-1] if method == "DELETE" else walk) if o.method == method]
-    # The second keeps the role's name for the examples that follow.
+    # The renames keep the roles' names for the examples that follow.
     adjusted = {
         "PUT /databases/{name}": {"json": governed},
+        "PATCH /roles/{name}": {"json": {"name": "wiki_editor"}},
         "PATCH /databases/{name}/roles/{role}": {"params": {"dry_run": True}},
     }
     wrong = []

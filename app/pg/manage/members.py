@@ -23,6 +23,12 @@ def _grants(group: ServerRole, member: str) -> list[Member]:
     return [grant for grant in group.members if grant.name == member]
 
 
+async def is_member(session: Session, name: str, member: str) -> bool:
+    """Directly. The creator of a role has a grant that carries nothing but admin access, which does not count."""
+    group = await roles.find(session, name)
+    return group is not None and any(g.inherit or g.set or not g.admin for g in _grants(group, member))
+
+
 def _unmet(grants: list[Member], options: MembershipOptions) -> dict[str, bool]:
     """A member has an option if any one of its grants has."""
     return {

@@ -10,7 +10,7 @@ from app.policy.document.models import Strict
 from app.policy.names import SYSTEM, Attributes, Id, PlainName, ResourceName
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.accounts import personal
 from app.services.paging import Page
 
@@ -60,16 +60,18 @@ async def list_my_settings(
     return Paged(items=[Setting(**saved._asdict()) for saved in page.items], next_cursor=page.next_cursor)
 
 
-@router.put("/me/settings/{name:segment}", responses=documented(404, 409))
+@router.put("/me/settings/{name:segment}", responses=documented(404, 409, 412))
 async def save_my_setting(
     name: SettingName,
     body: Annotated[SettingBody, Body(examples=[{"value": {"visible": False}}])],
     caller: SignedIn,
     runtime: Service,
     resource: At = SYSTEM,
+    if_none_match: IfNoneMatch = None,
 ) -> Setting:
     """Save a setting, such as the state of a table's inspector."""
-    return Setting(**(await personal.save(runtime, caller, "settings", resource, name, body.value))._asdict())
+    saved = await personal.save(runtime, caller, "settings", resource, name, body.value, if_none_match)
+    return Setting(**saved._asdict())
 
 
 @router.get("/me/settings/{name:segment}", responses=documented(404))
@@ -96,10 +98,12 @@ async def list_my_favourites(
     return _marks(await personal.listing(runtime, caller, "favourites", limit, cursor, scope=scope))
 
 
-@router.put("/me/favourites/{resource:segment}", responses=documented(404, 409))
-async def add_my_favourite(resource: SavedResource, caller: SignedIn, runtime: Service) -> Mark:
+@router.put("/me/favourites/{resource:segment}", responses=documented(404, 409, 412))
+async def add_my_favourite(
+    resource: SavedResource, caller: SignedIn, runtime: Service, if_none_match: IfNoneMatch = None
+) -> Mark:
     """Make a resource that you can see a favourite."""
-    return Mark(**(await personal.save(runtime, caller, "favourites", resource))._asdict())
+    return Mark(**(await personal.save(runtime, caller, "favourites", resource, if_none_match=if_none_match))._asdict())
 
 
 @router.delete("/me/favourites/{resource:segment}", status_code=204)
@@ -120,10 +124,12 @@ async def list_my_recent(
     return _marks(await personal.listing(runtime, caller, "recent", limit, cursor, scope=scope))
 
 
-@router.put("/me/recent/{resource:segment}", responses=documented(404))
-async def note_my_access(resource: SavedResource, caller: SignedIn, runtime: Service) -> Mark:
+@router.put("/me/recent/{resource:segment}", responses=documented(404, 412))
+async def note_my_access(
+    resource: SavedResource, caller: SignedIn, runtime: Service, if_none_match: IfNoneMatch = None
+) -> Mark:
     """Note that you opened a resource just now."""
-    return Mark(**(await personal.save(runtime, caller, "recent", resource))._asdict())
+    return Mark(**(await personal.save(runtime, caller, "recent", resource, if_none_match=if_none_match))._asdict())
 
 
 @router.delete("/me/recent/{resource:segment}", status_code=204)

@@ -10,7 +10,7 @@ from app.policy.document.models import Strict, UserEntry
 from app.policy.names import Id, PlainName, Text
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Written
 from app.services import preconditions
 from app.services.accounts import users
 from app.services.callers import Caller
@@ -77,15 +77,23 @@ def _entry(body: BaseModel) -> UserEntry:
 
 
 async def _write(
-    runtime: Runtime, caller: Caller, user_id: str, body: UserBody, if_match: str | None, *, must_exist: bool
+    runtime: Runtime,
+    caller: Caller,
+    user_id: str,
+    body: UserBody,
+    if_match: str | None,
+    if_none_match: str | None = None,
+    *,
+    must_exist: bool,
 ) -> Written:
     if body.id not in (None, user_id):
         raise InvalidRequest("id: never changes, so it must be the one in the path; rename a user with `username`")
     password = None if body.password is None else body.password.get_secret_value()
     entry = _entry(body)
-    return Written(
-        revision=await users.put(runtime, caller, user_id, entry, password, if_match=if_match, must_exist=must_exist)
+    revision = await users.put(
+        runtime, caller, user_id, entry, password, if_match=if_match, if_none_match=if_none_match, must_exist=must_exist
     )
+    return Written(revision=revision)
 
 
 @router.get("/users")
@@ -122,9 +130,10 @@ async def put_user(
     caller: SignedIn,
     runtime: Service,
     if_match: IfMatch = None,
+    if_none_match: IfNoneMatch = None,
 ) -> Written:
     """Add a user, or replace the fields given. A password is one-time, and fills a missing full name."""
-    return await _write(runtime, caller, user_id, body, if_match, must_exist=False)
+    return await _write(runtime, caller, user_id, body, if_match, if_none_match, must_exist=False)
 
 
 @router.patch("/users/{id:segment}", responses=documented(404, 409, 412))

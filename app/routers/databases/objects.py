@@ -19,7 +19,7 @@ from app.routers.databases.parameters import (
 )
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import objects
 from app.services.databases.objects import ListedObject
 from app.services.databases.outcome import Outcome
@@ -57,12 +57,18 @@ async def list_schemas(
     return Paged(**(await objects.list_objects(runtime, caller, name, None, limit, cursor))._asdict())
 
 
-@router.put(SCHEMA)
+@router.put(SCHEMA, responses=documented(412))
 async def create_schema(
-    name: DatabaseName, schema: SchemaName, body: NewSchema, caller: SignedIn, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName,
+    schema: SchemaName,
+    body: NewSchema,
+    caller: SignedIn,
+    runtime: Service,
+    dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Create a schema, owned by the caller's login role or one of its groups."""
-    return await objects.create_schema(runtime, caller, name, schema, body.owner, dry_run)
+    return await objects.create_schema(runtime, caller, name, schema, body.owner, dry_run, if_none_match)
 
 
 @router.get(SCHEMA + "/tables")
@@ -78,7 +84,7 @@ async def list_tables(
     return Paged(**(await objects.list_objects(runtime, caller, name, schema, limit, cursor))._asdict())
 
 
-@router.put(TABLE)
+@router.put(TABLE, responses=documented(412))
 async def create_table(
     name: DatabaseName,
     schema: SchemaName,
@@ -87,10 +93,11 @@ async def create_table(
     caller: SignedIn,
     runtime: Service,
     dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Create a table, owned by the caller's login role or one of its groups."""
     columns = [ColumnDefinition(**column.model_dump()) for column in body.columns]
-    return await objects.create_table(runtime, caller, name, schema, table, body.owner, columns, dry_run)
+    return await objects.create_table(runtime, caller, name, schema, table, body.owner, columns, dry_run, if_none_match)
 
 
 @router.get(DATABASE + "/owner")

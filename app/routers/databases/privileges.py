@@ -24,7 +24,7 @@ from app.routers.databases.parameters import (
 )
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import privileges
 from app.services.databases.outcome import Outcome
 
@@ -109,7 +109,7 @@ async def get_own_rows(
     return await privileges.get_own_rows(runtime, caller, name, Target(schema, table))
 
 
-@router.put(TABLE + "/own-rows")
+@router.put(TABLE + "/own-rows", responses=documented(412))
 async def impose_own_rows(
     name: DatabaseName,
     schema: SchemaName,
@@ -118,9 +118,12 @@ async def impose_own_rows(
     caller: SignedIn,
     runtime: Service,
     dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Let each role read and write only the rows in which the column holds its name."""
-    return await privileges.impose_own_rows(runtime, caller, name, Target(schema, table), body.column, dry_run)
+    return await privileges.impose_own_rows(
+        runtime, caller, name, Target(schema, table), body.column, dry_run, if_none_match
+    )
 
 
 @router.delete(TABLE + "/own-rows")

@@ -11,7 +11,7 @@ from app.policy.names import Id, PlainName
 from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, Password, PgName
 from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import collaborators, registry
 from app.services.databases.collaborators import Collaborator
 from app.services.databases.outcome import Outcome
@@ -52,15 +52,20 @@ async def get_database(name: DatabaseName, caller: SignedIn, runtime: Service) -
     return await registry.get_database(runtime, caller, name)
 
 
-@router.put(DATABASE)
+@router.put(DATABASE, responses=documented(412))
 async def register_database(
-    name: DatabaseName, body: DatabaseLogin, caller: Admin, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName,
+    body: DatabaseLogin,
+    caller: Admin,
+    runtime: Service,
+    dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Register a database, or change its login. The login is tried first, and its password is stored encrypted."""
     login = Login(
         body.host, body.port, body.database or name, body.user, body.password.get_secret_value(), body.sslmode
     )
-    return await registry.register(runtime, caller, name, login, dry_run)
+    return await registry.register(runtime, caller, name, login, dry_run, if_none_match)
 
 
 @router.delete(DATABASE)
@@ -83,12 +88,18 @@ async def get_collaborator(name: DatabaseName, user: UserId, caller: SignedIn, r
     return await collaborators.get_collaborator(runtime, caller, name, user)
 
 
-@router.put(_COLLABORATOR, responses=documented(404, 409))
+@router.put(_COLLABORATOR, responses=documented(404, 409, 412))
 async def put_collaborator(
-    name: DatabaseName, user: UserId, body: LoginRole, caller: Admin, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName,
+    user: UserId,
+    body: LoginRole,
+    caller: Admin,
+    runtime: Service,
+    dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Give a user a login role, or another one."""
-    return await collaborators.put_collaborator(runtime, caller, name, user, body.role, dry_run)
+    return await collaborators.put_collaborator(runtime, caller, name, user, body.role, dry_run, if_none_match)
 
 
 @router.delete(_COLLABORATOR, responses=documented(404))

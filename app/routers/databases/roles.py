@@ -12,7 +12,7 @@ from app.policy.document.models import Strict
 from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, Password, PgName
 from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import passwords, roles
 from app.services.databases.outcome import Outcome
 from app.services.databases.roles import ReflectedRole
@@ -73,14 +73,22 @@ async def get_postgres_role(name: DatabaseName, role: RoleInPath, caller: Signed
     return await roles.get_role(runtime, caller, name, role)
 
 
-@router.put(_ROLE)
+@router.put(_ROLE, responses=documented(412))
 async def create_postgres_role(
-    name: DatabaseName, role: RoleInPath, body: NewRole, caller: SignedIn, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName,
+    role: RoleInPath,
+    body: NewRole,
+    caller: SignedIn,
+    runtime: Service,
+    dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Create a group that the caller's role administers or, as an admin, a configured login role."""
     if body.password is None:
-        return await roles.create_group(runtime, caller, name, role, dry_run)
-    return await roles.create_login(runtime, caller, name, role, body.password.get_secret_value(), dry_run)
+        return await roles.create_group(runtime, caller, name, role, dry_run, if_none_match)
+    return await roles.create_login(
+        runtime, caller, name, role, body.password.get_secret_value(), dry_run, if_none_match
+    )
 
 
 @router.patch(_ROLE)
@@ -105,12 +113,20 @@ async def get_drop_blockers(name: DatabaseName, role: RoleInPath, caller: Signed
     return await roles.drop_blockers(runtime, caller, name, role)
 
 
-@router.put(_ROLE + "/password")
+@router.put(_ROLE + "/password", responses=documented(412))
 async def configure_postgres_role(
-    name: DatabaseName, role: LoginName, body: RolePassword, caller: Admin, runtime: Service, dry_run: DryRun = False
+    name: DatabaseName,
+    role: LoginName,
+    body: RolePassword,
+    caller: Admin,
+    runtime: Service,
+    dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Try a login role's present password, and store it encrypted. The password in PostgreSQL is not changed."""
-    return await passwords.configure(runtime, caller, name, role, body.password.get_secret_value(), dry_run)
+    return await passwords.configure(
+        runtime, caller, name, role, body.password.get_secret_value(), dry_run, if_none_match
+    )
 
 
 @router.delete(_ROLE + "/password")
@@ -134,7 +150,7 @@ async def list_postgres_members(
     return Paged(**(await roles.list_members(runtime, caller, name, role, limit, cursor))._asdict())
 
 
-@router.put(_MEMBER)
+@router.put(_MEMBER, responses=documented(412))
 async def put_postgres_member(
     name: DatabaseName,
     role: RoleInPath,
@@ -144,10 +160,11 @@ async def put_postgres_member(
     runtime: Service,
     cascade: Cascade = False,
     dry_run: DryRun = False,
+    if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Grant a membership, with or without admin access, or change its options."""
     options = MembershipOptions(body.admin, body.inherit, body.set)
-    return await roles.put_member(runtime, caller, name, role, member, options, cascade, dry_run)
+    return await roles.put_member(runtime, caller, name, role, member, options, cascade, dry_run, if_none_match)
 
 
 @router.delete(_MEMBER)

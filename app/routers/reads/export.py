@@ -22,12 +22,12 @@ router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
 )
 async def export(
     request: Request,
-    _: Auditor,
+    caller: Auditor,
     runtime: Service,
     form: Annotated[Literal["json", "yaml"] | None, Query(alias="format", description="Default: by Accept.")] = None,
 ) -> Response:
     """The policy and the facts as one document, with no secret. The header `Grantline-Revision` gives the revision."""
-    document, revision = await exports.export(runtime)
+    document, revision = await exports.export(runtime, caller)
     headers = {"Grantline-Revision": str(revision)}
     accept = request.headers.get("Accept", "")
     if form == "yaml" or (form is None and "yaml" in accept and "json" not in accept):

@@ -17,7 +17,7 @@ from app.policy.names import PlainName
 from app.routers.dependencies import Auditor, Service, SignedIn
 from app.routers.large_answers import large_json
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Written
 from app.services.reads import entry_reads
 from app.services.writes import entry_writes
 
@@ -111,10 +111,19 @@ class Collection:
             runtime: Service,
             options: Annotated[dict[str, Any], Depends(self.put_options)],
             if_match: IfMatch = None,
+            if_none_match: IfNoneMatch = None,
         ) -> Written:
             fields = self._fields(name, body)
             revision = await entry_writes.put_entry(
-                runtime, caller, self.kind, name, fields, if_match, create=create, **options
+                runtime,
+                caller,
+                self.kind,
+                name,
+                fields,
+                if_match,
+                if_none_match=if_none_match,
+                create=create,
+                **options,
             )
             return Written(revision=revision)
 
@@ -123,7 +132,8 @@ class Collection:
     def _fields(self, name: str, body: BaseModel) -> Entry:
         key, fields = entry_reads.key_field(self.kind), body.model_dump(exclude_unset=True)
         if fields.pop(key, None) not in (None, name):
-            raise InvalidRequest(f"`{key}` differs from the one in the path, and a {self.noun} cannot be renamed")
+            way = "PATCH renames a role" if self.kind == "roles" else f"a {self.noun} cannot be renamed"
+            raise InvalidRequest(f"`{key}` differs from the one in the path, and {way}")
         return fields
 
     def _delete(self, name_type: Any) -> Callable[..., Any]:

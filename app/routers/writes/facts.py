@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Query
 from app.policy.names import Id, MemberName, PlainName, ResourceName
 from app.routers.dependencies import Auditor, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit, Written
 from app.routers.writes.entry_routes import Collection
 from app.services.reads import entry_reads
 from app.services.writes import entry_writes
@@ -63,10 +63,12 @@ async def list_members(
     return (await entry_reads.list_members(runtime, caller, group, limit, cursor))._asdict()
 
 
-@router.put("/groups/{id:segment}/members/{member:segments}", responses=documented(404, 409))
-async def add_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
+@router.put("/groups/{id:segment}/members/{member:segments}", responses=documented(404, 409, 412))
+async def add_member(
+    group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service, if_none_match: IfNoneMatch = None
+) -> Written:
     """Add one member. Needs `grant:ROLE` for every role that the group holds."""
-    return Written(revision=await entry_writes.add_member(runtime, caller, group, member))
+    return Written(revision=await entry_writes.add_member(runtime, caller, group, member, if_none_match))
 
 
 @router.delete("/groups/{id:segment}/members/{member:segments}")

@@ -10,7 +10,7 @@ from app.routers.dependencies import Auditor, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
 from app.services.reads import entry_reads
-from app.services.writes import edits, entry_writes
+from app.services.writes import edits, entry_writes, grants
 
 router = APIRouter(tags=["Grants and memberships"], responses=documented(401, 403, 422, 503))
 
@@ -24,9 +24,8 @@ Whose = Annotated[HolderName, Query(examples=["user:admin"])]
 async def add_grant(
     grant: Annotated[GrantEntry, Body(examples=[_GRANT])], caller: SignedIn, runtime: Service
 ) -> Written:
-    """Grant a role at a resource and below it. Needs `grant:ROLE` there."""
-    edited = await edits.commit(runtime, caller, edits.putting(grants=[grant]))
-    return Written(revision=edited.revision)
+    """Grant a role at a resource and below it, or give again one that has expired. Needs `grant:ROLE` there."""
+    return Written(revision=await grants.add_grant(runtime, caller, grant))
 
 
 @router.delete("/grants")
@@ -38,8 +37,7 @@ async def revoke_grant(
     resource: ResourceName = SYSTEM,
 ) -> Written:
     """Revoke a grant. Revoking one that is not there changes nothing."""
-    edited = await edits.commit(runtime, caller, edits.removing("grants", (subject, resource, role)))
-    return Written(revision=edited.revision)
+    return Written(revision=await entry_writes.remove_fact(runtime, caller, "grants", (subject, resource, role)))
 
 
 @router.get("/grants", response_model=Paged[GrantEntry], response_model_exclude_unset=True)
@@ -73,8 +71,7 @@ async def remove_membership(
     subject: Whose, caller: SignedIn, runtime: Service, resource: ResourceName = SYSTEM
 ) -> Written:
     """Remove a membership. Removing one that is not there changes nothing."""
-    edited = await edits.commit(runtime, caller, edits.removing("memberships", (subject, resource)))
-    return Written(revision=edited.revision)
+    return Written(revision=await entry_writes.remove_fact(runtime, caller, "memberships", (subject, resource)))
 
 
 @router.get("/memberships", response_model=Paged[MembershipEntry])

@@ -4,15 +4,15 @@ from typing import Annotated, Any
 
 from fastapi import APIRouter, Body, Path, Query, Response
 
-from app.policy.document.models import SettingsEntry
-from app.policy.names import Id, PlainName
+from app.policy.document.models import SettingsEntry, Strict
+from app.policy.names import Id, PlainName, RoleName
 from app.routers.dependencies import Admin, Auditor, Service
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Written
 from app.routers.writes.entry_routes import TAGGED, Collection, NameSearch
 from app.services.reads import entry_reads
 from app.services.reads.entry_reads import DeclaredPermission
-from app.services.writes import entry_writes
+from app.services.writes import entry_writes, role_renames
 
 router = APIRouter(tags=["Policy"], responses=documented(401, 403, 422, 503))
 
@@ -113,6 +113,22 @@ for _collection in _COLLECTIONS:
     _collection.add_to(router)
 
 
+class RoleRename(Strict):
+    name: RoleName
+
+
+@router.patch("/roles/{name:segment}", responses=documented(404, 409, 412))
+async def rename_role(
+    name: Annotated[Id, Path(examples=["wiki_editor"])],
+    body: Annotated[RoleRename, Body(examples=[{"name": "wiki_author"}])],
+    caller: Admin,
+    runtime: Service,
+    if_match: IfMatch = None,
+) -> Written:
+    """Rename a role. Its grants, and every entry that names it, follow in the same revision."""
+    return Written(revision=await role_renames.rename_role(runtime, caller, name, body.name, if_match))
+
+
 @router.get("/permissions", response_model=Paged[DeclaredPermission])
 async def list_permissions(
     caller: Auditor,
@@ -148,7 +164,8 @@ async def put_settings(
     caller: Admin,
     runtime: Service,
     if_match: IfMatch = None,
+    if_none_match: IfNoneMatch = None,
 ) -> Written:
     """Replace the settings given. The others stay."""
     fields = settings.model_dump(exclude_unset=True)
-    return Written(revision=await entry_writes.put_settings(runtime, caller, fields, if_match))
+    return Written(revision=await entry_writes.put_settings(runtime, caller, fields, if_match, if_none_match))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from app.errors import Forbidden, InvalidRequest
 from app.policy.compiler.compiled import Policy
-from app.policy.document.models import Entry
+from app.policy.document.models import Entry, GrantEntry
 from app.policy.edits.changes import Change, Edit, Key
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
@@ -17,7 +17,7 @@ from app.services import paging
 from app.services.access.visibility import visibility_of
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
-from app.services.writes import edits
+from app.services.writes import edits, grants
 from app.store.connections import Connection
 from app.store.facts import entries
 
@@ -181,8 +181,10 @@ async def give(
             slots = {*await _slots(write.connection, subject, resource), offer.slot}
             edit = _with_slots(subject, resource, sorted(slots))
         else:
-            grant = {"subject": subject, "role": offer.role, "resource": resource, "expires_at": expires_at}
-            edit = edits.putting(grants=[grant])
+            grant = {"subject": subject, "role": offer.role, "resource": resource} | (
+                {"expires_at": expires_at} if expires_at else {}
+            )
+            edit = await grants.granting(write, GrantEntry.model_validate(grant))
         await edits.make(write, edit, caller)
     return write.revision
 

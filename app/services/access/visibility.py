@@ -12,7 +12,7 @@ from app.policy.engine import cascade, summaries
 from app.policy.engine.facts import Chain
 from app.policy.lookup import NeededRoles, needed_roles, scopes_above
 from app.policy.names import GRANT, SYSTEM, scope_of
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner
 from app.services.runtime import Runtime
 from app.store.cache.snapshot import Snapshot
@@ -105,4 +105,4 @@ class Visibility:
 @asynccontextmanager
 async def visibility_of(runtime: Runtime, caller: Caller) -> AsyncIterator[Visibility]:
     async with runtime.store.lookup_snapshot() as snapshot:
-        yield Visibility(runtime, snapshot, caller)
+        yield Visibility(runtime, snapshot, await caller_at(snapshot, caller))

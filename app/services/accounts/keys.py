@@ -11,6 +11,7 @@ from app.policy.names import USER
 from app.services import paging
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store.accounts import credentials
 from app.store.cache.snapshot import Snapshot
 from app.store.tables import CredentialRow
@@ -85,5 +86,11 @@ async def revoke(runtime: Runtime, caller: Caller, user_id: str, key_id: str) ->
         if user_id != caller.id:
             caller.require()
         await _require_user(write, user_id)
+
+        async def is_theirs(key: str) -> bool:
+            found = await write.read(lambda view: view.credentials[key])
+            return found is not None and (found.user_id, found.kind) == (user_id, credentials.KEY)
+
+        await mistyped_deletes.refuse_near((key_id,), is_theirs)
         await credentials.revoke_key(write, user_id, key_id)
     return write.revision

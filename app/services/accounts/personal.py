@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from app.auth.bearers import REFUSED
@@ -14,7 +15,9 @@ from app.policy.names import ME, POSTGRES_PREFIXES, SYSTEM, scope_of
 from app.services import paging
 from app.services.callers import Caller
 from app.services.decisions import checker
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store.accounts import accounts, personal
 from app.store.accounts.personal import Saved, SavedKind
 from app.store.connections import BEGIN_READ_COMMITTED
@@ -89,27 +92,43 @@ async def setting(runtime: Runtime, caller: Caller, resource: str, name: str) ->
 
 
 async def save(
-    runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "", value: Any = None
+    runtime: Runtime,
+    caller: Caller,
+    kind: SavedKind,
+    resource: str,
+    name: str = "",
+    value: Any = None,
+    if_none_match: str | None = None,
 ) -> Saved:
     if resource not in await _visible(runtime, caller, [resource]):
         raise NotFound(f"{resource} does not exist, or you may not see it")
     saved = Saved(resource, name, value, datetime.now(UTC))
     try:
-        await _put(runtime, caller, kind, saved, [])
+        await _put(runtime, caller, kind, saved, [], if_none_match)
     except Conflict:
         # No list shows the hidden ones, so their user could never make room by removing them.
         kept = await _all(runtime, caller, kind)
         visible = await _visible(runtime, caller, [other.resource for other in kept])
-        await _put(runtime, caller, kind, saved, [other[:2] for other in kept if other.resource not in visible])
+        hidden = [other[:2] for other in kept if other.resource not in visible]
+        await _put(runtime, caller, kind, saved, hidden, if_none_match)
     return saved
 
 
 async def _put(
-    runtime: Runtime, caller: Caller, kind: SavedKind, saved: Saved, instead_of: list[tuple[str, str]]
+    runtime: Runtime,
+    caller: Caller,
+    kind: SavedKind,
+    saved: Saved,
+    instead_of: list[tuple[str, str]],
+    if_none_match: str | None,
 ) -> None:
     async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
         if not await accounts.lock_user(connection, caller.id):
             raise Unauthenticated(REFUSED)
+        if if_none_match is not None:
+            require_none_match(
+                if_none_match, await personal.find(connection, caller.id, kind, saved.resource, saved.name)
+            )
         await personal.remove(connection, caller.id, kind, instead_of)
         await personal.put(connection, caller.id, kind, saved)
         if kind == "recent":
@@ -120,4 +139,5 @@ async def _put(
 
 async def remove(runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "") -> None:
     async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
+        await mistyped_deletes.refuse_near((resource, name), partial(personal.find, connection, caller.id, kind))
         await personal.remove(connection, caller.id, kind, [(resource, name)])

@@ -13,9 +13,9 @@ from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
 from app.services import paging, preconditions
 from app.services.accounts import password_resets
-from app.services.callers import Caller, write_as
+from app.services.callers import Caller, caller_at, write_as
 from app.services.runtime import Runtime
-from app.services.writes import delegation, edits
+from app.services.writes import delegation, edits, mistyped_deletes
 from app.store.accounts import accounts
 from app.store.connections import Connection
 from app.store.facts import entries
@@ -72,6 +72,7 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
         conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))  # type: ignore[arg-type]
     after, login = paging.key_in(cursor, 1), wanted.username and login_of(wanted.username)
     async with runtime.store.snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(AUDITOR, USER_MANAGER)
         connection = snapshot.connection
         found = await entries.listing(
             connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
@@ -81,9 +82,9 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
 
 
 async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:
-    if user_id != caller.id:
-        caller.require(AUDITOR, USER_MANAGER)
     async with runtime.store.snapshot() as snapshot:
+        if user_id != caller.id:
+            (await caller_at(snapshot, caller)).require(AUDITOR, USER_MANAGER)
         found = await entries.find(snapshot.connection, "users", [(user_id,)])
         if not found:
             raise _no_such(user_id)
@@ -123,6 +124,7 @@ async def put(
     password: str | None = None,
     *,
     if_match: str | None = None,
+    if_none_match: str | None = None,
     must_exist: bool = False,
     must_be_new: bool = False,
 ) -> int:
@@ -152,6 +154,7 @@ async def put(
         await edits.make(write, edits.putting(users={user_id: entry}), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
         preconditions.require_match(if_match, before)
+        preconditions.require_none_match(if_none_match, before)
         if password_hash is not None:
             await password_resets.set_password(write, user_id, password_hash, one_time=user_id != caller.id)
     return write.revision
@@ -163,6 +166,7 @@ async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: st
         before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
         if before is None:
             await _require_manager(write, caller, user_id)
+        await mistyped_deletes.refuse_near_entry(write, caller, "users", (user_id,))
         await edits.make(write, edits.removing("users", (user_id,)), caller)
         preconditions.require_match(if_match, before)
     return write.revision

@@ -9,7 +9,9 @@ from app.services import paging
 from app.services.callers import Caller
 from app.services.databases import registry
 from app.services.databases.outcome import Outcome, store_as_admin
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.facts import entries
 from app.store.store import Write
@@ -50,7 +52,13 @@ async def get_collaborator(runtime: Runtime, caller: Caller, name: str, user: st
 
 
 async def put_collaborator(
-    runtime: Runtime, caller: Caller, name: str, user: str, role: str, dry_run: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    user: str,
+    role: str,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
     """The role is looked up through the registering role, so an admin need not be a collaborator yet."""
     caller.require()
@@ -63,6 +71,7 @@ async def put_collaborator(
         await registry.still(write, name, database)
         if not await entries.find(write.connection, "users", [(user,)]):
             raise NotFound(f"there is no user {user!r}")
+        require_none_match(if_none_match, await _stored(write, name, user))
         await _change(write, name, user, {"role": role})
 
     return await store_as_admin(runtime, caller, dry_run, work)
@@ -71,10 +80,19 @@ async def put_collaborator(
 async def remove_collaborator(runtime: Runtime, caller: Caller, name: str, user: str, dry_run: bool = False) -> Outcome:
     caller.require()
     await registry.stored(runtime, name)
-    return await store_as_admin(runtime, caller, dry_run, lambda write: _change(write, name, user, None))
+
+    async def work(write: Write) -> None:
+        await mistyped_deletes.refuse_near((user,), lambda other: _stored(write, name, other))
+        await _change(write, name, user, None)
+
+    return await store_as_admin(runtime, caller, dry_run, work)
+
+
+async def _stored(write: Write, name: str, user: str) -> dict[str, str] | None:
+    return (await entries.find(write.connection, _KIND, [(name, user)])).get((name, user))
 
 
 async def _change(write: Write, name: str, user: str, after: dict[str, str] | None) -> None:
-    before = (await entries.find(write.connection, _KIND, [(name, user)])).get((name, user))
+    before = await _stored(write, name, user)
     if before != after:
         await write.save([Change(_KIND, (name, user), before, after)])

@@ -7,12 +7,13 @@ from typing import TypeVar
 from app.errors import Conflict, Unavailable
 from app.pg.manage import roles
 from app.pg.manage.session import Session
-from app.pg.manage.transactions import Work
+from app.pg.manage.transactions import Mode, Work
 from app.pg.pools import Login
 from app.policy.edits.changes import Change
-from app.services.callers import Caller
+from app.services.callers import Caller, authenticate
 from app.services.databases import registry
 from app.services.databases.outcome import Outcome, StoreWork
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
 from app.store import databases
 from app.store.cache.view import Database
@@ -33,7 +34,28 @@ class Management:
     login: Login
 
     async def read(self, work: Work[T]) -> T:
-        return await self.runtime.management.run(self.login, "read", work)
+        return await self._run("read", work)
+
+    async def _run(self, mode: Mode, work: Work[T]) -> T:
+        """A call waits for its turn and then for locks, so the caller is judged again before and after the work."""
+
+        async def judged(session: Session) -> T:
+            await self._require_same_rights(writing=mode != "read")
+            result = await work(session)
+            await self._require_same_rights(writing=mode != "read")
+            return result
+
+        return await self.runtime.management.run(self.login, mode, judged)
+
+    async def _require_same_rights(self, *, writing: bool) -> None:
+        caller = await authenticate(self.runtime, self.caller.proof)
+        role = caller.facts.logins.get(self.name)
+        if role is None:
+            raise registry.not_collaborator(caller, self.name)
+        if writing:
+            caller.require_writable()
+        if role != self.login.user or (writing and self.caller.admin and not caller.admin):
+            raise Conflict("your rights changed while this call waited, so nothing was done; try again")
 
     async def write(self, operation: str, dry_run: bool, work: Work[None], then: StoreWork | None = None) -> Outcome:
         """PostgreSQL commits first. Only then is the store locked, to log the SQL and do `then`."""
@@ -50,7 +72,7 @@ class Management:
                 )
             return session
 
-        session = await self.runtime.management.run(self.login, "rehearse" if dry_run else "commit", guarded)
+        session = await self._run("rehearse" if dry_run else "commit", guarded)
         if dry_run or not (session.sql or then):
             revision = await self.runtime.store.cache.read(lambda view: view.revision)
         else:
@@ -108,6 +130,17 @@ async def change(
 ) -> Outcome:
     """A write that needs nothing of the store but its log."""
     return await (await enter(runtime, caller, name, writing=True)).write(operation, dry_run, work)
+
+
+def unless_found(if_none_match: str | None, find: Work[object], work: Work[None]) -> Work[None]:
+    """`work`, held to an `If-None-Match` header. `find` gives what it would create, or None."""
+
+    async def checked(session: Session) -> None:
+        if if_none_match is not None:
+            require_none_match(if_none_match, await find(session) or None)
+        await work(session)
+
+    return checked
 
 
 async def look(runtime: Runtime, caller: Caller, name: str, work: Work[T]) -> T:

@@ -10,7 +10,7 @@ from app.pg.manage.ownership import Ownership
 from app.pg.manage.session import Session
 from app.services import paging
 from app.services.callers import Caller
-from app.services.databases.management import change, look
+from app.services.databases.management import change, look, unless_found
 from app.services.databases.outcome import Outcome
 from app.services.runtime import Runtime
 
@@ -41,11 +41,18 @@ async def list_objects(
 
 
 async def create_schema(
-    runtime: Runtime, caller: Caller, name: str, schema: str, owner: str | None, dry_run: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    schema: str,
+    owner: str | None,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
-    return await change(
-        runtime, caller, name, "create_schema", dry_run, lambda s: creation.create_schema(s, schema, owner)
+    work = unless_found(
+        if_none_match, lambda s: objects.find(s, Target(schema)), lambda s: creation.create_schema(s, schema, owner)
     )
+    return await change(runtime, caller, name, "create_schema", dry_run, work)
 
 
 async def create_table(
@@ -57,15 +64,14 @@ async def create_table(
     owner: str | None,
     columns: Sequence[ColumnDefinition],
     dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
-    return await change(
-        runtime,
-        caller,
-        name,
-        "create_table",
-        dry_run,
+    work = unless_found(
+        if_none_match,
+        lambda s: objects.find(s, Target(schema, table)),
         lambda s: creation.create_table(s, schema, table, owner, columns),
     )
+    return await change(runtime, caller, name, "create_table", dry_run, work)
 
 
 async def get_owner(runtime: Runtime, caller: Caller, name: str, target: Target) -> Ownership:

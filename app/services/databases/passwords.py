@@ -8,7 +8,9 @@ from app.pg.pools import Login, try_login
 from app.services.callers import Caller
 from app.services.databases import registry
 from app.services.databases.outcome import Outcome, store_as_admin
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.cache.view import Database
 from app.store.store import Write
@@ -33,8 +35,19 @@ async def keep(runtime: Runtime, write: Write, name: str, database: Database, ro
         await databases.put_password(write, name, role, runtime.vault.seal(password))
 
 
+async def _sealed(write: Write, name: str, role: str) -> str | None:
+    found = await databases.with_password(write.connection, name, role)
+    return found[1] if found else None
+
+
 async def configure(
-    runtime: Runtime, caller: Caller, name: str, role: str, password: str, dry_run: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    role: str,
+    password: str,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
     """Any admin may, collaborator or not: it may be their own role's password that is missing."""
     caller.require()
@@ -43,6 +56,7 @@ async def configure(
     await try_login(login_with(database, role, password))
 
     async def work(write: Write) -> None:
+        require_none_match(if_none_match, await _sealed(write, name, role))
         await keep(runtime, write, name, await registry.still(write, name, database), role, password)
 
     return await store_as_admin(runtime, caller, dry_run, work)
@@ -57,6 +71,7 @@ async def forget(runtime: Runtime, caller: Caller, name: str, role: str, dry_run
     async def work(write: Write) -> None:
         if (await registry.still(write, name, database)).user == role:
             raise registering_role(role, name)
+        await mistyped_deletes.refuse_near((role,), lambda other: _sealed(write, name, other))
         await databases.forget_passwords(write, name, role)
 
     return await store_as_admin(runtime, caller, dry_run, work)

@@ -10,7 +10,7 @@ from app.pg.manage.session import Session
 from app.pg.manage.tiers import Tier
 from app.services import paging, preconditions
 from app.services.callers import Caller
-from app.services.databases.management import change, look
+from app.services.databases.management import change, look, unless_found
 from app.services.databases.outcome import Outcome
 from app.services.runtime import Runtime
 
@@ -68,9 +68,19 @@ async def get_own_rows(runtime: Runtime, caller: Caller, name: str, target: Targ
 
 
 async def impose_own_rows(
-    runtime: Runtime, caller: Caller, name: str, target: Target, column: str, dry_run: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    target: Target,
+    column: str,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
-    return await change(runtime, caller, name, "impose_own_rows", dry_run, lambda s: own_rows.impose(s, target, column))
+    async def imposed(session: Session) -> str | None:
+        return (await own_rows.describe(session, target)).column
+
+    work = unless_found(if_none_match, imposed, lambda s: own_rows.impose(s, target, column))
+    return await change(runtime, caller, name, "impose_own_rows", dry_run, work)
 
 
 async def lift_own_rows(runtime: Runtime, caller: Caller, name: str, target: Target, dry_run: bool = False) -> Outcome:

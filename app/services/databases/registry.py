@@ -9,7 +9,9 @@ from app.policy.edits.changes import Change
 from app.services import paging
 from app.services.callers import Caller
 from app.services.databases.outcome import Outcome, store_as_admin
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.cache.view import Database
 from app.store.facts import entries
@@ -92,7 +94,9 @@ async def get_database(runtime: Runtime, caller: Caller, name: str) -> Registrat
     return _shown(caller, name, await stored(runtime, name))
 
 
-async def register(runtime: Runtime, caller: Caller, name: str, login: Login, dry_run: bool = False) -> Outcome:
+async def register(
+    runtime: Runtime, caller: Caller, name: str, login: Login, dry_run: bool = False, if_none_match: str | None = None
+) -> Outcome:
     """Try the login, then store it. Whoever adds a database is its first collaborator."""
     caller.require()
     if fault := name_fault(name):
@@ -103,6 +107,7 @@ async def register(runtime: Runtime, caller: Caller, name: str, login: Login, dr
 
     async def work(write: Write) -> None:
         before = await write.read(lambda view: view.databases[name])
+        require_none_match(if_none_match, before)
         alike = before is not None and databases.describe(before) == databases.describe(after)
         if before and alike and opens_to(runtime, before.sealed_password, login.password):
             return
@@ -124,6 +129,7 @@ async def unregister(runtime: Runtime, caller: Caller, name: str, dry_run: bool 
     """Its collaborators and stored passwords go with it. Nothing in the database itself changes."""
 
     async def work(write: Write) -> None:
+        await mistyped_deletes.refuse_near((name,), lambda other: write.read(lambda view: view.databases[other]))
         if before := await write.read(lambda view: view.databases[name]):
             await databases.remove(write, name, before)
 

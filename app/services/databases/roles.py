@@ -1,6 +1,7 @@
 """The PostgreSQL roles of a governed database's server. Admins manage login roles; any collaborator, groups."""
 
 from dataclasses import dataclass
+from functools import partial
 
 from app.errors import Forbidden, InvalidRequest
 from app.pg.manage import dropping, members, roles
@@ -14,9 +15,11 @@ from app.services import paging
 from app.services.callers import Caller
 from app.services.databases import passwords, registry
 from app.services.databases.collaborators import configured_roles
-from app.services.databases.management import Management, change, enter, look
+from app.services.databases.management import Management, change, enter, look, unless_found
 from app.services.databases.outcome import Outcome
+from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
+from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.cache.view import Database
 from app.store.connections import Connection
@@ -44,12 +47,21 @@ async def get_role(runtime: Runtime, caller: Caller, name: str, role: str) -> Re
     return ReflectedRole(**vars(found), configured=role in await configured_roles(runtime, name))
 
 
-async def create_group(runtime: Runtime, caller: Caller, name: str, role: str, dry_run: bool = False) -> Outcome:
-    return await change(runtime, caller, name, "create_role", dry_run, lambda s: roles.create_group(s, role))
+async def create_group(
+    runtime: Runtime, caller: Caller, name: str, role: str, dry_run: bool = False, if_none_match: str | None = None
+) -> Outcome:
+    work = unless_found(if_none_match, lambda s: roles.find(s, role), lambda s: roles.create_group(s, role))
+    return await change(runtime, caller, name, "create_role", dry_run, work)
 
 
 async def create_login(
-    runtime: Runtime, caller: Caller, name: str, role: str, password: str, dry_run: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    role: str,
+    password: str,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
     """The new role is configured. One that exists already is taken for this one only if it has this password."""
     caller.require()
@@ -60,6 +72,7 @@ async def create_login(
 
     async def work(session: Session) -> None:
         existing = await roles.find(session, role)
+        require_none_match(if_none_match, existing)
         if existing is None:
             await roles.create_login(session, role, password)
         elif not existing.login or not (known or await _logs_in(management.database, role, password)):
@@ -98,6 +111,11 @@ async def drop_role(
     await _require_unregistered(management, role)
 
     async def work(session: Session) -> None:
+        async def can_drop(other: str) -> bool:
+            near = await roles.find(session, other)
+            return near is not None and (other == role or (near.caller_is_admin and (caller.admin or not near.login)))
+
+        await mistyped_deletes.refuse_near((role,), can_drop)
         if found := await roles.find(session, role):
             _require_manager(caller, found)
             await dropping.drop(session, found, heir)
@@ -131,18 +149,25 @@ async def put_member(
     options: MembershipOptions,
     cascade: bool = False,
     dry_run: bool = False,
+    if_none_match: str | None = None,
 ) -> Outcome:
-    return await change(
-        runtime, caller, name, "grant_membership", dry_run, lambda s: members.grant(s, role, member, options, cascade)
+    work = unless_found(
+        if_none_match,
+        lambda s: members.is_member(s, role, member),
+        lambda s: members.grant(s, role, member, options, cascade),
     )
+    return await change(runtime, caller, name, "grant_membership", dry_run, work)
 
 
 async def remove_member(
     runtime: Runtime, caller: Caller, name: str, role: str, member: str, cascade: bool = False, dry_run: bool = False
 ) -> Outcome:
-    return await change(
-        runtime, caller, name, "revoke_membership", dry_run, lambda s: members.revoke(s, role, member, cascade)
-    )
+    async def work(session: Session) -> None:
+        # Any collaborator may list every role's members, so the hint tells them nothing new.
+        await mistyped_deletes.refuse_near((role, member), partial(members.is_member, session))
+        await members.revoke(session, role, member, cascade)
+
+    return await change(runtime, caller, name, "revoke_membership", dry_run, work)
 
 
 def _require_manager(caller: Caller, role: ServerRole) -> None:

@@ -9,7 +9,7 @@ from time import monotonic
 from app.errors import Gone
 from app.policy.compiler.compiled import AUDITOR
 from app.services import paging
-from app.services.callers import Caller, authenticate
+from app.services.callers import Caller, authenticate, caller_at
 from app.services.runtime import Runtime
 from app.store.change_log import history
 from app.store.change_log.history import LoggedChange
@@ -51,6 +51,7 @@ async def list_changes(
     past, deadline = _place_in(cursor), monotonic() + wait
     while True:
         async with runtime.store.snapshot() as snapshot:
+            (await caller_at(snapshot, caller)).require(AUDITOR)
             _require_kept(selection, past, await history.oldest_revision(snapshot.connection))
             found, more = await history.read(snapshot.connection, selection, past, limit)
         revision = snapshot.head.revision

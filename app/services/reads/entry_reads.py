@@ -13,7 +13,7 @@ from app.policy.engine import cascade, schemes
 from app.policy.faults import did_you_mean
 from app.policy.names import SYSTEM
 from app.services import paging
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.paging import Page
 from app.services.preconditions import etag
 from app.services.runtime import Runtime
@@ -94,6 +94,7 @@ async def current_policy(runtime: Runtime, caller: Caller) -> Policy:
 async def get_entry(runtime: Runtime, caller: Caller, kind: str, name: str) -> TaggedEntry:
     caller.require(AUDITOR)
     async with runtime.store.snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(AUDITOR)
         entry = await stored_entry(snapshot, kind, name)
     if entry is None:
         raise not_found(kind, name, did_you_mean(name, snapshot.policy.entries.get(kind, ())))

@@ -3,17 +3,19 @@
 from typing import Any
 
 from app.long_work import free_after_request, off_loop
-from app.policy.compiler.compiled import Policy
+from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.document.models import POLICY_SECTIONS, VERSION, Entry
 from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Key
 from app.policy.names import SYSTEM
+from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.store.facts import entries, planning
 
 
-async def export(runtime: Runtime) -> tuple[dict[str, Any], int]:
+async def export(runtime: Runtime, caller: Caller) -> tuple[dict[str, Any], int]:
     """The document, in an order that depends on its contents alone, and the revision of which it is true."""
     async with runtime.store.long_snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(AUDITOR)
         facts = {kind: await entries.listing(snapshot.connection, kind) for kind in FACT_KINDS}
         started = await planning.started_presets(snapshot.connection)
     document = await off_loop(_document, snapshot.policy, facts, started)

@@ -13,7 +13,7 @@ from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, SubjectFacts
 from app.policy.engine.schemes import Attached, permission_names
 from app.policy.names import GROUP, SYSTEM, USER
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.store.cache.view import RESOURCE, CacheMiss, View
 
@@ -67,10 +67,11 @@ class Access:
 
 
 async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
-    if caller.id != user_id:
-        caller.require(AUDITOR, USER_MANAGER)
     # Not from the cache, out of which one user's thousands of resources would push what decisions need.
     async with runtime.store.snapshot() as snapshot:
+        caller = await caller_at(snapshot, caller)
+        if caller.id != user_id:
+            caller.require(AUDITOR, USER_MANAGER)
         free_after_request(snapshot)
         return await snapshot.read(lambda view: _access(view, user_id, time.time()), run=off_loop)
 

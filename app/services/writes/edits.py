@@ -16,7 +16,7 @@ from app.policy.edits.overlay import overlay
 from app.policy.edits.planner import Plan
 from app.policy.engine.facts import World
 from app.policy.faults import reword
-from app.services.callers import Caller, write_as
+from app.services.callers import Caller, caller_at, write_as
 from app.services.runtime import Runtime
 from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
@@ -150,6 +150,7 @@ async def dry_run(
 ) -> Edited:
     """A dry run, which takes no lock. An auditor may rehearse anything, others only what they may do."""
     async with runtime.store.long_snapshot() as snapshot:
+        caller = await caller_at(snapshot, caller)
         require_revision(snapshot, revision)
         judged_as = None if caller.acts_as(AUDITOR) else caller
         _, changes = await plan(snapshot, edit, judged_as, restore=restore, debug=runtime.settings.debug)

@@ -7,12 +7,12 @@ from app.long_work import off_loop
 from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits import scheme_copies
-from app.policy.edits.changes import Change, Edit
+from app.policy.edits.changes import Change, Edit, Key
 from app.services.callers import Caller, write_as
-from app.services.preconditions import require_match
+from app.services.preconditions import require_match, require_none_match
 from app.services.reads.entry_reads import not_found, settings_of, stored_entry
 from app.services.runtime import Runtime
-from app.services.writes import edits
+from app.services.writes import edits, mistyped_deletes
 from app.services.writes.delegation import DelegationGuard
 from app.store.facts import entries, references
 from app.store.store import Write
@@ -46,6 +46,7 @@ async def put_entry(
     fields: Entry,
     if_match: str | None = None,
     *,
+    if_none_match: str | None = None,
     create: bool = True,
     copy_roles: bool = False,
 ) -> int:
@@ -58,10 +59,11 @@ async def put_entry(
         if not create:
             await _require_stored(write, caller, kind, name)
         sections = scheme_copies.with_copied_roles(write.policy, name, fields) if copy_roles else {kind: {name: fields}}
-        stored = None if if_match is None else await stored_entry(write, kind, name)
+        stored = None if if_match is None and if_none_match is None else await stored_entry(write, kind, name)
         await edits.make(write, edits.putting(**sections), caller, debug=runtime.settings.debug)
         # After the guard, as a 412 tells of the entry. Raising undoes the write.
         require_match(if_match, stored)
+        require_none_match(if_none_match, stored)
     return write.revision
 
 
@@ -72,6 +74,7 @@ async def remove_entry(
     async with write_as(runtime, caller) as (write, caller):
         _require_writer(caller, kind)
         _refuse_built_in(kind, name)
+        await mistyped_deletes.refuse_near_entry(write, caller, kind, (name,))
         if if_match is not None:
             require_match(if_match, await stored_entry(write, kind, name))
         edit = edits.removing(kind, (name,))
@@ -83,24 +86,38 @@ async def remove_entry(
     return write.revision
 
 
-async def put_settings(runtime: Runtime, caller: Caller, fields: Entry, if_match: str | None = None) -> int:
+async def put_settings(
+    runtime: Runtime, caller: Caller, fields: Entry, if_match: str | None = None, if_none_match: str | None = None
+) -> int:
     """Each setting is an entry of its own, so those not given stay."""
     async with write_as(runtime, caller) as (write, caller):
         caller.require()
         require_match(if_match, settings_of(write.policy))
+        require_none_match(if_none_match, settings_of(write.policy))
         await edits.make(write, edits.putting(settings=fields), caller)
     return write.revision
 
 
-async def add_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:
+async def add_member(
+    runtime: Runtime, caller: Caller, group: str, member: str, if_none_match: str | None = None
+) -> int:
     async with write_as(runtime, caller) as (write, caller):
         await _require_stored(write, caller, "groups", group)
-        await edits.make(write, Edit(edits.putting().source, joins=[(group, member)]), caller)
+        added = await edits.make(write, Edit(edits.putting().source, joins=[(group, member)]), caller)
+        require_none_match(if_none_match, None if added else member)
+    return write.revision
+
+
+async def remove_fact(runtime: Runtime, caller: Caller, kind: str, key: Key) -> int:
+    """A grant, a membership or a group's member."""
+    async with write_as(runtime, caller) as (write, caller):
+        await mistyped_deletes.refuse_near_entry(write, caller, kind, key)
+        await edits.make(write, edits.removing(kind, key), caller)
     return write.revision
 
 
 async def remove_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:
-    return (await edits.commit(runtime, caller, edits.removing("group_members", (group, member)))).revision
+    return await remove_fact(runtime, caller, "group_members", (group, member))
 
 
 async def remove_holdings(runtime: Runtime, caller: Caller, subject: str) -> int:
@@ -109,6 +126,15 @@ async def remove_holdings(runtime: Runtime, caller: Caller, subject: str) -> int
         # The guard's refusal names a role that the subject holds, which is not for everyone to learn.
         caller.require(SYNC, USER_MANAGER)
         caller.require_writable()
-        held = await references.holdings(write.connection, "subject", [subject])
-        await edits.make(write, Edit(edits.putting().source, removals=held), caller)
+
+        async def removal(holder: str) -> Edit:
+            held = await references.holdings(write.connection, "subject", [holder])
+            return Edit(edits.putting().source, removals=held)
+
+        async def can_delete(holder: str) -> bool:
+            edit = await removal(holder)
+            return bool(edit.removals) and await mistyped_deletes.may_make(write, edit, caller)
+
+        await mistyped_deletes.refuse_near((subject,), can_delete)
+        await edits.make(write, await removal(subject), caller)
     return write.revision

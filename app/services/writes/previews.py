@@ -12,7 +12,7 @@ from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
 from app.policy.engine.facts import Complete, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, GROUP, USER
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.loading import load_facts
@@ -34,6 +34,7 @@ async def preview(
     """Takes no lock and writes nothing. It reveals who holds what, so it is for auditors and admins."""
     caller.require(AUDITOR)
     async with runtime.store.long_snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(AUDITOR)
         edits.require_revision(snapshot, revision)
         draft, changes = await edits.plan(snapshot, edit, None, restore=restore, debug=runtime.settings.debug)
         diff = await _diff(snapshot, draft.policy, changes, time.monotonic() + runtime.settings.diff_ms / 1000)

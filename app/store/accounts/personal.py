@@ -28,6 +28,13 @@ async def listing(connection: Connection, user_id: str, kind: SavedKind) -> list
     return [Saved(resource, name, json.loads(value), at) for resource, name, value, at in rows]
 
 
+async def find(connection: Connection, user_id: str, kind: SavedKind, resource: str, name: str) -> datetime | None:
+    """When it was saved, if it was."""
+    query = f"SELECT at {_THEIRS} AND resource = $3 AND name = $4"
+    at: datetime | None = await connection.fetchval(query, user_id, kind, resource, name)
+    return at
+
+
 async def count(connection: Connection, user_id: str, kind: SavedKind) -> int:
     return int(await connection.fetchval(f"SELECT count(*) {_THEIRS}", user_id, kind))
 

@@ -63,6 +63,9 @@ def resource_fields(resource: Entity) -> dict[str, Any]:
             raise Unknown("unknown_resource") from None
     attributes = dict(resource.properties or {})
     parent = attributes.pop("parent", None)
+    # What is not even spelt like a resource, such as "42", is the application's own property.
+    if parent is not None and not (isinstance(parent, str) and (parent == SYSTEM or ":" in parent)):
+        attributes["parent"], parent = parent, None
     try:
         parent = None if parent is None else _RESOURCE.validate_python(parent)
     except ValidationError:

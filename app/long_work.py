@@ -10,6 +10,7 @@ import gc
 import sys
 from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from itertools import islice
+from time import perf_counter
 from typing import ParamSpec, Protocol, TypeVar
 
 P = ParamSpec("P")
@@ -18,6 +19,7 @@ T = TypeVar("T")
 _SLICE = 500
 _LONG_TEXT = 64 * 1024
 _FREED_AT_ONCE = 200
+_FREEING_SECONDS = 0.001
 
 # A decision takes the interpreter back from a busy thread about ten times, and waits this long each time.
 _SWITCH_SECONDS = 0.0005
@@ -76,7 +78,8 @@ def free_after_request(*large: object) -> None:
 
 def _free_some(stack: list[list[object]]) -> None:
     """Nothing is modified: an object's parts are held here while it goes, so that it takes none of them along."""
-    for _ in range(20):
+    turn_ends = perf_counter() + _FREEING_SECONDS
+    while perf_counter() < turn_ends:
         if not stack:
             return
         parts = stack[-1]

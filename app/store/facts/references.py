@@ -16,8 +16,11 @@ async def naming(
     table = KINDS[kind].table
     key = ", ".join(part.name for part in KINDS[kind].key_columns)
     query = f"SELECT {key} FROM {table.fullname} WHERE {table.columns[column].name} = ANY ($1::text[])"
-    rows = await connection.fetch(f"{query} ORDER BY {key} LIMIT $2", names, limit)
-    return [(kind, tuple(row)) async for some in slices(drained(rows)) for row in some]
+    # An array for each column, which asyncpg decodes in a fraction of the time that as many rows would hold the loop.
+    arrays = ", ".join(f"array_agg({part.name})" for part in KINDS[kind].key_columns)
+    (columns,) = await connection.fetch(f"SELECT {arrays} FROM ({query} ORDER BY {key} LIMIT $2) AS keys", names, limit)
+    found = zip(*(column or () for column in columns), strict=True)
+    return [(kind, each) async for some in slices(found) for each in some]
 
 
 async def holdings(connection: Connection, column: str, names: Sequence[str]) -> list[Ref]:

@@ -13,9 +13,11 @@ from app.policy import limits
 from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
 from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
+from app.policy.document.pieces import pieces_of, size_of
 from app.policy.faults import CUT_SHORT, reword
 
 _SLICE = 1000
+_PIECE = 5000
 _SLICED = ENTRY_MODELS.keys() - {"settings"}
 _TOO_MANY_TO_READ = 20_000
 _FAULTS_IN_A_FILE = 10 * limits.FAULTS_LISTED
@@ -92,13 +94,30 @@ def _without_union_labels(value: Any, location: Path) -> Path:
     return location
 
 
+def _too_many(faults: int, file: str | None = None) -> InvalidDocument:
+    return InvalidDocument([Fault((), f"there are {faults:,} faults or more, too many to list", file)])
+
+
 def _validate_part(value: dict[str, Any]) -> Document | list[Any]:
+    if size_of(value) > _TOO_MANY_TO_READ:
+        _require_few_faults(value)
     try:
         return Document.model_validate(value)
     except ValidationError as error:
         if (count := error.error_count()) <= _TOO_MANY_TO_READ:
             return error.errors(include_url=False, include_input=False)
-    raise InvalidDocument([Fault((), f"there are {count:,} faults or more, too many to list")])
+    raise _too_many(count)
+
+
+def _require_few_faults(value: dict[str, Any]) -> None:
+    """Counts them a piece at a time, as pydantic would gather them all in one call that nothing can interrupt."""
+    count = 0
+    for piece in pieces_of(value, _PIECE):
+        try:
+            Document.model_validate(piece)
+        except ValidationError as error:
+            if (count := count + error.error_count()) > _TOO_MANY_TO_READ:
+                raise _too_many(count) from None
 
 
 def _slices(entries: list[Any] | dict[str, Any]) -> Iterator[tuple[int, Any]]:
@@ -212,7 +231,7 @@ def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: b
         except InvalidDocument as error:
             raise InvalidDocument([replace(fault, file=file) for fault in error.faults]) from None
         if (faults := faults + len(sources[-1].faults)) > _FAULTS_IN_A_FILE:
-            raise InvalidDocument([Fault((), f"there are {faults:,} faults or more, too many to list", file)])
+            raise _too_many(faults, file)
     if len(trees) == 1 and sources and CUT_SHORT in sources[0].faults:
         text.sought = [fault.path for fault in sources[0].faults]
     return sources

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
+from cryptography.hazmat.primitives import serialization
 
 from app.cli.testing.database_urls import logins
 from app.errors import CannotStart
@@ -19,7 +20,7 @@ from app.store.connections import connect
 from app.store.embedded import EmbeddedServer
 from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
-from tests.pg.certificates import self_signed
+from tests.pg.certificates import self_signed, signed_by_a_plain_authority
 from tests.proxy import Proxy
 from tests.servers import SYSTEM_BINARIES, free_port
 from tests.service import Store
@@ -70,6 +71,28 @@ async def test_a_silent_host_is_passed_over_and_then_left_alone(store, tmp_path)
             await connect(f"{listed.url}?connect_timeout=1")
 
 
+async def test_an_authority_that_psql_trusts_is_trusted(store, tmp_path, monkeypatch):
+    """The default context of Python 3.13 refuses it."""
+    tls = signed_by_a_plain_authority(tmp_path / "server.pem", "localhost", tmp_path / "ca.pem")
+    async with Proxy.before(store.url, tls) as proxy:
+        url = proxy.url.replace("127.0.0.1", "localhost")
+        await both_ways(f"{url}?sslmode=verify-full&sslrootcert={tmp_path}/ca.pem")
+        monkeypatch.setenv("SSL_CERT_FILE", f"{tmp_path}/ca.pem")
+        await login.try_login(replace(logins([f"shop={url}"])["shop"], from_url=None, sslmode="verify-full"))
+
+
+async def test_tls_from_the_first_byte(store, tmp_path):
+    tls = self_signed(tmp_path / "server.pem", "db.test")
+    async with (
+        Proxy.before(store.url) as proxy,
+        await asyncio.start_server(proxy._relay, "127.0.0.1", 0, ssl=tls) as front,
+    ):
+        url = f"{store.url}?port={front.sockets[0].getsockname()[1]}&sslmode=require&sslnegotiation=direct"
+        await both_ways(url)
+        await asyncio.to_thread(backups.back_up, Store(url).settings(), tmp_path / "backup")
+        assert (tmp_path / "backup").read_bytes().startswith(b"PGDMP")
+
+
 @pytest.fixture(scope="module")
 def secured():
     """A server that has TLS, and takes over TCP only a client that has a certificate and a password."""
@@ -111,6 +134,17 @@ async def test_tls_with_certificates_on_both_sides(secured, monkeypatch):
     await both_ways(f"{url}&sslrootcert=system")
 
 
+async def test_a_key_that_has_a_password(secured, tmp_path):
+    url, folder = secured
+    key = serialization.load_pem_private_key((folder / "client.pem").read_bytes(), None)
+    locked = serialization.BestAvailableEncryption(b"hunter2")
+    pem = key.private_bytes(serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, locked)
+    (tmp_path / "key").write_bytes(pem)
+    await both_ways(f"{url}&sslkey={tmp_path}/key&sslpassword=hunter2")
+    with pytest.raises(LoginFailure, match="sslpassword is wrong"):
+        await connect(f"{url}&sslkey={tmp_path}/key")
+
+
 async def test_certificates_as_text(secured):
     url, folder = secured
     root, own = ((folder / name).read_text() for name in ("server.pem", "client.pem"))
@@ -134,3 +168,11 @@ async def test_backup_and_restore_over_tls(secured, tmp_path):
         await connection.close()
     with pytest.raises(CannotStart, match="mismatch"):
         backups.back_up(Store(f"{store.url}&host=other.test").settings(), tmp_path / "backup")
+
+
+@pytest.mark.slow
+async def test_the_real_process_verifies_the_name_and_not_the_address(secured):
+    """It runs on uvloop, which has TLS code of its own."""
+    url, folder = secured
+    async with Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem").process() as service:
+        assert (await (await service.sign_in()).apply({"users": {"ann": {}}}))["revision"]

@@ -16,7 +16,7 @@ from app.policy.decision import Decision, Explanation
 from app.policy.engine import cascade
 from app.policy.lookup import Lookup
 from app.policy.names import ME, PG_ROLE, SYSTEM
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner, keys_for_check
 from app.services.runtime import Runtime
 from app.store.cache.misses import answer_each
@@ -145,7 +145,8 @@ async def pager_for(
     template = lookup.template()
     if template.subject == ME:
         template.subject = caller.facts.name
-    if about_anyone or template.subject != caller.facts.name:
+    about_others = about_anyone or template.subject != caller.facts.name
+    if about_others:
         caller.require(DECIDER)
 
     def holders(view: View) -> object:
@@ -157,4 +158,7 @@ async def pager_for(
     await cache.read(holders)
     async with runtime.store.lookup_snapshot() as snapshot:
         await cache.confirm()
+        caller = await caller_at(snapshot, caller)
+        if about_others:
+            caller.require(DECIDER)
         yield LookupPager(runtime, caller, snapshot, lookup, template)

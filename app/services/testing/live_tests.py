@@ -19,7 +19,7 @@ from app.policy.names import ME
 from app.policy.testing import expectations
 from app.policy.testing.expectations import TestOutcome
 from app.policy.testing.results import Results
-from app.services.callers import Caller
+from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner, keys_for_check
 from app.services.runtime import Runtime
 from app.services.writes import edits
@@ -44,6 +44,7 @@ async def run(runtime: Runtime, caller: Caller, sources: Sequence[Source]) -> tu
     """The results, and the revision of which they are true. It takes no lock and writes nothing."""
     caller.require(AUDITOR)
     async with runtime.store.long_snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(AUDITOR)
         results = Results.joined([await _run_document(runtime, snapshot, caller, source) for source in sources])
     if not results.tests:
         raise InvalidRequest("No tests were found.", code="no_tests")

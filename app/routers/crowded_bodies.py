@@ -81,14 +81,15 @@ def _adapter(shape: Any) -> TypeAdapter[Any]:
 
 def screen(body: object, shape: Any) -> None:
     """Raises once as many faults are found as an answer lists. Fewer are left to the usual validation."""
-    errors: list[Mapping[str, Any]] = []
+    errors: dict[tuple[Any, ...], Mapping[str, Any]] = {}  # By place, as a key recurs in each piece of its value.
     for piece, _ in _pieces(body) if isinstance(body, dict | list) else ():
         try:
             _adapter(shape).validate_python(piece)
         except ValidationError as refused:
-            errors += filter(None, (_in_the_whole(error, piece) for error in refused.errors(include_input=False)))
+            found = (_in_the_whole(error, piece) for error in refused.errors(include_input=False))
+            errors.update((tuple(error["loc"]), error) for error in found if error)
         if len(errors) >= FAULTS_LISTED:
-            raise invalid_request(errors, shape)
+            raise invalid_request(errors.values(), shape)
 
 
 async def screen_request(request: Request) -> None:

@@ -167,6 +167,11 @@ def test_cutting_a_body_into_pieces_makes_no_faults():
     assert crowded_bodies.screen({"checks": [check] * 110}, Batch) is None
 
 
+async def test_a_fault_above_a_long_value_is_listed_once(admin):
+    response = await admin.post("/authorize", json=READ | {"colour": [0] * 200_000})
+    assert [fault["path"] for fault in response.json()["faults"]] == ["colour"]
+
+
 async def test_a_username_of_any_length_is_only_wrong(admin):
     marks = "a" + "\u0301" * 16_000 + "\u0316" * 16_000
     assert marks.startswith(login_of(marks))  # Normalising would have put the marks in order.

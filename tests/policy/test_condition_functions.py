@@ -95,6 +95,7 @@ def test_a_bad_address_is_neither_inside_nor_outside(address):
         "lists.range(context.n)",
         "lists.range(size(context.t) * size(context.t))",
         "context.v.distinct()",
+        "context.v.map(a, a)",
         "context.v.map(a, context.v.sort())",
         "[context.v, context.v].flatten().map(a, context.v)",
         "context.v.map(a, context.v.map(b, isIP('::1')))",

@@ -26,6 +26,7 @@ from app.policy.conditions.tree import (
 
 _NODE = 50
 _MEASURING = 20  # what the estimate itself costs, for each unit of a value's size
+_COPYING = 12  # for each pair of items in a list that a loop builds, as every step copies it
 _LOOP_STEPS = 10_000  # the runtime's own limit
 _ABSENT = Bound(number=0)
 _PATTERN_AT_A_GLANCE = 1000  # for each instruction that its size and swell allow
@@ -97,6 +98,8 @@ class _Estimate:
         added = self.bound(loop.step, inside, times * steps)
         # `cel.bind` is a loop of no steps. Every other loop starts from nothing, or from a scalar.
         gathered = Bound(added.size * steps, added.length * steps, added.item) if steps else start
+        if self._variables:  # Not when compiling, where it could refuse a stored policy.
+            self.work += times * steps * gathered.length * _COPYING
         return self.bound(loop.result, {**names, loop.accumulator: gathered}, times)
 
     def _call(self, function: str, arguments: list[Bound], times: float) -> Bound:

@@ -52,6 +52,8 @@ async def test_every_example_works(admin):
         values = {p["name"]: p["schema"]["examples"][0] for p in route.get("parameters", ()) if p["in"] == "path"}
         body = route.get("requestBody", {}).get("content", {}).get("application/json", {}).get("schema", {})
         await admin.ok(verb, path.format(**values), json=body.get("examples", [None])[0])
+        if route["operationId"] == "rename_role":  # Back again, for the examples that follow.
+            await admin.ok(verb, path.format(**body["examples"][0]), json=values)
     assert (await admin.ok("GET", "/export")).keys() == {"version", "settings", "users"}
 
 

@@ -3,6 +3,8 @@
 import itertools
 import re
 import sys
+import time
+from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
@@ -98,8 +100,11 @@ class Hunt:
         }
         # Of those whom the route turns away alike, the first stands for the rest.
         callers = [c for c, status in statuses.items() if status not in (401, 403) or c == _first(statuses, status)]
+        began, before = time.monotonic(), len(self.findings)
         for case in cases_of(route, self.schemas):
             self._search(route, case, callers[:2] if case.everywhere else callers)
+        answers = Counter(finding.reading.status for finding in self.findings[before:])
+        print(f"  {route.name}: {time.monotonic() - began:.1f} s, {dict(sorted(answers.items()))}", file=sys.stderr)
 
     def _search(self, route: Route, case: Case, callers: list[str]) -> None:
         for size in case.sizes:

@@ -116,6 +116,8 @@ _COLLECTOR = _Collector()
 def tune_process() -> None:
     """For a process that only serves, on its loop, once the modules and routes that live for ever are loaded."""
     sys.setswitchinterval(_SWITCH_SECONDS)
+    # Reading a number takes the square of its length, and none of more than 20 digits is valid anywhere.
+    sys.set_int_max_str_digits(sys.int_info.str_digits_check_threshold)
     gc.freeze()
     gc.set_threshold(*_GC_THRESHOLDS)
     _COLLECTOR.watch()

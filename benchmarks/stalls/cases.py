@@ -74,7 +74,8 @@ def _json_cases(route: Route, schemas: Schemas) -> Iterator[Case]:
                 owner, example = schema.get("title", owner), example if isinstance(example, dict) else {}
                 makers["unknown keys"] = partial(with_unknown_keys, example)
             for name, make in makers.items():
-                yield Case(f"{path}: {name}", partial(filled, around, make), sizes, (owner, name))
+                alike = route.name if name in values.MISSHAPEN else owner
+                yield Case(f"{path}: {name}", partial(filled, around, make), sizes, (alike, name), alike != owner)
             for key, inner in schema.get("properties", {}).items():
                 if not is_address(key):
                     shown = example.get(key) or schemas.example(inner)

@@ -1,4 +1,4 @@
-"""Tries every case on every route, as every caller for whom it can differ."""
+"""Tries every case on every route, as a stranger, a plain user, each built-in role and an admin."""
 
 import itertools
 import re
@@ -95,31 +95,32 @@ class Hunt:
         return reading.status
 
     def search(self, route: Route) -> None:
-        statuses = {
-            caller: self._try(f"{route.name}, its example", request_of(route), caller) for caller in stage.CALLERS
-        }
-        # Of those whom the route turns away alike, the first stands for the rest.
-        callers = [c for c, status in statuses.items() if status not in (401, 403) or c == _first(statuses, status)]
+        """The admin gets furthest, so input that is refused to the admin is refused to all.
+
+        The others differ from the admin in being judged, and all by the same code. So those whom the route admits take
+        turns to repeat what was accepted, and those whom it turns away each repeat one large case.
+        """
         began, before = time.monotonic(), len(self.findings)
+        admin, *others = stage.CALLERS
+        example = f"{route.name}, its example", request_of(route)
+        turned_away = [caller for caller in others if self._try(*example, caller) in (401, 403)]
+        admitted = itertools.cycle([caller for caller in others if caller not in turned_away])
         for case in cases_of(route, self.schemas):
-            self._search(route, case, callers[:2] if case.everywhere else callers)
+            if accepted := self._largest_accepted(route, case, admin):
+                for caller in [*turned_away, *itertools.islice(admitted, 1)]:
+                    self._try(*accepted, caller)
+                turned_away = []
         answers = Counter(finding.reading.status for finding in self.findings[before:])
         print(f"  {route.name}: {time.monotonic() - began:.1f} s, {dict(sorted(answers.items()))}", file=sys.stderr)
 
-    def _search(self, route: Route, case: Case, callers: list[str]) -> None:
-        for size in case.sizes:
-            if (case.alike, size) in self._settled:
-                continue
-            what, request = f"{route.name}, {case.name}", case.make(size)
-            # The admin gets furthest, and input that is refused to the admin is refused to all.
-            if self._try(what, request, callers[0]) in _BAD_INPUT:
-                self._settled.add((case.alike, size))
-                continue
-            for caller in callers[1:]:
-                self._try(what, request, caller)
-            if case.everywhere:
-                self._settled.update((case.alike, each) for each in case.sizes)
-            return
+    def _largest_accepted(self, route: Route, case: Case, caller: str) -> tuple[str, Request] | None:
+        for size in (size for size in case.sizes if (case.alike, size) not in self._settled):
+            tried = f"{route.name}, {case.name}", case.make(size)
+            if self._try(*tried, caller) not in _BAD_INPUT:
+                self._settled.update((case.alike, each) for each in case.sizes if case.everywhere)
+                return tried
+            self._settled.add((case.alike, size))
+        return None
 
     def try_named(self, chosen: re.Pattern[str]) -> None:
         for name, caller, request, stored in named_cases():
@@ -130,10 +131,6 @@ class Hunt:
                 print(f"  {what}: {self.findings[-1].reading}", file=sys.stderr)
                 if status in (403, 404):
                     raise RuntimeError(f"{what} was answered {status}, before it did any work")
-
-
-def _first(statuses: dict[str, int], status: int) -> str:
-    return next(caller for caller, each in statuses.items() if each == status)
 
 
 def hunt(server: EmbeddedServer, pattern: str = "") -> Iterator[Row]:

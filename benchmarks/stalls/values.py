@@ -53,9 +53,15 @@ ANY_JSON: dict[str, Maker] = {
     "many digits": lambda size: b"9" * size,
     "many empty lists": partial(_repeated, b"[]", b"[]", None),
     "many deep lists": partial(_repeated, b"[]", b"[" * 25 + b"]" * 25, None),
-    "many long numbers": partial(_repeated, b"[]", b"9" * 4000, None),
+    "lists among numbers": partial(_repeated, b"[]", b"[[1.5,1,1,1,1,1,1,1]]", None),
+    "many long numbers": partial(_repeated, b"[]", b"9" * 600, None),
+    "many longer numbers": partial(_repeated, b"[]", b"9" * 4000, None),
 }
 UNKNOWN_KEYS: Maker = partial(_repeated, b"{}", b'"subjec<number>":1', None)
+MISSHAPEN = frozenset(
+    {*ANY_JSON, "items of the wrong type", "empty items", "entries of the wrong type", "unknown keys"}
+)
+"""A route refuses or ignores these for their shape, in the same way whatever the field."""
 
 
 def values_for(schema: Schema, example: Any, schemas: Schemas) -> Iterator[tuple[str, Maker]]:

@@ -46,6 +46,8 @@ async def test_what_would_be_slow_to_parse_is_refused(admin):
         (422, "1,000 fields", "/apply?" + "a&" * 1000, {}),
         (422, "1,000 fields", "/auth/token", {"content": "a&" * 1000, "headers": FORM}),
         (422, "%25", "/auth/token", {"content": "%" * 1001, "headers": FORM}),
+        (422, "100,000 opening", "/grants", {"json": [[]] * 100_000}),
+        (422, "100,000 opening", "/authorize", {"json": [{}] * 100_000}),
         (413, "16 KiB", "/auth/token", {"files": {"username": (None, "a" * 17_000)}}),
     ]:
         response = await admin.post(path, **request)

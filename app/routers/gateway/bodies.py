@@ -10,7 +10,8 @@ from typing import Any
 from starlette.requests import ClientDisconnect
 from starlette.types import Message, Receive
 
-from app.errors import GrantlineError, TimedOut, TooLarge
+from app.errors import GrantlineError, InvalidRequest, TimedOut, TooLarge
+from app.policy import limits
 from app.services.capacity import Lane
 
 SMALL_BYTES = 64 * 1024
@@ -18,10 +19,17 @@ SMALL_BYTES = 64 * 1024
 
 # A sender earns more time as it goes, so one that drips is timed out like one that has stopped.
 _SLOWEST_BYTES_A_SECOND = 64 * 1024
+_MOST_BRACKETS = 100_000
 
 
 def too_large(limit: int) -> TooLarge:
     return TooLarge(f"the body is larger than the limit of {limit >> 20} MiB")
+
+
+def _refuse_brackets(body: bytes) -> None:
+    """Any body but a document is decoded in one call, in which a list costs far more than its two bytes."""
+    if body.count(b"[") + body.count(b"{") > _MOST_BRACKETS:
+        raise InvalidRequest(f"the body's JSON has more than {_MOST_BRACKETS:,} opening brackets and braces")
 
 
 def hold(lane: Lane, size: int, held: int = 0) -> int:
@@ -83,7 +91,10 @@ class Bodies:
                         raise too_large(limit)
                     held = hold(lane, size, held)
                 if not message.get("more_body"):
-                    return b"".join(chunks)
+                    body = b"".join(chunks)
+                    if size > _MOST_BRACKETS and limit == limits.REQUEST_BYTES:
+                        _refuse_brackets(body)
+                    return body
                 earned = deadlines[task] + len(chunk) / _SLOWEST_BYTES_A_SECOND
                 deadlines[task] = min(earned, monotonic() + self._patience)
         except BaseException:

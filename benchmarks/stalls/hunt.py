@@ -1,4 +1,4 @@
-"""Tries every case on every route, as a stranger, a plain user, each built-in role and an admin."""
+"""Tries the cases on every route, as a stranger, a plain user, each built-in role and an admin."""
 
 import itertools
 import re
@@ -7,6 +7,7 @@ import time
 from collections import Counter
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
+from zlib import crc32
 
 import httpx
 
@@ -24,6 +25,8 @@ from benchmarks.stalls.routes import CONSOLE, Route, Schemas
 _BAD_INPUT = frozenset({0, 400, 413, 414, 422, 431})
 _ORDER = ("PUT", "POST", "GET", "PATCH", "DELETE")
 _TRIES = 3
+_SAMPLE = 16
+"""Unless every case is asked for, one in this many is tried, and always the same ones."""
 _WORST_SHOWN = 5
 
 
@@ -94,7 +97,7 @@ class Hunt:
             print(f"{figures}  {finding.what}, {len(wire):,} bytes", file=sys.stderr)
         return reading.status
 
-    def search(self, route: Route) -> None:
+    def search(self, route: Route, one_in: int) -> None:
         """The admin gets furthest, so input that is refused to the admin is refused to all.
 
         The others differ from the admin in being judged, and all by the same code. So those whom the route admits take
@@ -106,7 +109,8 @@ class Hunt:
         turned_away = [caller for caller in others if self._try(*example, caller) in (401, 403)]
         admitted = itertools.cycle([caller for caller in others if caller not in turned_away])
         for case in cases_of(route, self.schemas):
-            if accepted := self._largest_accepted(route, case, admin):
+            sampled = crc32(f"{route.name} {case.name}".encode()) % one_in == 0
+            if sampled and (accepted := self._largest_accepted(route, case, admin)):
                 for caller in [*turned_away, *itertools.islice(admitted, 1)]:
                     self._try(*accepted, caller)
                 turned_away = []
@@ -133,14 +137,14 @@ class Hunt:
                     raise RuntimeError(f"{what} was answered {status}, before it did any work")
 
 
-def hunt(server: EmbeddedServer, pattern: str = "") -> Iterator[Row]:
+def hunt(server: EmbeddedServer, pattern: str = "", *, every_case: bool = False) -> Iterator[Row]:
     """`pattern` is searched for in names such as `PUT /users/{id}`. Each case past a limit goes to standard error."""
     chosen, store_url = re.compile(pattern), new_database(server)
     with grantline(store_url, SELF_REGISTRATION="true") as service:
         hunting = Hunt(service, store_url, stage.governed_database(server))
         searched = [route for route in hunting.routes if chosen.search(route.name)]
         for route in searched:
-            hunting.search(route)
+            hunting.search(route, 1 if every_case else _SAMPLE)
         hunting.try_named(chosen)
     if not (findings := hunting.findings):
         raise SystemExit(f"No route's name matches {pattern!r}.")

@@ -92,10 +92,19 @@ def screen(body: object, shape: Any) -> None:
             raise invalid_request(errors.values(), shape)
 
 
+def _try_whole(body: object, shape: Any) -> None:
+    """A fault that no piece shows, such as attributes past their limit, is slow to find too."""
+    screen(body, shape)
+    try:
+        _adapter(shape).validate_python(body)
+    except ValidationError as refused:
+        raise invalid_request(refused.errors(include_input=False), shape) from None
+
+
 async def screen_request(request: Request) -> None:
     """FastAPI has decoded a route's JSON before it calls this, and validates it after."""
     field = request.scope["route"].body_field
     takes_json = field and field.field_info.media_type == "application/json"
     if takes_json and "json" in request.headers.get("content-type", "").lower() and is_crowded(await request.body()):
         with suppress(json.JSONDecodeError, UnicodeDecodeError):  # A type that only looks like JSON is refused next.
-            await off_loop(screen, await request.json(), field.field_info.annotation)
+            await off_loop(_try_whole, await request.json(), field.field_info.annotation)

@@ -38,7 +38,13 @@ def named_cases() -> Iterator[Named]:
     yield Named("520,000 numbers in `requires`", "plain", _post("/authorize", numbers))
     matching = {
         "scopes": {"page": {"reads": ["see"]}},
-        "rules": {"matching": {"allow": ["page.see"], "when": "resource.id.matches(resource.pattern)"}},
+        "rules": {
+            "matching": {
+                "allow": ["page.see"],
+                "requires": ["authenticated"],
+                "when": "resource.id.matches(resource.pattern)",
+            }
+        },
         "resources": {f"page:p{number}": {} for number in range(300)},
     }
     lookup = {"subject": "user:plain", "action": "see", "scope": "page", "attributes": {"pattern": "\\pL{30}"}}

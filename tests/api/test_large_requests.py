@@ -1,6 +1,8 @@
 """A request's head, cookies and forms are bounded before anything costly reads them."""
 
+import json
 import random
+import threading
 from urllib.parse import parse_qsl
 
 import pytest
@@ -81,3 +83,18 @@ def test_a_console_field_has_a_limit():
     assert len(Fields(b"a=" + b"b" * 65_535)["a"]) == 65_535
     with pytest.raises(InvalidRequest, match="65,536 characters"):
         Fields(b"a=" + b"b" * 65_536)
+
+
+async def test_a_long_body_with_one_fault_is_refused_off_the_loop(admin, monkeypatch):
+    threads, dumps = set(), json.dumps
+
+    def noting_the_thread(value, **options):
+        if isinstance(value, dict) and len(value) == 20_000:
+            threads.add(threading.current_thread())
+        return dumps(value, **options)
+
+    monkeypatch.setattr(json, "dumps", noting_the_thread)
+    response = await admin.put("/users/bo", json={"attributes": {f"a{number}": 1 for number in range(20_000)}})
+    assert (response.status_code, response.json()["faults"][0]["path"]) == (422, "attributes")
+    assert threads
+    assert threading.current_thread() not in threads

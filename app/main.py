@@ -14,7 +14,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.console import site
 from app.policy.document.models import Document
-from app.routers import crowded_bodies, databases, problems, query_strings
+from app.routers import crowded_bodies, databases, problems, query_strings, swagger
 from app.routers.accounts import keys, personal, sign_in, users
 from app.routers.accounts.oauth_errors import TOKEN_PATH
 from app.routers.decisions import checks, lookups
@@ -94,10 +94,9 @@ def _routes(self_registration: bool, prefix: str) -> FastAPI:
         title="Grantline",
         version=version("grantline"),
         description=_DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
         static_url=DOCS_ASSETS,
-        # The validator's badge is fetched from another host.
-        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
         generate_unique_id_function=lambda route: route.name,
     )
     problems.install(api)
@@ -109,6 +108,7 @@ def _routes(self_registration: bool, prefix: str) -> FastAPI:
         api.include_router(sign_in.registration, dependencies=screens)
     # Probes and browsers add parameters of their own.
     api.include_router(health.router)
+    api.include_router(swagger.router)
     api.include_router(authzen.discovery)
     api.mount(site.ROOT, site.Console())
     _complete_description(api, prefix)

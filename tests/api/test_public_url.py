@@ -31,7 +31,7 @@ async def _browse(client, prefix, kept):
     assert await redirect("/console/users") == "console/sign-in?next=%2Fusers"
     for path in ("/docs", "/console/sign-in"):
         page = await through_proxy("GET", prefix + path)
-        links = re.findall(r"""(?:href=|src=|action=|url: )["']([^#"']+)""", page.text)
+        links = re.findall(r"""(?:href=|src=|action=|url: |origin \+ )["']([^#"']+)""", page.text)
         assert len(links) >= 4
         for link in links:
             assert (await through_proxy("GET", link)).status_code in (200, 303), link

@@ -178,3 +178,19 @@ async def test_a_username_of_any_length_is_only_wrong(admin):
     assert login_of("A\u0301") == "\u00e1"
     response = await admin.service.client().post("/auth/token", data={"username": marks, "password": "x" * 8})
     assert response.status_code == 401
+
+
+async def test_an_access_diff_outlasts_the_budget_or_says_that_it_is_incomplete(admin, monkeypatch):
+    await admin.apply({"scopes": {"memo": {"reads": ["peek"]}}, "resources": {"memo:1": {}}})
+    await admin.apply({"users": {f"guest{n}": {} for n in range(30)}})
+    rules = {"rules": {"most": {"allow": ["peek"], "requires": ["authenticated"], "when": "subject.id != 'guest0'"}}}
+
+    async def diff():
+        return (await admin.ok("POST", "/apply", params={"dry_run": True}, json=rules))["diff"]
+
+    whole = await diff()
+    assert whole["complete"]
+    monkeypatch.setattr(limits, "CHECK_COST", limits.REQUEST_COST // 10)
+    assert await diff() == whole
+    monkeypatch.setattr(limits, "CHECK_COST", limits.REQUEST_COST * 2)
+    assert not (await diff())["complete"]

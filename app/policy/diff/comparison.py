@@ -11,6 +11,7 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
+from app.policy import budget
 from app.policy.conditions.reads import SUBJECT_ID, WHOLE_SUBJECT, VariableRead
 from app.policy.diff import values
 from app.policy.diff.holders import Holders
@@ -69,8 +70,11 @@ def compare(
     whole: bool = False,
 ) -> AccessDiff:
     """`subjects` and `resources` hold all that are within `reach` on either side, and the resources' ancestors."""
+    left = budget.left()
 
     def tick() -> None:
+        # The deadline bounds the whole, so the budget only has to bound the work between two looks at it.
+        budget.restore(left)
         if out_of_time():
             raise _OutOfTime
 
@@ -81,7 +85,7 @@ def compare(
         return findings.report([], complete=False)
     try:
         _Comparison((before, after), reach, places, findings, now, tick).run(subjects)
-    except _OutOfTime:
+    except (_OutOfTime, budget.OverBudget):
         return findings.report(places.all, complete=False, whole=whole)
     return findings.report(places.all, complete=True, whole=whole)
 

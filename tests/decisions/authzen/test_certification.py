@@ -22,7 +22,8 @@ rules:
   frozen: {forbid: [write], when: 'resource.status == "archived" && !(has(subject.role) && subject.role == "admin")'}
   curator: {allow: [write], requires: [authenticated], when: 'resource.status == "archived" && subject.role == "admin"'}
   soft_deletes: {allow: [delete], requires: [writer], when: action.soft}
-  filed: {allow: [open], requires: [authenticated], when: 'has(resource.parent) && resource.parent in ["42", 42]'}
+  filed:
+    {allow: [open], requires: [authenticated], when: 'has(resource.parent) && resource.parent in ["42", 42, "urn:a:1"]'}
   by_day: {allow: [open], requires: [authenticated], when: context.daytime}
 settings: {subject_aliases: {identity: user}}
 users: {alice: {}, bob: {attributes: {role: admin}}, pep: {}}
@@ -113,6 +114,9 @@ DECISIONS = [
     (ask(ALICE, "view", entity("page", "new")), False),
     (ask(BOB, "open", entity("folder", "new", parent="42")), True),
     (ask(BOB, "open", entity("folder", "new", parent=42)), True),
+    (ask(BOB, "open", entity("folder", "new", parent="urn:a:1")), True),
+    (ask(BOB, "open", entity("folder", "new", parent="https://example.com/" + "a" * 600)), False),
+    (ask(ALICE, "view", entity("page", "new", parent="foldr:a:b")), False),
     (ask(BOB, "open", entity("folder", "new", parent={"id": 42})), False),
     (ask(ALICE, "record.read", entity("system", "system")), True),
     (ask(ALICE, "record.read", entity("system", "other")), False),
@@ -174,7 +178,10 @@ async def test_a_bad_request_gets_400_and_a_message(pep):
     bodies = [{name: part for name, part in READ.items() if name != left_out} for left_out in READ]
     bodies += [READ | {part: wrong} for part in ("subject", "resource") for wrong in ({"id": "a"}, {"type": "a"}, "a")]
     bodies += [READ | {"action": {}}, READ | {"action": {"name": 123}}, READ | {"context": []}, []]
-    bodies += [READ | {"options": {"evaluations_semantic": "some"}}, READ | {"resource": entity("a", "b", parent="a:")}]
+    bodies += [
+        READ | {"options": {"evaluations_semantic": "some"}},
+        READ | {"resource": entity("a", "b", parent="folder:")},
+    ]
     twice = json.dumps(READ)[:-1] + ', "action": {"name": "write"}}'
     not_finite = json.dumps(READ | {"context": {"a": float("nan")}})
     for route in ("evaluation", "evaluations"):

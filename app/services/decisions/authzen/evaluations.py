@@ -54,7 +54,7 @@ def _check(policy: Policy, defaults: Evaluation | Evaluations, item: object, exp
     for name in ("subject", "action", "resource"):
         if parts[name] is None:
             raise InvalidRequest(f"{name}: is required")
-    fields = naming.resource_fields(parts["resource"]) | naming.subject_fields(policy, parts["subject"])
+    fields = naming.resource_fields(policy, parts["resource"]) | naming.subject_fields(policy, parts["subject"])
     # Every part has been validated, and a default only once however many items share it.
     return Check.model_construct(
         **fields, **naming.action_fields(parts["action"]), context=parts["context"], explain=explain

@@ -12,7 +12,7 @@ from app.errors import InvalidRequest
 from app.pg.names import parse_object
 from app.policy import limits
 from app.policy.compiler.compiled import Policy
-from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName
+from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName, scope_of
 from app.services.decisions.authzen.messages import Action, Entity
 
 _ID: TypeAdapter[str] = TypeAdapter(Id)
@@ -52,7 +52,13 @@ def action_fields(action: Action) -> dict[str, Any]:
     return {"action": _vetted(action.name, "unknown_action"), "action_attributes": action.properties}
 
 
-def resource_fields(resource: Entity) -> dict[str, Any]:
+def _names_a_resource(policy: Policy, value: object) -> bool:
+    return isinstance(value, str) and (
+        value == SYSTEM or (":" in value and scope_of(value[: limits.ID_BYTES + 1]) in policy.scopes)
+    )
+
+
+def resource_fields(policy: Policy, resource: Entity) -> dict[str, Any]:
     name = f"{scope_named(resource.type)}:{_vetted(resource.id, 'unknown_resource')}"
     if name.startswith(POSTGRES_PREFIXES):
         if resource.properties:
@@ -63,8 +69,9 @@ def resource_fields(resource: Entity) -> dict[str, Any]:
             raise Unknown("unknown_resource") from None
     attributes = dict(resource.properties or {})
     parent = attributes.pop("parent", None)
-    # What is not even spelt like a resource, such as "42", is the application's own property.
-    if parent is not None and not (isinstance(parent, str) and (parent == SYSTEM or ":" in parent)):
+    # Anything else, such as "42" or a URL, is the application's own property. A misspelt scope skips no ancestor's
+    # rules: with no parent, an unregistered resource is unknown unless `system` is the only parent that it can have.
+    if parent is not None and not _names_a_resource(policy, parent):
         attributes["parent"], parent = parent, None
     try:
         parent = None if parent is None else _RESOURCE.validate_python(parent)

@@ -42,7 +42,7 @@ async def _look_up(
     shared = {"context": asked.context, **at._asdict()}
     if isinstance(asked, SubjectSearch):
         naming.require_user_type(caller.policy, asked.subject.type)
-        fields = naming.resource_fields(asked.resource) | naming.action_fields(asked.action)
+        fields = naming.resource_fields(caller.policy, asked.resource) | naming.action_fields(asked.action)
         listed = await lookups.subjects(runtime, caller, SubjectLookup.model_validate(fields | shared))
         results = [{"type": asked.subject.type, "id": id_of(name)} for name in listed.items if name.startswith(USER)]
     elif isinstance(asked, ResourceSearch):
@@ -52,7 +52,9 @@ async def _look_up(
         listed = await lookups.resources(runtime, caller, lookup)
         results = [{"type": scope, "id": id_of(name)} for name in listed.items]
     else:
-        fields = naming.resource_fields(asked.resource) | naming.subject_fields(caller.policy, asked.subject)
+        fields = naming.resource_fields(caller.policy, asked.resource) | naming.subject_fields(
+            caller.policy, asked.subject
+        )
         listed = await lookups.actions(runtime, caller, ActionLookup.model_validate(fields | shared))
         # Another scope's permission keeps its full name, without which an evaluation might mean something else.
         results = [{"name": name.removeprefix(f"{asked.resource.type}.")} for name in listed.items]

@@ -101,6 +101,13 @@ async def caller_at(snapshot: Snapshot, earlier: Caller, *, allow_one_time: bool
 
 
 @asynccontextmanager
+async def read_as(runtime: Runtime, earlier: Caller) -> AsyncIterator[tuple[Snapshot, Caller]]:
+    """Begin a short read, with the caller as they are after the wait for a connection."""
+    async with runtime.store.snapshot() as snapshot:
+        yield snapshot, await caller_at(snapshot, earlier)
+
+
+@asynccontextmanager
 async def write_as(
     runtime: Runtime, earlier: Caller, *, allow_one_time: bool = False
 ) -> AsyncIterator[tuple[Write, Caller]]:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from app.errors import InvalidRequest
 from app.policy.edits.changes import Key
-from app.services.runtime import Runtime
+from app.store.cache.snapshot import Snapshot
 from app.store.facts import entries
 
 T = TypeVar("T")
@@ -50,10 +50,14 @@ def page_of(items: Iterable[T], key: Callable[[T], Key], limit: int, after: Key 
 
 
 async def list_entries(
-    runtime: Runtime, kind: str, limit: int, cursor: str | None, *conditions: entries.SqlCondition, **equal: str | None
+    snapshot: Snapshot,
+    kind: str,
+    limit: int,
+    cursor: str | None,
+    *conditions: entries.SqlCondition,
+    **equal: str | None,
 ) -> Page:
     after = key_in(cursor, len(entries.KINDS[kind].key_columns))
-    async with runtime.store.connections.borrow() as connection:
-        found = await entries.listing(connection, kind, *conditions, after=after, limit=limit + 1, **equal)
+    found = await entries.listing(snapshot.connection, kind, *conditions, after=after, limit=limit + 1, **equal)
     keys, next_cursor = page_from(list(found), lambda key: key, limit)
     return Page([entries.with_key(kind, key, found[key]) for key in keys], next_cursor)

@@ -2,7 +2,7 @@
 
 import asyncio
 import json
-from contextlib import AsyncExitStack
+from contextlib import AsyncExitStack, asynccontextmanager
 
 import pytest
 
@@ -55,3 +55,49 @@ async def test_a_place_in_a_queue_keeps_no_rights(admin, path, params, status):
         await until(lambda: sum(len(queue._waiters or ()) for queue in queues) == len(READS))
         await admin.ok("DELETE", path, params=params)
     assert [response.status_code for response in await calls] == [status] * len(READS)
+
+
+@pytest.mark.parametrize(("path", "params", "status"), LOSSES)
+async def test_a_wait_for_a_connection_keeps_no_rights(admin, monkeypatch, path, params, status):
+    await admin.apply(WORLD | {"groups": {"staff": {}}})
+    ann = await admin.as_user("ann")
+    lists = ["/grants", "/groups", "/groups/staff/members", "/users/admin/keys"]
+    for listed in lists:
+        await ann.ok("GET", listed)
+    async with _waiting_for_connections(admin, monkeypatch, [ann.get(listed) for listed in lists]) as calls:
+        await admin.ok("DELETE", path, params=params)
+    assert [response.status_code for response in await calls] == [status] * len(lists)
+
+
+async def test_a_revoked_credential_changes_no_setting_after_a_wait(admin, monkeypatch):
+    await admin.ok("PUT", "/me/settings/theme", json={"value": 1})
+    other = await admin.service.sign_in()
+    await other.ok("GET", "/me/settings")
+    changes = [other.request("PUT", "/me/settings/theme", json={"value": 2}), other.delete("/me/settings/theme")]
+    async with _waiting_for_connections(admin, monkeypatch, changes) as calls:
+        await other.ok("POST", "/auth/logout")
+    assert [response.status_code for response in await calls] == [401, 401]
+    assert (await admin.ok("GET", "/me/settings/theme"))["value"] == 1
+
+
+@asynccontextmanager
+async def _waiting_for_connections(admin, monkeypatch, requests):
+    """Each request waits for its first connection until the block ends."""
+    connections, waiting, free = admin.service.runtime.store.connections, [], asyncio.Event()
+    borrow = connections.borrow
+
+    @asynccontextmanager
+    async def slowly(*arguments, **options):
+        waiting.append(arguments)
+        await free.wait()
+        async with borrow(*arguments, **options) as connection:
+            yield connection
+
+    with monkeypatch.context() as patch:
+        patch.setattr(connections, "borrow", slowly)
+        calls = asyncio.gather(*requests)
+        await until(lambda: len(waiting) == len(requests))
+    try:
+        yield calls
+    finally:
+        free.set()

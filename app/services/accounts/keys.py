@@ -9,7 +9,7 @@ from app.policy.compiler.compiled import AUDITOR
 from app.policy.engine.facts import NEVER
 from app.policy.names import USER
 from app.services import paging
-from app.services.callers import Caller, write_as
+from app.services.callers import Caller, read_as, write_as
 from app.services.runtime import Runtime
 from app.services.writes import mistyped_deletes
 from app.store.accounts import credentials
@@ -70,10 +70,10 @@ async def make(
 
 async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cursor: str | None) -> paging.Page:
     """A page of `StoredKey`, expired ones included."""
-    if user_id != caller.id:
-        caller.require(AUDITOR)
-    (after,) = paging.key_in(cursor, 1) or ("",)
-    async with runtime.store.snapshot() as snapshot:
+    async with read_as(runtime, caller) as (snapshot, caller):
+        if user_id != caller.id:
+            caller.require(AUDITOR)
+        (after,) = paging.key_in(cursor, 1) or ("",)
         await _require_user(snapshot, user_id)
         rows = await credentials.keys_of(snapshot.connection, user_id, after, limit + 1)
     keys = [StoredKey(row.id, row.name, row.created_at, row.expires_at) for row in rows]

@@ -1,6 +1,7 @@
 """A user's saved settings, favourites and last-access times. Each belongs to a resource, and is hidden with it."""
 
-from collections.abc import Collection
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -18,9 +19,9 @@ from app.services.decisions import checker
 from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
 from app.services.writes import mistyped_deletes
-from app.store.accounts import accounts, personal
+from app.store.accounts import accounts, credentials, personal
 from app.store.accounts.personal import Saved, SavedKind
-from app.store.connections import BEGIN_READ_COMMITTED
+from app.store.connections import BEGIN_READ_COMMITTED, Connection
 
 MOST = 500
 """Of each kind, for one user."""
@@ -114,6 +115,16 @@ async def save(
     return saved
 
 
+@asynccontextmanager
+async def _changing(runtime: Runtime, caller: Caller) -> AsyncIterator[Connection]:
+    """A transaction, for a caller who is still signed in after the waits for a connection and for their row."""
+    async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
+        active = await accounts.lock_user(connection, caller.id)
+        if not (active and await credentials.is_current(connection, caller.proof.id, datetime.now(UTC))):
+            raise Unauthenticated(REFUSED)
+        yield connection
+
+
 async def _put(
     runtime: Runtime,
     caller: Caller,
@@ -122,9 +133,7 @@ async def _put(
     instead_of: list[tuple[str, str]],
     if_none_match: str | None,
 ) -> None:
-    async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
-        if not await accounts.lock_user(connection, caller.id):
-            raise Unauthenticated(REFUSED)
+    async with _changing(runtime, caller) as connection:
         if if_none_match is not None:
             require_none_match(
                 if_none_match, await personal.find(connection, caller.id, kind, saved.resource, saved.name)
@@ -138,6 +147,6 @@ async def _put(
 
 
 async def remove(runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "") -> None:
-    async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
+    async with _changing(runtime, caller) as connection:
         await mistyped_deletes.refuse_near((resource, name), partial(personal.find, connection, caller.id, kind))
         await personal.remove(connection, caller.id, kind, [(resource, name)])

@@ -6,7 +6,7 @@ from app.errors import InvalidRequest, NotFound
 from app.pg.manage import roles
 from app.policy.edits.changes import Change
 from app.services import paging
-from app.services.callers import Caller
+from app.services.callers import Caller, read_as
 from app.services.databases import registry
 from app.services.databases.outcome import Outcome, store_as_admin
 from app.services.preconditions import require_none_match
@@ -40,7 +40,9 @@ async def list_collaborators(
     """Of `Collaborator`."""
     registry.require_visible(caller, name)
     configured = await configured_roles(runtime, name)
-    page = await paging.list_entries(runtime, _KIND, limit, cursor, database=name, user_id=user)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        registry.require_visible(caller, name)
+        page = await paging.list_entries(snapshot, _KIND, limit, cursor, database=name, user_id=user)
     return page._replace(items=[Collaborator(e["user_id"], e["role"], e["role"] in configured) for e in page.items])
 
 

@@ -7,7 +7,7 @@ from app.pg.names import name_fault
 from app.pg.pools import Login, try_login
 from app.policy.edits.changes import Change
 from app.services import paging
-from app.services.callers import Caller
+from app.services.callers import Caller, read_as
 from app.services.databases.outcome import Outcome, store_as_admin
 from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
@@ -83,15 +83,20 @@ def opens_to(runtime: Runtime, sealed: str | None, password: str) -> bool:
 async def list_databases(runtime: Runtime, caller: Caller, limit: int, cursor: str | None) -> paging.Page:
     """Of `Registration`: all for an admin or an auditor, and for anyone else those that they collaborate on."""
     after = paging.key_in(cursor, 1)
-    async with runtime.store.connections.borrow() as connection:
-        found = await databases.registered(connection)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        found = await databases.registered(snapshot.connection)
     shown = (_shown(caller, name, database) for name, database in found.items() if caller.sees_database(name))
     return paging.page_of(shown, lambda each: (each.name,), limit, after)
 
 
 async def get_database(runtime: Runtime, caller: Caller, name: str) -> Registration:
     require_visible(caller, name)
-    return _shown(caller, name, await stored(runtime, name))
+    async with read_as(runtime, caller) as (snapshot, caller):
+        require_visible(caller, name)
+        found = await databases.registered(snapshot.connection, name=name)
+    if name not in found:
+        raise unknown(name)
+    return _shown(caller, name, found[name])
 
 
 async def register(

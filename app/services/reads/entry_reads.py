@@ -13,7 +13,7 @@ from app.policy.engine import cascade, schemes
 from app.policy.faults import did_you_mean
 from app.policy.names import SYSTEM
 from app.services import paging
-from app.services.callers import Caller, caller_at
+from app.services.callers import Caller, read_as
 from app.services.paging import Page
 from app.services.preconditions import etag
 from app.services.runtime import Runtime
@@ -93,8 +93,8 @@ async def current_policy(runtime: Runtime, caller: Caller) -> Policy:
 
 async def get_entry(runtime: Runtime, caller: Caller, kind: str, name: str) -> TaggedEntry:
     caller.require(AUDITOR)
-    async with runtime.store.snapshot() as snapshot:
-        (await caller_at(snapshot, caller)).require(AUDITOR)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        caller.require(AUDITOR)
         entry = await stored_entry(snapshot, kind, name)
     if entry is None:
         raise not_found(kind, name, did_you_mean(name, snapshot.policy.entries.get(kind, ())))
@@ -109,7 +109,9 @@ async def list_entries(
     only = {field: value for field, value in only.items() if value is not None}
     if kind not in POLICY_SECTIONS:
         conditions = entries.matching(kind, search, only.pop("scope", None), only.pop("member", None))
-        return await paging.list_entries(runtime, kind, limit, cursor, *conditions, **only)
+        async with read_as(runtime, caller) as (snapshot, caller):
+            caller.require(AUDITOR)
+            return await paging.list_entries(snapshot, kind, limit, cursor, *conditions, **only)
     policy = await current_policy(runtime, caller)
     matches = (
         {"name": name} | entry
@@ -126,11 +128,11 @@ def _contains(name: str, search: str | None) -> bool:
 
 async def list_members(runtime: Runtime, caller: Caller, group: str, limit: int, cursor: str | None) -> Page:
     caller.require(AUDITOR)
-    page = await paging.list_entries(runtime, "group_members", limit, cursor, group_id=group)
-    if not page.items:
-        async with runtime.store.connections.borrow() as connection:
-            if not await entries.find(connection, "groups", [(group,)]):
-                raise not_found("groups", group)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        caller.require(AUDITOR)
+        page = await paging.list_entries(snapshot, "group_members", limit, cursor, group_id=group)
+        if not page.items and not await entries.find(snapshot.connection, "groups", [(group,)]):
+            raise not_found("groups", group)
     return page._replace(items=[item["member"] for item in page.items])
 
 

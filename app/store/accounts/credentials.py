@@ -51,6 +51,12 @@ async def add_token(
     return bool(await connection.fetchval(_ADD_TOKEN, *arguments))
 
 
+async def is_current(connection: Connection, credential_id: str, now: datetime) -> bool:
+    """Neither revoked nor expired."""
+    statement = "SELECT expires_at IS NULL OR expires_at > $2 FROM grantline.credentials WHERE id = $1"
+    return bool(await connection.fetchval(statement, credential_id, now))
+
+
 async def add_key(write: Write, key: CredentialRow) -> None:
     table = table_of(CredentialRow)
     await statements.insert(write.connection, table, [[getattr(key, column.name) for column in table.columns]])

@@ -17,6 +17,7 @@ from app.store import statements, tables
 from app.store.connections import Connection
 
 _ANALYZE_FROM = 1000
+_REPLAN_FROM = 20
 
 SqlCondition = sa.ColumnElement[bool]
 
@@ -103,10 +104,14 @@ def _by_table(changes: Sequence[Change]) -> dict[EntryTable, dict[str, list[Chan
 
 async def save(connection: Connection, changes: Sequence[Change]) -> None:
     for kind, own in (await runner_for(items=len(changes))(_by_table, changes)).items():
+        if len(own["removed"]) >= _REPLAN_FROM:
+            # The commit checks the foreign keys of each removed row. One plan for them all may scan a table each time:
+            # if it was made while the table was small, or most rows share a parent.
+            await connection.execute("SET LOCAL plan_cache_mode = force_custom_plan")
         await statements.delete_by_key(connection, kind.table, (change.key for change in own["removed"]))
         await statements.upsert(connection, kind.table, (kind.row(c.key, c.after) for c in own["changed"]))
         await statements.insert(connection, kind.table, (kind.row(c.key, c.after) for c in own["added"]))
-        if sum(map(len, own.values())) >= _ANALYZE_FROM:
+        if len(own["added"]) + len(own["changed"]) >= _ANALYZE_FROM:
             # Plans made while the table was small would scan it whole until autovacuum came by.
             await connection.execute(f"ANALYZE (SKIP_LOCKED) {kind.table.fullname}")
 

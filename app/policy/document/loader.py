@@ -12,6 +12,7 @@ from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits
 from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
+from app.policy.document.entry_size import require_small_entries
 from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
 from app.policy.document.pieces import pieces_of, size_of
 from app.policy.faults import CUT_SHORT, reword
@@ -52,6 +53,11 @@ class Source:
     @property
     def file(self) -> str | None:
         return self._file.name if self._file else None
+
+    @property
+    def characters(self) -> int:
+        """Of the text, which is read again to place a fault."""
+        return len(self._file.text) if self._file else 0
 
     def line(self, path: Path) -> int | None:
         if self._file is None or self._position >= len(self._file.lines):
@@ -195,6 +201,7 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     if not isinstance(tree.value, dict):
         source.faults.append(Fault((), "a document is a mapping, with sections such as `roles` and `grants`"))
         return source
+    require_small_entries(tree.value, file.name)
     result = _validate(tree.value)
     if isinstance(result, Document):
         source.document = result

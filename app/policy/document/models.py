@@ -197,14 +197,18 @@ class Expectation(Check):
     at: Instant | None = None
 
 
-def _blank_entries(section: Any) -> Any:
-    """In YAML `users:` and `ann:` with nothing after them are null, and mean an empty section or entry."""
-    if isinstance(section, dict):
-        return {name: {} if entry is None else entry for name, entry in section.items()}
-    return section
+def _blank_is(blank: BaseModel) -> BeforeValidator:
+    """In YAML `ann:` with nothing after it is null, and means an empty entry.
 
+    Empty entries all share `blank`: one takes two bytes to write, and would take 700 to hold.
+    """
 
-Named = BeforeValidator(_blank_entries)
+    def fill(section: Any) -> Any:
+        if isinstance(section, dict):
+            return {name: blank if entry is None or entry == {} else entry for name, entry in section.items()}
+        return section
+
+    return BeforeValidator(fill)
 
 
 class Document(PolicyEntry):
@@ -214,16 +218,16 @@ class Document(PolicyEntry):
     preset: PlainName | None = None
     started_presets: list[PlainName] = Field([], description="Presets whose starting facts are never written again.")
 
-    scopes: Annotated[dict[ScopeName, ScopeEntry], Named] = {}
-    roles: Annotated[dict[RoleName, RoleEntry], Named] = {}
-    schemes: Annotated[dict[Id, SchemeEntry], Named] = {}
-    rules: Annotated[dict[Id, RuleEntry], Named] = {}
-    user_types: Annotated[dict[Id, UserTypeEntry], Named] = {}
+    scopes: Annotated[dict[ScopeName, ScopeEntry], _blank_is(ScopeEntry())] = {}
+    roles: Annotated[dict[RoleName, RoleEntry], _blank_is(RoleEntry())] = {}
+    schemes: Annotated[dict[Id, SchemeEntry], _blank_is(SchemeEntry())] = {}
+    rules: Annotated[dict[Id, RuleEntry], _blank_is(RuleEntry())] = {}
+    user_types: Annotated[dict[Id, UserTypeEntry], _blank_is(UserTypeEntry())] = {}
     settings: SettingsEntry = SettingsEntry()
 
-    users: Annotated[dict[Id, UserEntry], Named] = {}
-    groups: Annotated[dict[Id, GroupEntry], Named] = {}
-    resources: Annotated[dict[ResourceName, ResourceEntry], Named] = {}
+    users: Annotated[dict[Id, UserEntry], _blank_is(UserEntry())] = {}
+    groups: Annotated[dict[Id, GroupEntry], _blank_is(GroupEntry())] = {}
+    resources: Annotated[dict[ResourceName, ResourceEntry], _blank_is(ResourceEntry())] = {}
     grants: list[GrantEntry] = []
     memberships: list[MembershipEntry] = []
 

@@ -22,6 +22,8 @@ FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "member
 STARTED_PRESETS = "started_presets"
 
 _FEW = 20
+_FEW_VALUES = 400
+_SHORT_TEXT = 4096
 
 
 class Change(NamedTuple):
@@ -62,11 +64,17 @@ class Edit:
     @property
     def is_small(self) -> bool:
         """It writes a few grants, memberships, resources or users, and so is planned in microseconds."""
+        if self.source.characters > _SHORT_TEXT:
+            return False
         document = self.source.document
         written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
         only_facts = document.model_fields_set <= {"grants", "memberships", "resources", "users"} and not self.prune
         removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
-        return only_facts and written + len(removed) < _FEW and all(kind in FACT_KINDS for kind, _ in removed)
+        if not only_facts or written + len(removed) >= _FEW or any(kind not in FACT_KINDS for kind, _ in removed):
+            return False
+        links = (targets for resource in document.resources.values() for targets in (resource.links or {}).values())
+        slots = (membership.slots for membership in document.memberships)
+        return sum(1 + len(listed) for listed in (*links, *slots)) < _FEW_VALUES
 
     @property
     def names_a_preset(self) -> bool:

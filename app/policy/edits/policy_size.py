@@ -11,7 +11,12 @@ from app.errors import TooLarge
 from app.policy.document.models import PolicyEntries
 from app.policy.names import GRANT
 
-_LIMITS = {"scopes": 2000, "roles and permissions together": 25_000, "permissions that its wildcards stand for": 10**7}
+_LIMITS = {
+    "scopes": 2000,
+    "roles and permissions together": 25_000,
+    "roles": 12_000,
+    "permissions that its wildcards stand for": 10**7,
+}
 
 
 def _listed_permissions(entries: PolicyEntries) -> Iterator[str]:
@@ -25,14 +30,14 @@ def _listed_permissions(entries: PolicyEntries) -> Iterator[str]:
                 yield from withheld
 
 
-def _sizes(entries: PolicyEntries) -> tuple[int, int, int]:
+def _sizes(entries: PolicyEntries) -> tuple[int, ...]:
     """In the order of `_LIMITS`."""
     matches = Counter({f"{GRANT}*": len(entries["roles"])})
     for name, scope in entries["scopes"].items():
         for action in (*scope.get("reads", ()), *scope.get("writes", ())):
             matches.update(("*", f"{name}.*", f"*.{action}"))
     expanded = sum(matches[name] for name in _listed_permissions(entries) if "*" in name)
-    return len(entries["scopes"]), len(entries["roles"]) + matches["*"], expanded
+    return len(entries["scopes"]), len(entries["roles"]) + matches["*"], len(entries["roles"]), expanded
 
 
 def require_within_limits(before: PolicyEntries, after: PolicyEntries) -> None:

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 from app.errors import Conflict, InvalidDocument
 from app.long_work import Runner, free_after_request, off_loop, on_loop, runner_for
 from app.policy.compiler.compiled import AUDITOR
+from app.policy.document.entry_size import require_small_entries
 from app.policy.document.loader import Source
 from app.policy.document.models import POLICY_SECTIONS, Document
 from app.policy.edits.changes import Change, Edit, Key
@@ -41,6 +42,7 @@ class Edited:
 
 def putting(**sections: object) -> Edit:
     """The edit that writes some entries, as a document with only these sections would."""
+    require_small_entries(sections)
     try:
         return Edit(Source(Document.model_validate(sections)))
     except ValidationError as error:

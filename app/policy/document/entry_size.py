@@ -1,0 +1,30 @@
+"""Refuses an entry too large to handle in one piece. It is for what callers send: a stored entry always loads."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from app.errors import Fault, InvalidDocument, Path
+from app.policy.document.models import ENTRY_MODELS
+from app.policy.document.pieces import size_of
+
+_VALUES = 30_000
+
+
+def _entries(sections: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
+    for section, entries in sections.items():
+        if section in ("settings", "started_presets"):
+            yield (section,), entries
+        # Each member of a group is stored as an entry of its own.
+        elif section in ENTRY_MODELS and section != "groups" and isinstance(entries, dict | list):
+            for key, entry in entries.items() if isinstance(entries, dict) else enumerate(entries):
+                yield (section, key[:80] if isinstance(key, str) else key), entry
+
+
+def require_small_entries(sections: Mapping[str, Any], file: str | None = None) -> None:
+    for path, entry in _entries(sections):
+        size = size_of(entry.model_dump(exclude_unset=True) if isinstance(entry, BaseModel) else entry)
+        if size > _VALUES:
+            message = f"an entry holds at most {_VALUES:,} values in all its lists and mappings, and this has {size:,}"
+            raise InvalidDocument([Fault(path, message, file)])

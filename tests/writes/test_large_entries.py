@@ -1,0 +1,80 @@
+"""The size of one entry is limited where it is sent, and only small edits are planned on the event loop."""
+
+import json
+
+import pytest
+
+from app.errors import InvalidDocument, TooLarge
+from app.policy.compiler.compiler import compile_policy
+from app.policy.document.loader import load_one
+from app.policy.document.models import Document
+from app.policy.edits.changes import Change, Edit
+from app.policy.edits.policy_size import require_within_limits
+from app.services.writes.edits import putting
+from app.store.facts import entries
+
+NAMES = [f"a{n}" for n in range(30_001)]
+
+
+def loaded(document):
+    return load_one(json.dumps(document).encode())
+
+
+@pytest.mark.parametrize(
+    ("path", "document"),
+    [
+        ("memberships", {"memberships": [{"subject": "user:ann", "slots": NAMES}]}),
+        ("scopes.s", {"scopes": {"s": {"reads": NAMES}}}),
+        ("resources.d:1", {"resources": {"d:1": {"links": {name: ["d:2"] * 200 for name in NAMES[:200]}}}}),
+        ("settings", {"settings": {"subject_aliases": dict.fromkeys(NAMES, "user")}}),
+    ],
+)
+def test_a_huge_entry_is_refused_by_name(path, document):
+    for send in (loaded, lambda sections: putting(**sections)):
+        with pytest.raises(InvalidDocument, match=f"{path}.*at most 30,000 values"):
+            send(document)
+
+
+async def test_a_route_refuses_a_huge_entry(admin):
+    response = await admin.request("POST", "/memberships", json={"subject": "user:admin", "slots": NAMES})
+    assert response.status_code == 422
+    assert "30,000 values" in response.text
+
+
+def test_a_group_has_any_number_of_members():
+    source = loaded({"groups": {"g": {"members": [f"user:{name}" for name in NAMES]}}})
+    assert len(source.document.groups["g"].members) == len(NAMES)
+
+
+def test_a_huge_stored_entry_still_compiles():
+    policy = compile_policy({"settings": {"subject_aliases": dict.fromkeys(NAMES, "user")}})
+    assert len(policy.subject_aliases) == len(NAMES)
+
+
+def test_too_many_roles_are_refused_unless_already_stored():
+    empty = Document().policy_entries()
+    many = empty | {"roles": {name: {} for name in NAMES[:12_001]}}
+    require_within_limits(many, many)
+    with pytest.raises(TooLarge, match="12,000 roles"):
+        require_within_limits(empty, many)
+
+
+def test_an_edit_with_long_lists_or_a_long_text_is_not_small():
+    assert putting(memberships=[{"subject": "user:ann", "slots": NAMES[:3]}]).is_small
+    assert not putting(memberships=[{"subject": "user:ann", "slots": NAMES[:1000]}]).is_small
+    assert not putting(resources={"d:1": {"links": {"a": ["d:2"] * 1000}}}).is_small
+    assert not Edit(loaded({"unknown": NAMES})).is_small
+
+
+async def test_the_commit_of_many_removals_scans_no_table_for_each(store, admin):
+    children = [f"d:{n}" for n in range(3000)]
+    tree = {"d:top": {}} | {name: {"parent": "d:top"} for name in children}
+    await admin.apply({"scopes": {"d": {"parent": ["system", "d"]}}, "resources": tree})
+    scans = "SELECT seq_scan FROM pg_stat_xact_user_tables WHERE relname = 'resources'"
+    async with store.connect() as connection:
+        await connection.execute("BEGIN; SET LOCAL plan_cache_mode = force_generic_plan")
+        await entries.save(connection, [Change("resources", (name,), {}, None) for name in children[:500]])
+        before = await connection.fetchval(scans)
+        await connection.execute("SET CONSTRAINTS ALL IMMEDIATE")
+        assert await connection.fetchval(scans) - before < 10
+        await connection.execute("ROLLBACK")

@@ -41,6 +41,15 @@ async def test_a_route_refuses_a_huge_entry(admin):
     assert "30,000 values" in response.text
 
 
+def test_entries_are_limited_by_the_length_of_their_text():
+    def users(form):
+        return ('{"users":{' + ",".join(form % n for n in range(100_001)) + "}}").encode()
+
+    assert len(load_one(users('"%d":{}')).document.users) == 100_001
+    with pytest.raises(TooLarge, match="100,001 entries"):
+        load_one(users("%x"))
+
+
 def test_a_group_has_any_number_of_members():
     source = loaded({"groups": {"g": {"members": [f"user:{name}" for name in NAMES]}}})
     assert len(source.document.groups["g"].members) == len(NAMES)

@@ -1,15 +1,17 @@
-"""Refuses an entry too large to handle in one piece. It is for what callers send: a stored entry always loads."""
+"""Limits on the size and the number of entries. They are for what callers send: what is stored always loads."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from pydantic import BaseModel
 
-from app.errors import Fault, InvalidDocument, Path
+from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy.document.models import ENTRY_MODELS
 from app.policy.document.pieces import size_of
 
 _VALUES = 30_000
+_ENTRIES = 100_000
+_CHARACTERS_AN_ENTRY = 10
 
 
 def _entries(sections: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
@@ -28,3 +30,14 @@ def require_small_entries(sections: Mapping[str, Any], file: str | None = None) 
         if size > _VALUES:
             message = f"an entry holds at most {_VALUES:,} values in all its lists and mappings, and this has {size:,}"
             raise InvalidDocument([Fault(path, message, file)])
+
+
+def require_few_entries(documents: Iterable[Any], characters: int, file: str | None) -> None:
+    """Planning an entry takes over a kilobyte, however few bytes name it."""
+    sections = (section for document in documents if isinstance(document, dict) for section in document.values())
+    count = sum(len(section) for section in sections if isinstance(section, dict))
+    if count > max(_ENTRIES, characters // _CHARACTERS_AN_ENTRY):
+        raise TooLarge(
+            f"{file or 'the document'} names {count:,} entries; the limit is {_ENTRIES:,}, or one for every "
+            f"{_CHARACTERS_AN_ENTRY} characters if that is more. Send it in parts"
+        )

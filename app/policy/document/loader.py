@@ -12,7 +12,7 @@ from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits
 from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
-from app.policy.document.entry_size import require_small_entries
+from app.policy.document.entry_size import require_few_entries, require_small_entries
 from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
 from app.policy.document.pieces import pieces_of, size_of
 from app.policy.faults import CUT_SHORT, reword
@@ -231,6 +231,7 @@ def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: b
     if only_one and len(written) != 1:
         problem = f"there are {len(written)} documents here; send one at a time" if written else "the document is empty"
         raise InvalidDocument([Fault((), problem, file)])
+    require_few_entries((tree.value for tree in trees), len(text.text), file)
     sources, faults = [], 0
     for position, tree in written:
         try:

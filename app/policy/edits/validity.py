@@ -84,13 +84,13 @@ class ReferenceChecks:
     def check_usernames(self, ids: Collection[str]) -> None:
         """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not."""
         users = self.entries["users"]
-        logins = {user: login_of(entry.get("username", user)) for (user,), entry in users.items()}
-        by_login = defaultdict(list)
-        for user, login in logins.items():
-            by_login[login].append(user)
+        by_login: dict[str, list[str]] = {login_of(e["username"]): [] for e in users.values() if "username" in e}
+        for (user,), entry in users.items():
+            if (login := login_of(entry.get("username", user))) in by_login:
+                by_login[login].append(user)
         for user in ids:
-            alike = by_login[logins[user]]
-            if len(alike) > 1 and any("username" in users[other,] for other in alike):
+            alike = by_login.get(login_of(users[user,].get("username", user)), ())
+            if len(alike) > 1:
                 # Anyone may try a username for themselves, so only a user whom the edit names is named back.
                 who = next((f"the user {other!r}" for other in alike if other != user and other in ids), "another user")
                 self.faults.add(("users", user, "username"), f"{who} already has this username")

@@ -1,10 +1,9 @@
 """Running documents' tests against the store."""
 
-import asyncio
-
 from fastapi import APIRouter, Request
 
 from app.errors import Fault, InvalidDocument
+from app.long_work import off_loop
 from app.policy.document import loader
 from app.policy.testing.results import Results
 from app.routers.dependencies import Auditor, Service
@@ -24,7 +23,7 @@ class Tested(Results):
 @router.post("/test", openapi_extra=described(EXAMPLE | {"tests": [_TEST]}), responses=documented(409, 413))
 async def run_tests(request: Request, caller: Auditor, runtime: Service, file: FileName = None) -> Tested:
     """Run each document's tests against the store, with its own policy and facts laid over it. Nothing is written."""
-    sources = await asyncio.to_thread(loader.load, await request.body(), file, charset_of(request))
+    sources = await off_loop(loader.load, await request.body(), file, charset_of(request))
     if not sources:
         raise InvalidDocument([Fault((), "the document is empty", file)])
     results, revision = await live_tests.run(runtime, caller, sources)

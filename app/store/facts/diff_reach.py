@@ -1,11 +1,24 @@
 """Names the facts that an access diff has to see."""
 
-from app.long_work import drained, off_loop
+from collections.abc import Iterable
+
+import asyncpg
+
+from app.long_work import drained, off_loop, slices
 from app.policy.diff.reach import Reach
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM
 from app.sql_files import read_sql
 from app.store.cache.view import RESOURCE, SUBJECT, CacheKey
 from app.store.connections import Connection
+
+_NAMES_AT_ONCE = 5000
+
+
+async def _reached(connection: Connection, query: str, names: Iterable[str]) -> list[asyncpg.Record]:
+    rows: list[asyncpg.Record] = []
+    async for some in slices(names, _NAMES_AT_ONCE):
+        rows += await connection.fetch(read_sql(__package__, query), some)
+    return rows
 
 
 async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) -> list[CacheKey]:
@@ -13,12 +26,12 @@ async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) 
     if reach.everyone:
         subjects = await connection.fetch("SELECT 'user:' || id FROM grantline.users")
     else:
-        subjects = await connection.fetch(read_sql(__package__, "reached_subjects"), list(reach.by_holder))
+        subjects = await _reached(connection, "reached_subjects", reach.by_holder)
     tops = await off_loop(lambda: reach.tops)
     if SYSTEM in tops or (tops and with_links):
         resources = await connection.fetch("SELECT name FROM grantline.resources")
     else:
-        resources = await connection.fetch(read_sql(__package__, "reached_resources"), list(tops))
+        resources = await _reached(connection, "reached_resources", tops)
 
     def gather() -> list[CacheKey]:
         subject_names = {ANONYMOUS, AUTHENTICATED, *reach.by_holder, *reach.joined}

@@ -9,6 +9,7 @@ from uvicorn.protocols.http.httptools_impl import STATUS_LINE, HttpToolsProtocol
 _INVALID = "Invalid HTTP request received."
 _HEAD_BYTES = 128 * 1024
 _PIPELINED = 1000
+_TINY_CHUNK_BYTES = 8
 _HEAD_TOO_LARGE = b"A request's line and headers are at most %d KiB." % (_HEAD_BYTES >> 10)
 
 
@@ -92,6 +93,9 @@ class _Bounded(_DecliningUpgrades):
 
     def on_body(self, body: bytes) -> None:
         self._room = _HEAD_BYTES
+        if len(body) < _TINY_CHUNK_BYTES and not self.cycle.response_complete:
+            # uvicorn reads on until it has 64 KiB, in however many chunks. The application's next read resumes.
+            self.flow.pause_reading()
         super().on_body(body)
 
     def send_400_response(self, msg: str) -> None:

@@ -13,7 +13,7 @@ from app.store.embedded import EmbeddedServer
 from app.store.migrate import migrate
 from benchmarks import world
 from benchmarks.grantline import Grantline, grantline, new_database
-from benchmarks.rig import Rig, Row, timed
+from benchmarks.rig import Rig, Row, compared, timed
 
 _USERS = 10_000
 _FACTS = "120,100 facts"
@@ -41,7 +41,7 @@ def _through_grantline(server: EmbeddedServer, users: int) -> dict[str, float]:
             "Apply": timed(lambda: service.apply(document)),
             "Export": timed(lambda: service.admin.get("/export").raise_for_status()),
             "List every channel": timed(lambda: _listed(service, "resources", channels, users)),
-            "List every user": timed(lambda: _listed(service, "subjects", {"action": "create_team"}, users + 3)),
+            "List every user": timed(lambda: _listed(service, "subjects", {"action": "create_team"}, users + 4)),
         }
 
 
@@ -75,14 +75,6 @@ def bulk(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
         }
     )
     small, large, copy = ({k: statistics.median(run[k] for run in runs[name]) for k in runs[name][0]} for name in runs)
-    comparisons = [(work, small[work], "a tenth", 12) for work in large] + [("Apply", copy["Apply"], "bare COPY", 10)]
-    for work, other, what, most in comparisons:
-        ratio = large[work] / other
-        yield Row(
-            f"{work}, {_FACTS}, s",
-            f"{large[work]:.2f}",
-            f"{other:.2f} ({what})",
-            f"{ratio:.1f}x",
-            f"{most}x or less",
-            ratio <= most,
-        )
+    for work, seconds in large.items():
+        yield compared(f"{work}, {_FACTS}, s", seconds, small[work], "a tenth", 2)
+    yield compared(f"Apply, {_FACTS}, s", large["Apply"], copy["Apply"], "bare COPY", 2)

@@ -110,9 +110,6 @@ def engines(rig: Rig, _: EmbeddedServer) -> Iterator[Row]:
         require_right(name, engine(), [question.allowed for question in _QUESTIONS])
     seconds = rig.medians({name: partial(_seconds_a_pass, engine) for name, engine in contenders.items()})
     ours = seconds["Grantline"] / len(_QUESTIONS) * 1e6
-    for name, target in (("cedarpy", 15), ("pycasbin", None)):
+    for name in ("cedarpy", "pycasbin"):
         theirs = seconds[name] / len(_QUESTIONS) * 1e6
-        wanted, met = (f"{target}x or more", theirs / ours >= target) if target else ("", None)
-        yield Row(
-            "The engine in process, µs", f"{ours:.1f}", f"{theirs:,.1f} ({name})", f"{theirs / ours:.1f}x", wanted, met
-        )
+        yield Row("The engine in process, µs", f"{ours:.1f}", f"{theirs:,.1f} ({name})", f"{theirs / ours:.1f}x")

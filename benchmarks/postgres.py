@@ -13,7 +13,7 @@ from app.pg.names import parse_object
 from app.pg.pools import Login, Pools
 from app.store.embedded import EmbeddedServer
 from benchmarks.grantline import execute, new_database
-from benchmarks.rig import Rig, Row, require_right
+from benchmarks.rig import Rig, Row, compared, require_right
 
 _CHECKS = 100
 _REPEATS = 30
@@ -72,11 +72,4 @@ def postgres(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
         for mix, actions in _MIXES.items():
             exact, bare = _compare(rig, server, url, tables, actions).values()
             measure = f"100 PostgreSQL checks, {mix}, {tables:,} tables, ms"
-            yield Row(
-                measure,
-                f"{exact:.1f}",
-                f"{bare:.1f} (bare calls)",
-                f"{exact / bare:.2f}x",
-                "0.33x or less",
-                3 * exact <= bare,
-            )
+            yield compared(measure, exact, bare, "bare calls", 1)

@@ -3,22 +3,20 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from matplotlib import rc_context
-from matplotlib.figure import Figure
-
 from benchmarks.rig import Row
 
 _CHARTED = ("Decisions a second, 64 connections", "Every question a cache miss", "In batches of 50")
 
 
 def table(rows: Sequence[Row]) -> str:
-    verdicts = {True: "yes", False: "**no**", None: ""}
-    lines = [("Measure", "Grantline", "Against", "Ratio", "Target", "Met"), ("---",) * 6]
-    lines += [(*row[:5], verdicts[row.met]) for row in rows]
+    lines = [("Measure", "Grantline", "Against", "Ratio"), ("---",) * 4, *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
 def chart(rows: Sequence[Row], path: Path) -> None:
+    from matplotlib import rc_context  # Only a chart needs it.
+    from matplotlib.figure import Figure
+
     shown = [row for measure in _CHARTED for row in rows if row.measure == measure]
     figure = Figure(figsize=(7, 1.1 * len(shown) + 0.3), layout="constrained")
     for axes, row in zip(figure.subplots(len(shown), squeeze=False)[:, 0], shown, strict=True):

@@ -19,6 +19,7 @@ import httpx
 SERVER_CORE, OTHER_CORE = min(os.sched_getaffinity(0)), max(os.sched_getaffinity(0))
 
 T = TypeVar("T")
+Figures = TypeVar("Figures", bound=tuple[float, ...])
 
 
 class Load(NamedTuple):
@@ -33,10 +34,12 @@ class Row(NamedTuple):
 
     measure: str
     ours: str
-    against: str
-    result: str
-    target: str
-    met: bool | None
+    against: str = ""
+    ratio: str = ""
+
+
+def compared(measure: str, ours: float, other: float, whose: str, decimals: int = 0) -> Row:
+    return Row(measure, f"{ours:,.{decimals}f}", f"{other:,.{decimals}f} ({whose})", f"{ours / other:.2f}x")
 
 
 @dataclass
@@ -54,23 +57,31 @@ class Rig:
                 print(f"  {name}: {results[name][-1]}", file=sys.stderr)
         return results
 
-    def median_loads(self, contenders: Mapping[str, Callable[[], Load]]) -> dict[str, Load]:
-        results = self.alternate(contenders)
-        return {name: Load(*map(statistics.median_low, zip(*runs, strict=True))) for name, runs in results.items()}
+    def median_loads(self, contenders: Mapping[str, Callable[[], Figures]]) -> dict[str, Figures]:
+        """The median of each field of a named tuple."""
+        return {
+            name: type(runs[0])(*map(statistics.median_low, zip(*runs, strict=True)))
+            for name, runs in self.alternate(contenders).items()
+        }
 
     def medians(self, contenders: Mapping[str, Callable[[], float]]) -> dict[str, float]:
         return {name: statistics.median(runs) for name, runs in self.alternate(contenders).items()}
 
     def load(self, client: httpx.Client, path: str, bodies: Iterable[Any], connections: int = 64) -> Load:
-        """Post `bodies` over and over with wrk. Any answer but a 200 fails the run."""
+        """Post `bodies` over and over."""
         with tempfile.NamedTemporaryFile("w") as file:
             file.writelines(json.dumps(body) + "\n" for body in bodies)
             file.flush()
-            command = ["wrk", "-t1", f"-c{connections}", f"-d{self.seconds}s", "--timeout", "10s"]
-            command += ["-s", str(Path(__file__).with_name("load.lua")), "-H", "Content-Type: application/json"]
-            if bearer := client.headers.get("Authorization"):
-                command += ["-H", f"Authorization: {bearer}"]
-            output = subprocess.check_output([*command, str(client.base_url.join(path)), "--", file.name], text=True)
+            return self.wrk(client, path, "load.lua", [file.name], connections)
+
+    def wrk(self, client: httpx.Client, path: str, script: str, arguments: Iterable[str], connections: int) -> Load:
+        """Any answer but a 200 fails the run."""
+        command = ["wrk", "-t1", f"-c{connections}", f"-d{self.seconds}s", "--timeout", "10s"]
+        command += ["-s", script, "-H", "Content-Type: application/json"]
+        if bearer := client.headers.get("Authorization"):
+            command += ["-H", f"Authorization: {bearer}"]
+        command += [str(client.base_url.join(path)), "--", *arguments]
+        output = subprocess.check_output(command, text=True, cwd=Path(__file__).parent)
         result = json.loads(output.splitlines()[-1])
         if result["errors"]:
             raise RuntimeError(f"{result['errors']} requests to {path} failed")
@@ -97,10 +108,10 @@ def free_port() -> int:
 
 @contextmanager
 def serving(
-    command: list[str], port: int, probe: str, environment: Mapping[str, str]
+    command: list[str], port: int, probe: str, environment: Mapping[str, str], core: int = SERVER_CORE
 ) -> Iterator[tuple[httpx.Client, int]]:
-    """A server on its own core, once it answers: a client for it, and its process id."""
-    pinned = ["taskset", "--cpu-list", str(SERVER_CORE), *command]
+    """A server on one core, once it answers: a client for it, and its process id."""
+    pinned = ["taskset", "--cpu-list", str(core), *command]
     process = subprocess.Popen(
         pinned, env={**os.environ, **environment}, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )

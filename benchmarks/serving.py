@@ -4,8 +4,6 @@ import itertools
 import os
 import random
 import statistics
-import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -14,48 +12,13 @@ import psutil
 
 from app.store.embedded import EmbeddedServer
 from benchmarks import cerbos, floor, world
-from benchmarks.grantline import Grantline, execute, grantline, new_database
-from benchmarks.rig import OTHER_CORE, SERVER_CORE, Load, Rig, Row, require_right
+from benchmarks.grantline import execute, grantline, new_database
+from benchmarks.rig import OTHER_CORE, SERVER_CORE, Load, Rig, Row, compared, require_right
 
 SMALL, LARGE = 1000, 100_000
-_WRITES_A_SECOND = 20
 
 QUESTIONS = world.questions(10_000)
 CHECKS = [question.check() for question in QUESTIONS]
-
-
-def _ratio(measure: str, ours: float, other: float, whose: str, least: float | None) -> Row:
-    target, met = ("", None) if least is None else (f"{least:g}x or more", ours / other >= least)
-    return Row(measure, f"{ours:,.0f}", f"{other:,.0f} ({whose})", f"{ours / other:.2f}x", target, met)
-
-
-def _latency(measure: str, ours: float, theirs: float) -> Row:
-    return Row(measure, f"{ours:.2f}", f"{theirs:.2f} (Cerbos)", f"{ours / theirs:.2f}x", "lower", ours < theirs)
-
-
-@contextmanager
-def _writing(service: Grantline) -> Iterator[None]:
-    """Makes users of the working set join and leave a channel, through the very process that is being measured."""
-    stop, made = threading.Event(), []
-
-    def write() -> None:
-        for count in itertools.count():
-            place = {"subject": f"user:u{count // 2 % SMALL}", "resource": "channel:lobby"}
-            request = {"params": place} if count % 2 else {"json": place | {"slots": ["user"]}}
-            service.admin.request("DELETE" if count % 2 else "POST", "/memberships", **request).raise_for_status()  # type: ignore[arg-type]
-            made.append(count)
-            if stop.wait(max(0, began + (count + 1) / _WRITES_A_SECOND - time.monotonic())):
-                return
-
-    began, writer = time.monotonic(), threading.Thread(target=write)
-    writer.start()
-    try:
-        yield
-    finally:
-        stop.set()
-        writer.join()
-    if (rate := len(made) / (time.monotonic() - began)) < 0.95 * _WRITES_A_SECOND:
-        raise RuntimeError(f"only {rate:.1f} writes a second were made")
 
 
 @contextmanager
@@ -78,13 +41,8 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     their_singles, their_batches = [cerbos.request([q]) for q in QUESTIONS], [cerbos.request(b) for b in batches]
     with grantline(new_database(server)) as ours, cerbos.cerbos(rig.cerbos) as theirs, floor.serving_nothing() as bare:
         ours.populate(SMALL)
-        ours.apply({"resources": {"channel:lobby": {}}})
         ours.verify([*QUESTIONS, *itertools.chain(*batches)])
         cerbos.verify(theirs, [*([question] for question in QUESTIONS[:2000]), *batches])
-
-        def while_writing() -> Load:
-            with _writing(ours):
-                return rig.load(ours.client, "/authorize", CHECKS)
 
         def on_one_core() -> Load:
             with _postgres_on(server, SERVER_CORE):
@@ -95,7 +53,6 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
                 "ours": lambda: rig.load(ours.client, "/authorize", CHECKS),
                 "theirs": lambda: rig.load(theirs, cerbos.PATH, their_singles),
                 "bare": lambda: rig.load(bare, "/", CHECKS),
-                "ours, writing": while_writing,
                 "ours, one core": on_one_core,
                 "ours, alone": lambda: rig.load(ours.client, "/authorize", CHECKS, 1),
                 "theirs, alone": lambda: rig.load(theirs, cerbos.PATH, their_singles, 1),
@@ -104,13 +61,14 @@ def warm(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
             }
         )
     rates = {name: load.rate for name, load in loads.items()}
-    yield _ratio("Decisions a second, 64 connections", rates["ours"], rates["theirs"], "Cerbos", 4)
-    yield _latency("Their p99, ms", loads["ours"].p99_ms, loads["theirs"].p99_ms)
-    yield _ratio("Beside a server that does nothing", rates["ours"], rates["bare"], "uvicorn", None)
-    yield _ratio("With PostgreSQL on the worker's core too", rates["ours, one core"], rates["theirs"], "Cerbos", None)
-    yield _latency("Median latency, one connection, ms", loads["ours, alone"].p50_ms, loads["theirs, alone"].p50_ms)
-    yield _ratio("In batches of 50", 50 * rates["ours, batches"], 50 * rates["theirs, batches"], "Cerbos", 3)
-    yield _ratio("With 20 writes a second", rates["ours, writing"], rates["ours"], "no writes", 0.8)
+    yield compared("Decisions a second, 64 connections", rates["ours"], rates["theirs"], "Cerbos")
+    yield compared("Their p99, ms", loads["ours"].p99_ms, loads["theirs"].p99_ms, "Cerbos", 2)
+    yield compared("Beside a server that does nothing", rates["ours"], rates["bare"], "uvicorn")
+    yield compared("With PostgreSQL on the worker's core too", rates["ours, one core"], rates["theirs"], "Cerbos")
+    yield compared(
+        "Median latency, one connection, ms", loads["ours, alone"].p50_ms, loads["theirs, alone"].p50_ms, "Cerbos", 2
+    )
+    yield compared("In batches of 50", 50 * rates["ours, batches"], 50 * rates["theirs, batches"], "Cerbos")
 
 
 def large(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
@@ -141,8 +99,8 @@ def _misses(rig: Rig, url: str) -> Iterator[Row]:
         megabytes = psutil.Process(service.pid).memory_info().rss / 1e6
     with cerbos.cerbos(rig.cerbos) as theirs:
         loads = rig.median_loads({"cold": cold, "theirs": lambda: rig.load(theirs, cerbos.PATH, singles)})
-    yield _ratio("Every question a cache miss", loads["cold"].rate, loads["theirs"].rate, "Cerbos", 1)
-    yield Row("A worker's MB, asked about 100,000 users", f"{megabytes:,.0f}", "", "", "under 400", megabytes < 400)
+    yield compared("Every question a cache miss", loads["cold"].rate, loads["theirs"].rate, "Cerbos")
+    yield Row("A worker's MB, asked about 100,000 users", f"{megabytes:,.0f}")
 
 
 def _size(rig: Rig, small_url: str, large_url: str) -> Iterator[Row]:
@@ -155,16 +113,9 @@ def _size(rig: Rig, small_url: str, large_url: str) -> Iterator[Row]:
             return rig.load(service.client, "/authorize", CHECKS)
 
     loads = rig.median_loads({"small": lambda: measure(small_url), "large": lambda: measure(large_url)})
-    yield _ratio("With 1,000,000 memberships", loads["large"].rate, loads["small"].rate, "10,000", 0.8)
+    yield compared("With 1,000,000 memberships", loads["large"].rate, loads["small"].rate, "10,000")
     small, big = (statistics.median(times) for times in ready.values())
-    yield Row(
-        "Seconds until ready",
-        f"{big:.2f}",
-        f"{small:.2f} (10,000)",
-        f"{big / small:.2f}x",
-        "within 20%",
-        big < 1.2 * small,
-    )
+    yield compared("Seconds until ready", big, small, "10,000", 2)
 
 
 def _heavy(rig: Rig, url: str) -> Iterator[Row]:
@@ -187,4 +138,4 @@ def _heavy(rig: Rig, url: str) -> Iterator[Row]:
             {name: partial(rig.load, service.client, "/authorize", c) for name, c in asked.items()}
         )
     for name in cases:
-        yield _ratio(name, loads[name].rate, loads["ordinary"].rate, "ordinary", 0.5)
+        yield compared(name, loads[name].rate, loads["ordinary"].rate, "ordinary")

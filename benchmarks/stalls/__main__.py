@@ -11,4 +11,4 @@ parser.add_argument("--every-case", action="store_true", help="Not only a sample
 options = parser.parse_args()
 with grantline.postgres() as server:
     for row in hunt(server, options.routes, every_case=options.every_case):
-        print(f"{row.ours:>6}  {row.measure} ({row.target})")
+        print(f"{row.ours:>6}  {row.measure}")

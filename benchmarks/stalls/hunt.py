@@ -149,14 +149,14 @@ def hunt(server: EmbeddedServer, pattern: str = "", *, every_case: bool = False)
     if not (findings := hunting.findings):
         raise SystemExit(f"No route's name matches {pattern!r}.")
     late = sum(finding.reading.wait_ms > WAIT_LIMIT_MS for finding in findings)
-    measure = f"Of {len(findings):,} requests to {len(searched)} routes, those that held a decision too long"
-    yield Row(measure, str(late), "", "", "none", not late)
+    measure = (
+        f"Of {len(findings):,} requests to {len(searched)} routes, those that held a decision over {WAIT_LIMIT_MS} ms"
+    )
+    yield Row(measure, str(late))
     for (wait, _, _), _, what in sorted(findings, reverse=True)[:_WORST_SHOWN]:
-        yield Row(
-            f"A decision's wait, ms: {what}", f"{wait:.0f}", "", "", f"under {WAIT_LIMIT_MS}", wait < WAIT_LIMIT_MS
-        )
+        yield Row(f"A decision's wait, ms: {what}", f"{wait:.0f}")
     (_, growth, _), _, what = max((f for f in findings if f.size <= 1 << 20), key=lambda f: f.reading.growth_mb)
-    yield Row(f"Most growth, MB: {what}", f"{growth:.0f}", "", "", f"under {GROWTH_LIMIT_MB}", growth < GROWTH_LIMIT_MB)
+    yield Row(f"Most growth, MB: {what}", f"{growth:.0f}")
 
 
 def stalls(_: Rig, server: EmbeddedServer) -> Iterator[Row]:

@@ -62,10 +62,20 @@ def test_a_huge_stored_entry_still_compiles():
 
 def test_too_many_roles_are_refused_unless_already_stored():
     empty = Document().policy_entries()
-    many = empty | {"roles": {name: {} for name in NAMES[:12_001]}}
+    many = empty | {"roles": {f"r{n}": {} for n in range(40_001)}}
     require_within_limits(many, many)
-    with pytest.raises(TooLarge, match="12,000 roles"):
+    with pytest.raises(TooLarge, match="40,000 roles"):
         require_within_limits(empty, many)
+
+
+@pytest.mark.parametrize(
+    ("role", "rule"), [({"inherits": ["a0"]}, {}), ({"can_grant": ["a0"]}, {}), ({}, {"unless": [NAMES[:2]] * 20_000})]
+)
+def test_roles_that_name_one_another_reach_the_limit_sooner(role, rule):
+    empty = Document().policy_entries()
+    require_within_limits(empty, empty | {"roles": dict.fromkeys(NAMES[:15_000], role), "rules": {"r": rule}})
+    with pytest.raises(TooLarge, match="110 MB"):
+        require_within_limits(empty, empty | {"roles": dict.fromkeys(NAMES, role), "rules": {"r": rule}})
 
 
 def test_an_edit_with_long_lists_or_a_long_text_is_not_small():

@@ -50,7 +50,7 @@ def policy_of(**sections):
     "large",
     [
         policy_of(scopes={f"s{n}": {} for n in range(2001)}),
-        policy_of(roles={f"r{n}": {} for n in range(25_001)}),
+        policy_of(roles={f"r{n}": {} for n in range(40_001)}),
         policy_of(
             scopes={"s": {"reads": [f"a{n}" for n in range(5000)]}},
             rules={f"r{n}": {"forbid": ["s.*"]} for n in range(2001)},
@@ -69,10 +69,10 @@ async def test_a_policy_is_compiled_once_off_the_loop_and_may_outlast_the_store_
         reader, threads, compile_policy = other.client(admin.bearer), [], policies.compile_policy
         await reader.ok("GET", "/roles")
 
-        def slowly(entries):
+        def slowly(entries, earlier):
             threads.append(threading.get_ident())
             time.sleep(1.5)
-            return compile_policy(entries)
+            return compile_policy(entries, earlier=earlier)
 
         monkeypatch.setattr(policies, "compile_policy", slowly)
         monkeypatch.setattr(cache, "QUICK_SECONDS", 1)

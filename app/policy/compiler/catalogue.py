@@ -1,26 +1,34 @@
 """The scopes and the permissions that they declare, and what a name or a wildcard in a policy stands for."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 
 from app.errors import Path
 from app.policy import graphs
-from app.policy.compiler.compiled import Permission, Role, Scope
+from app.policy.compiler.compiled import GrantedRole, GrantPermission, Permission, Policy, Role, Rule, Scope, union
 from app.policy.document.models import ScopeEntry, several
 from app.policy.faults import Faults
 from app.policy.names import GRANT, SYSTEM
 
 
 class Catalogue:
-    def __init__(self, entries: Mapping[str, ScopeEntry], faults: Faults) -> None:
+    def __init__(self, entries: Mapping[str, ScopeEntry], faults: Faults, earlier: Policy | None) -> None:
+        """With `earlier`, the scopes are that policy's, and so are the permissions until they are changed here."""
         self._faults = faults
-        self.scopes: dict[str, Scope] = {}
-        self.permissions: dict[str, Permission] = {}
+        self.scopes: dict[str, Scope] = dict(earlier.scopes) if earlier else {}
+        self.permissions: dict[str, Permission] = dict(earlier.permissions) if earlier else {}
+        if earlier is None:
+            for name, entry in {SYSTEM: ScopeEntry(), **entries}.items():
+                self._add_scope(name, entry)
+            self._link_scopes()
+        self._index()
+
+    def _index(self) -> None:
+        self._declared = [permission for scope in self.scopes.values() for permission in scope.actions.values()]
         self._by_action: defaultdict[str, list[Permission]] = defaultdict(list)
-        entries = {SYSTEM: ScopeEntry(), **entries}
-        for name, entry in entries.items():
-            self._add_scope(name, entry)
-        self._link_scopes()
+        for permission in self._declared:
+            self._by_action[permission.action].append(permission)
 
     def _add_scope(self, name: str, entry: ScopeEntry) -> None:
         if name == SYSTEM and (entry.parent != SYSTEM or entry.from_parent):
@@ -34,7 +42,6 @@ class Catalogue:
                     continue
                 permission = Permission(f"{name}.{action}", action, name, self._next_bit(), write=section == "writes")
                 scope.actions[action] = self.permissions[permission.name] = permission
-                self._by_action[action].append(permission)
 
     def _next_bit(self) -> int:
         return 1 << len(self.permissions)
@@ -54,9 +61,35 @@ class Catalogue:
                 message = f"its parents form a cycle ({cycle}) that never reaches system; add a parent that does"
                 self._faults.add(("scopes", scope.name, "parent"), message)
 
-    def add_grant_permission(self, role: Role) -> None:
-        name = GRANT + role.name
-        self.permissions[name] = Permission(name, name, None, self._next_bit(), write=True, grants=role)
+    def set_grant_permission(self, role: Role) -> None:
+        before = self.permissions.get(GRANT + role.name)
+        granted = GrantedRole(role.name, role.bit, role.scopes)
+        permission = GrantPermission(granted, len(self._declared), before.forbids if before else [])
+        self.permissions[permission.name] = permission
+
+    def keep_grant_permissions(self, roles: Collection[str]) -> None:
+        """Only those of these roles, and in their order."""
+        kept = (*self._declared, *[self.permissions[GRANT + name] for name in roles])
+        self.permissions = {permission.name: permission for permission in kept}
+
+    def set_rules(self, allows: Mapping[str, list[Rule]], forbids: Mapping[str, list[Rule]]) -> None:
+        """By permission. One whose rules change is replaced, with its scope, as an earlier policy may share both."""
+        ruled = [name for name, permission in self.permissions.items() if permission.allows or permission.forbids]
+        scopes = set()
+        for name in {*ruled, *allows, *forbids}:
+            permission, rules = self.permissions[name], (allows.get(name, []), forbids.get(name, []))
+            if rules != (permission.allows, permission.forbids):
+                self.permissions[name] = permission.with_rules(*rules)
+                scopes.add(permission.scope)
+        for scope in [scope for scope in self.scopes.values() if scope.name in scopes]:
+            actions = {action: self.permissions[permission.name] for action, permission in scope.actions.items()}
+            self.scopes[scope.name] = replace(scope, actions=actions)
+        self._index()
+
+    def writes(self, role_bits: int) -> int:
+        """The permissions that write, which every `grant:ROLE` does."""
+        declared = sum(permission.bit for permission in self._declared if permission.write)
+        return declared | role_bits << len(self._declared)
 
     def by_name(self) -> dict[str, Permission]:
         return {action: found[0] for action, found in self._by_action.items() if len(found) == 1} | self.permissions
@@ -84,12 +117,13 @@ class Catalogue:
             elif "*" in name:
                 found.update((match.name, match) for match in self._wildcard((*path, index), name))
             elif permission := self._named((*path, index), name):
-                names[index] = permission.name
+                if name != permission.name:
+                    names[index] = permission.name
                 found[permission.name] = permission
         return list(found.values())
 
     def mask(self, path: Path, names: list[str]) -> int:
-        return sum(permission.bit for permission in self.resolve(path, names))
+        return union(permission.bit for permission in self.resolve(path, names))
 
     def _named(self, path: Path, name: str) -> Permission | None:
         if name in self.permissions:
@@ -106,8 +140,10 @@ class Catalogue:
         return None
 
     def _wildcard(self, path: Path, pattern: str) -> Iterable[Permission]:
-        if pattern in ("*", f"{GRANT}*"):
-            return [match for match in self.permissions.values() if (match.grants is None) == (pattern == "*")]
+        if pattern == "*":
+            return self._declared
+        if pattern == f"{GRANT}*":
+            return [match for match in self.permissions.values() if match.grants]
         scope, _, action = pattern.partition(".")
         if action == "*" and scope in self.scopes:
             return self.scopes[scope].actions.values()

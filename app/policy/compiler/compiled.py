@@ -1,10 +1,16 @@
-"""The policy in the form that decisions read. Sets of permissions and of roles are bits of an integer."""
+"""The policy in the form that decisions read. Sets of permissions and of roles are bits of an integer.
 
+A policy shares with the next one all that an edit leaves alone, so nothing here is changed once it is compiled. Which
+bit a role has depends on the order of edits: a mask means nothing to another policy, and bits give no order.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from app.policy.conditions.condition import Condition
 from app.policy.document.models import PolicyEntries, UnlessEach
+from app.policy.names import GRANT
 
 DECIDER = "grantline.decider"
 AUDITOR = "grantline.auditor"
@@ -27,11 +33,29 @@ RoleMasks = tuple[int, ...]
 """A `requires`: the roles held must include one from each of these sets."""
 
 
+def union(masks: Iterable[int]) -> int:
+    """Where one of the masks covers the rest it is shared and not copied, as a mask can take kilobytes."""
+    whole = 0
+    for mask in masks:
+        if (both := whole | mask) != whole:
+            whole = mask if both == mask else both
+    return whole
+
+
 @dataclass(slots=True, eq=False)
-class Role:
+class GrantedRole:
+    """What giving a role depends on, which no edit of another role changes."""
+
     name: str
     bit: int
     scopes: frozenset[str] | None
+
+    def fits(self, scope: str) -> bool:
+        return self.scopes is None or scope in self.scopes
+
+
+@dataclass(slots=True, eq=False)
+class Role(GrantedRole):
     scheme_managed: bool
     inherits: tuple[str, ...]
     own_permissions: int = 0
@@ -39,9 +63,8 @@ class Role:
     """Its own and inherited permissions, with one `grant:ROLE` for each role in `can_grant`."""
     roles: int = 0
     """Itself and every role that it inherits."""
-
-    def fits(self, scope: str) -> bool:
-        return self.scopes is None or scope in self.scopes
+    depth: int = 0
+    """The length of its longest chain of inheritance, itself included."""
 
 
 @dataclass(slots=True, eq=False)
@@ -67,9 +90,32 @@ class Permission:
     """None for `grant:ROLE`, which is judged at any resource."""
     bit: int
     write: bool
-    grants: Role | None = None
+    grants: GrantedRole | None = None
     allows: list[Rule] = field(default_factory=list)
     forbids: list[Rule] = field(default_factory=list)
+
+    def with_rules(self, allows: list[Rule], forbids: list[Rule]) -> "Permission":
+        return Permission(self.name, self.action, self.scope, self.bit, self.write, None, allows, forbids)
+
+
+class GrantPermission(Permission):
+    """`grant:ROLE`. Its bit is worked out on use: to keep one for each role would double a large policy's memory."""
+
+    __slots__ = ("_declared",)
+    grants: GrantedRole
+
+    def __init__(self, role: GrantedRole, declared: int, forbids: list[Rule]) -> None:
+        """Its bit comes after those of the `declared` permissions."""
+        self.name = self.action = GRANT + role.name
+        self.scope, self.write, self.grants, self.allows, self.forbids = None, True, role, [], forbids
+        self._declared = declared
+
+    @property
+    def bit(self) -> int:  # type: ignore[override]
+        return self.grants.bit << self._declared
+
+    def with_rules(self, allows: list[Rule], forbids: list[Rule]) -> Permission:
+        return GrantPermission(self.grants, self._declared, forbids)
 
 
 @dataclass(slots=True, eq=False)
@@ -108,6 +154,11 @@ class Policy:
     by_name: dict[str, Permission]
     """The same, and by action too where only one scope has that action."""
     roles: dict[str, Role]
+    """The built-in ones, then the others by name."""
+    role_bits: int
+    """Every bit that a role has, and `AUTHENTICATED_BIT`."""
+    write_permissions: int
+    rules: dict[str, Rule]
     schemes: dict[str, Scheme]
     user_types: dict[str, UserType]
     require_user_type: bool

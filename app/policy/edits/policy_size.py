@@ -13,10 +13,11 @@ from app.policy.names import GRANT
 
 _LIMITS = {
     "scopes": 2000,
-    "roles and permissions together": 25_000,
-    "roles": 12_000,
+    "roles and permissions together": 40_000,
     "permissions that its wildcards stand for": 10**7,
+    "MB of compiled sets of roles and permissions": 110,
 }
+_BITS_PER_MB = 7_500_000  # Python keeps 30 bits in four bytes.
 
 
 def _listed_permissions(entries: PolicyEntries) -> Iterator[str]:
@@ -30,6 +31,26 @@ def _listed_permissions(entries: PolicyEntries) -> Iterator[str]:
                 yield from withheld
 
 
+def _mask_bits(entries: PolicyEntries, permissions: int) -> int:
+    """An upper bound that holds whichever bit a role has, so that it does not depend on the order of edits."""
+    roles = len(entries["roles"])
+    granting = any("can_grant" in role for role in entries["roles"].values())
+    bits = (roles**2 + permissions**2) // 2
+    for role in entries["roles"].values():
+        if "can_grant" in role:
+            bits += permissions + roles
+        elif "permissions" in role:
+            bits += permissions
+        if "inherits" in role:
+            bits += roles + permissions + roles * granting
+    for rule in entries["rules"].values():
+        required = (any_of for key in ("requires", "holders", "unless") for any_of in rule.get(key, ()))
+        bits += roles * sum(isinstance(any_of, list) for any_of in required)
+    for scheme in entries["schemes"].values():
+        bits += permissions * sum(map(len, scheme.get("withholds", {}).values()))
+    return bits
+
+
 def _sizes(entries: PolicyEntries) -> tuple[int, ...]:
     """In the order of `_LIMITS`."""
     matches = Counter({f"{GRANT}*": len(entries["roles"])})
@@ -37,7 +58,8 @@ def _sizes(entries: PolicyEntries) -> tuple[int, ...]:
         for action in (*scope.get("reads", ()), *scope.get("writes", ())):
             matches.update(("*", f"{name}.*", f"*.{action}"))
     expanded = sum(matches[name] for name in _listed_permissions(entries) if "*" in name)
-    return len(entries["scopes"]), len(entries["roles"]) + matches["*"], len(entries["roles"]), expanded
+    megabytes = _mask_bits(entries, matches["*"]) // _BITS_PER_MB
+    return len(entries["scopes"]), len(entries["roles"]) + matches["*"], expanded, megabytes
 
 
 def require_within_limits(before: PolicyEntries, after: PolicyEntries) -> None:

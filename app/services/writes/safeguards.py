@@ -52,7 +52,6 @@ def keep_anonymous_read_only(after: World, changes: Iterable[Change], now: float
     if anonymous is None or not cascade.is_read_only(after.policy, anonymous):
         return
     holders = {holder.name: holder for holder in cascade.holders_of(after, anonymous)}
-    writes = sum(permission.bit for permission in after.policy.permissions.values() if permission.write)
     for change in changes:
         if change.after is None or subject_changed_by(change) not in holders:
             continue
@@ -64,7 +63,7 @@ def keep_anonymous_read_only(after: World, changes: Iterable[Change], now: float
         else:
             continue
         for given in gained:
-            if permissions := after.policy.permissions_in(given.role.permissions & writes):
+            if permissions := after.policy.permissions_in(given.role.permissions & after.policy.write_permissions):
                 raise Conflict(
                     f"anonymous is read-only, and this would give it the role {given.role.name}, which has the write "
                     f"permission {permissions[0].name}",

@@ -98,9 +98,11 @@ class Client:
     delete_resource = _blocking(_facts.delete_resource)
     grant = _blocking(_facts.grant)
     revoke = _blocking(_facts.revoke)
+    change_role = _blocking(_facts.change_role)
     set_membership = _blocking(_facts.set_membership)
     remove_membership = _blocking(_facts.remove_membership)
     apply = _blocking(_facts.apply)
+    remove = _blocking(_facts.remove)
 
     def batch(self, checks: Iterable[Check]) -> Decisions:
         """One decision for each check, in order. Each 1,000 are one request, decided at one revision."""
@@ -178,9 +180,11 @@ class AsyncClient:
     delete_resource = _awaitable(_facts.delete_resource)
     grant = _awaitable(_facts.grant)
     revoke = _awaitable(_facts.revoke)
+    change_role = _awaitable(_facts.change_role)
     set_membership = _awaitable(_facts.set_membership)
     remove_membership = _awaitable(_facts.remove_membership)
     apply = _awaitable(_facts.apply)
+    remove = _awaitable(_facts.remove)
 
     def batch(self, checks: Iterable[Check]) -> Pending[Decisions]:
         """One decision for each check, in order. Each 1,000 are one request, decided at one revision."""

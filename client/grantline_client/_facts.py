@@ -3,9 +3,9 @@
 In a fact, each field given replaces the stored one, None clears it, and the others stay.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, TypedDict, Unpack
+from typing import Any, TypedDict, TypeVar, Unpack
 from urllib.parse import quote
 
 import httpx
@@ -13,6 +13,8 @@ import httpx
 from ._answers import Applied, Entry, exactly, read_revision
 from ._exchange import Call, encode
 from ._ids import Id, id_text, subject_name
+
+T = TypeVar("T")
 
 
 class UserFields(TypedDict, total=False):
@@ -121,9 +123,7 @@ def delete_resource(resource: str, *, subtree: bool = False, if_match: str | Non
 
 def grant(subject: Id, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
     """Grant a role at a resource and below it. There is no default resource: everywhere is `system`."""
-    return _write(
-        "POST", "/grants", {**fields, "subject": subject_name(subject), "role": role, "resource": _named(resource)}
-    )
+    return _write("POST", "/grants", {**fields, **_grant_key(subject, role, resource)})
 
 
 def revoke(subject: Id, role: str, resource: str) -> Call[int]:
@@ -175,3 +175,53 @@ def apply(
     if revision is not None:
         query["revision"] = str(revision)
     return Call("POST", "/apply", _read_applied, not dry_run, body, query, headers, timeout)
+
+
+def _several(items: Iterable[T]) -> Iterable[T]:
+    """`users="12"` must not delete the users 1 and 2."""
+    if isinstance(items, str | bytes):
+        raise TypeError(f"give a list, such as [{items!r}]")
+    return items
+
+
+def _grant_key(subject: Id, role: str, resource: str) -> dict[str, Any]:
+    return {"subject": subject_name(subject), "role": role, "resource": _named(resource)}
+
+
+def remove(
+    *,
+    grants: Iterable[tuple[Id, str, str]] = (),
+    memberships: Iterable[tuple[Id, str]] = (),
+    members: Mapping[Any, Iterable[Id]] | None = None,
+    resources: Iterable[str] = (),
+    groups: Iterable[Id] = (),
+    users: Iterable[Id] = (),
+    and_apply: Mapping[str, Any] | None = None,
+    dry_run: bool = False,
+    revision: int | None = None,
+    timeout: float = 300.0,
+) -> Call[Applied]:
+    """Delete facts, and apply the document `and_apply`, in one transaction.
+
+    A grant is `(subject, role, resource)`, a membership is `(subject, resource)`, and `members` is by group id.
+    """
+    if and_apply and "remove" in and_apply:
+        raise ValueError("`and_apply` has a `remove` of its own; give that document to `apply`")
+    removed = {
+        "grants": [_grant_key(who, role, at) for who, role, at in _several(grants)],
+        "memberships": [{"subject": subject_name(who), "resource": _named(at)} for who, at in _several(memberships)],
+        "members": {id_text(group): list(map(subject_name, _several(who))) for group, who in (members or {}).items()},
+        "resources": list(_several(resources)),
+        "groups": list(map(id_text, _several(groups))),
+        "users": list(map(id_text, _several(users))),
+    }
+    return apply({**(and_apply or {}), "remove": removed}, dry_run=dry_run, revision=revision, timeout=timeout)
+
+
+def change_role(subject: Id, old: str, new: str, resource: str, *, expires_at: datetime | None = None) -> Call[int]:
+    """Revoke `old` and grant `new` in one transaction: for good, unless `expires_at` is given."""
+    document = {
+        "grants": [_grant_key(subject, new, resource) | {"expires_at": expires_at}],
+        "remove": {"grants": [_grant_key(subject, old, resource)] if old != new else []},
+    }
+    return _write("POST", "/apply", document)

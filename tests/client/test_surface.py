@@ -13,7 +13,7 @@ ERRORS = {
 VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry", "Explanation", "Fault", "Step"}
 METHODS = {
     *("check", "batch", "resources", "subjects", "actions", "add_member", "remove_member", "grant", "revoke"),
-    *("set_membership", "remove_membership", "apply"),
+    *("set_membership", "remove_membership", "apply", "remove", "change_role"),
     *(f"{verb}_{noun}" for verb in ("get", "put", "delete") for noun in ("user", "group", "resource")),
 }
 

@@ -1,6 +1,6 @@
 """Limits on the size and the number of entries. They are for what callers send: what is stored always loads."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -18,6 +18,9 @@ def _entries(sections: Mapping[str, Any]) -> Iterator[tuple[Path, Any]]:
     for section, entries in sections.items():
         if section in ("settings", "started_presets"):
             yield (section,), entries
+        elif section == "remove" and isinstance(entries, dict):
+            keyed = {kind: entries.get(kind) for kind in ("grants", "memberships")}
+            yield from (((section, *path), entry) for path, entry in _entries(keyed))
         # Each member of a group is stored as an entry of its own.
         elif section in ENTRY_MODELS and section != "groups" and isinstance(entries, dict | list):
             for key, entry in entries.items() if isinstance(entries, dict) else enumerate(entries):
@@ -32,10 +35,20 @@ def require_small_entries(sections: Mapping[str, Any], file: str | None = None) 
             raise InvalidDocument([Fault(path, message, file)])
 
 
-def require_few_entries(documents: Iterable[Any], characters: int, file: str | None) -> None:
+def removal_lists(document: Any) -> list[list[Any]]:
+    """The lists in `remove`, of a document that is not validated yet."""
+    remove = document.get("remove") if isinstance(document, dict) else None
+    if not isinstance(remove, dict):
+        return []
+    members = remove["members"].values() if isinstance(remove.get("members"), dict) else ()
+    return [each for each in (*remove.values(), *members) if isinstance(each, list)]
+
+
+def require_few_entries(documents: Sequence[Any], characters: int, file: str | None) -> None:
     """Planning an entry takes over a kilobyte, however few bytes name it."""
     sections = (section for document in documents if isinstance(document, dict) for section in document.values())
     count = sum(len(section) for section in sections if isinstance(section, dict))
+    count += sum(len(listed) for document in documents for listed in removal_lists(document))
     if count > max(_ENTRIES, characters // _CHARACTERS_AN_ENTRY):
         raise TooLarge(
             f"{file or 'the document'} names {count:,} entries; the limit is {_ENTRIES:,}, or one for every "

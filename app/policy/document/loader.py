@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from pydantic import ValidationError
@@ -12,8 +12,8 @@ from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits
 from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
-from app.policy.document.entry_size import require_few_entries, require_small_entries
-from app.policy.document.models import ENTRY_MODELS, Document, UnlessEach
+from app.policy.document.entry_size import removal_lists, require_few_entries, require_small_entries
+from app.policy.document.models import ENTRY_MODELS, Document, GrantKey, MembershipKey, Removals, UnlessEach
 from app.policy.document.pieces import pieces_of, size_of
 from app.policy.faults import CUT_SHORT, reword
 
@@ -83,6 +83,8 @@ class Source:
 def _keys_at(path: Path) -> Collection[str]:
     if len(path) == 1:
         return Document.model_fields
+    if path[0] == "remove":
+        return (Removals if len(path) == 2 else GrantKey if path[1] == "grants" else MembershipKey).model_fields
     if path[2:-1] == ("unless_each",):
         return UnlessEach.model_fields
     return ENTRY_MODELS[str(path[0])].model_fields
@@ -132,6 +134,31 @@ def _slices(entries: list[Any] | dict[str, Any]) -> Iterator[tuple[int, Any]]:
         yield start, type(entries)(islice(items, _SLICE))
 
 
+def _removal_slices(remove: dict[str, Any]) -> Iterator[tuple[int, Any]]:
+    """Each holds a part of one list, or the short lists of some groups."""
+    for kind, entries in remove.items():
+        if kind == "members" and isinstance(entries, dict):
+            for _, groups in _slices(entries):
+                long = [group for group, names in groups.items() if isinstance(names, list) and len(names) > _SLICE]
+                for group in long:
+                    yield from ((start, {kind: {group: some}}) for start, some in _slices(groups.pop(group)))
+                yield 0, {kind: groups}
+        elif kind in Removals.model_fields and isinstance(entries, list) and entries:
+            yield from ((start, {kind: some}) for start, some in _slices(entries))
+        else:
+            yield 0, {kind: entries}
+
+
+def _join(gathered: Any, more: Any) -> None:
+    if isinstance(more, Removals):
+        for group, members in more.members.items():
+            gathered.members.setdefault(group, []).extend(members)
+        for kind in more.model_fields_set - {"members"}:
+            getattr(gathered, kind).extend(getattr(more, kind))
+    else:
+        (gathered.extend if isinstance(more, list) else gathered.update)(more)
+
+
 def _validate(value: dict[str, Any]) -> Document | list[Any]:
     """A long section goes a slice at a time, to stop early: a fault takes a kilobyte, and three bytes can make one."""
     long = {
@@ -139,6 +166,8 @@ def _validate(value: dict[str, Any]) -> Document | list[Any]:
         for section, entries in value.items()
         if section in _SLICED and isinstance(entries, list | dict) and len(entries) > _SLICE
     }
+    if isinstance(value.get("remove"), dict):
+        long["remove"] = chain([(0, {})], _removal_slices(value["remove"]))
     whole = _validate_part(value | {section: next(slices)[1] for section, slices in long.items()})
     errors = whole if isinstance(whole, list) else []
     for section, slices in long.items():
@@ -151,10 +180,13 @@ def _validate(value: dict[str, Any]) -> Document | list[Any]:
                     match error["loc"]:
                         case (_, int(index), *rest):
                             error["loc"] = (section, start + index, *rest)
+                        case ("remove", kind, int(index), *rest):
+                            error["loc"] = (section, kind, start + index, *rest)
+                        case ("remove", "members", group, int(index)):
+                            error["loc"] = (section, "members", group, start + index)
                 errors += part
             elif not errors:
-                gathered, more = getattr(whole, section), getattr(part, section)
-                (gathered.extend if isinstance(more, list) else gathered.update)(more)
+                _join(getattr(whole, section), getattr(part, section))
     return errors or whole
 
 
@@ -188,7 +220,7 @@ def _at(value: dict[str, Any], section: str, name: str | int) -> Any:
 
 def _empty(value: dict[str, Any]) -> None:
     """An entry at a time: freeing a long section in one go would keep every other thread waiting."""
-    for entries in value.values():
+    for entries in (*removal_lists(value), *value.values()):
         while isinstance(entries, list | dict) and len(entries) > _SLICE:
             entries.popitem() if isinstance(entries, dict) else entries.pop()
 
@@ -231,7 +263,7 @@ def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: b
     if only_one and len(written) != 1:
         problem = f"there are {len(written)} documents here; send one at a time" if written else "the document is empty"
         raise InvalidDocument([Fault((), problem, file)])
-    require_few_entries((tree.value for tree in trees), len(text.text), file)
+    require_few_entries([tree.value for tree in trees], len(text.text), file)
     sources, faults = [], 0
     for position, tree in written:
         try:

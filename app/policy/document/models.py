@@ -26,6 +26,7 @@ from app.policy.names import (
 VERSION = 1
 POLICY_SECTIONS = ("scopes", "roles", "schemes", "rules", "user_types", "settings")
 FACT_SECTIONS = ("users", "groups", "resources", "grants", "memberships")
+ROOT_STAYS = "`system` is the root of every resource, and cannot be deleted"
 
 Entry = dict[str, Any]
 """An entry as it is stored, logged and exported: JSON, with every field that is at its default left out."""
@@ -188,6 +189,45 @@ class MembershipEntry(Strict):
     slots: list[Id] = Field(min_length=1)
 
 
+class GrantKey(Strict):
+    """Names a grant, whatever its expiry."""
+
+    subject: HolderName
+    role: PlainName
+    resource: ResourceName = SYSTEM
+    expires_at: Any = Field(None, description="Ignored, so that a grant can be pasted from an export.")
+
+
+class MembershipKey(Strict):
+    """Names a membership, with all of its slots."""
+
+    subject: HolderName
+    resource: ResourceName = SYSTEM
+    slots: Any = Field(None, description="Ignored, so that a membership can be pasted from an export.")
+
+
+def _not_the_root(resource: str) -> str:
+    if resource == SYSTEM:
+        raise ValueError(ROOT_STAYS)
+    return resource
+
+
+class Removals(PolicyEntry):
+    """Facts to delete in the same transaction. One that is not there changes nothing."""
+
+    grants: list[GrantKey] = []
+    memberships: list[MembershipKey] = []
+    members: dict[Id, list[MemberName]] = {}
+    resources: list[Annotated[ResourceName, AfterValidator(_not_the_root)]] = []
+    groups: list[Id] = []
+    users: list[Id] = []
+
+    @property
+    def count(self) -> int:
+        named = len(self.grants) + len(self.memberships) + len(self.resources) + len(self.groups) + len(self.users)
+        return named + sum(map(len, self.members.values()))
+
+
 class Expectation(Check):
     """A check, and the answer that it must get."""
 
@@ -230,6 +270,7 @@ class Document(PolicyEntry):
     resources: Annotated[dict[ResourceName, ResourceEntry], _blank_is(ResourceEntry())] = {}
     grants: list[GrantEntry] = []
     memberships: list[MembershipEntry] = []
+    remove: Removals | None = None
 
     tests: list[Expectation] = []
 

@@ -1,11 +1,15 @@
 """The vocabulary of a write: what is asked for, what is stored, and what will change."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from pydantic import BaseModel
+
+from app.errors import Path
 from app.policy.document.loader import Source
-from app.policy.document.models import Entry
+from app.policy.document.models import Document, Entry
 
 Key = tuple[str, ...]
 """Names one entry. Most kinds have one part: its name or id. The others are:
@@ -24,6 +28,33 @@ STARTED_PRESETS = "started_presets"
 _FEW = 20
 _FEW_VALUES = 400
 _SHORT_TEXT = 4096
+_QUICK_SECTIONS = frozenset({"grants", "memberships", "resources", "users", "remove"})
+
+
+def facts_written(document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
+    for kind in ("users", "groups", "resources"):
+        for name, entry in getattr(document, kind).items():
+            yield kind, (name,), entry, (kind, name)
+    for index, grant in enumerate(document.grants):
+        yield "grants", (grant.subject, grant.resource, grant.role), grant, ("grants", index)
+    for index, membership in enumerate(document.memberships):
+        yield "memberships", (membership.subject, membership.resource), membership, ("memberships", index)
+
+
+def facts_removed(document: Document) -> Iterator[tuple[Ref, Path]]:
+    """Those that its `remove` names, without what they take along."""
+    if (remove := document.remove) is None:
+        return
+    for index, grant in enumerate(remove.grants):
+        yield ("grants", (grant.subject, grant.resource, grant.role)), ("remove", "grants", index)
+    for index, membership in enumerate(remove.memberships):
+        yield ("memberships", (membership.subject, membership.resource)), ("remove", "memberships", index)
+    for group, members in remove.members.items():
+        for index, member in enumerate(members):
+            yield ("group_members", (group, member)), ("remove", "members", group, index)
+    for kind in ("resources", "groups", "users"):
+        for index, name in enumerate(getattr(remove, kind)):
+            yield (kind, (name,)), ("remove", kind, index)
 
 
 class Change(NamedTuple):
@@ -53,6 +84,7 @@ class Edit:
 
     source: Source
     removals: list[Ref] = field(default_factory=list)
+    """Those of the document's `remove` are added when the edit is completed with what they take along."""
     prune: bool = False
     joins: list[Key] = field(default_factory=list)
     """Members added to groups, whose other members stay."""
@@ -68,7 +100,8 @@ class Edit:
             return False
         document = self.source.document
         written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
-        only_facts = document.model_fields_set <= {"grants", "memberships", "resources", "users"} and not self.prune
+        written += document.remove.count if document.remove else 0
+        only_facts = document.model_fields_set <= _QUICK_SECTIONS and not self.prune
         removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
         if not only_facts or written + len(removed) >= _FEW or any(kind not in FACT_KINDS for kind, _ in removed):
             return False

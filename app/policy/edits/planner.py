@@ -4,7 +4,7 @@ Planning has two steps because the engine does no I/O: a `Plan` says which store
 completed with them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
 
@@ -15,7 +15,18 @@ from app.policy.compiler import presets
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
-from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Change, Edit, Key, Needs, Ref, Stored
+from app.policy.edits.changes import (
+    FACT_KINDS,
+    STARTED_PRESETS,
+    Change,
+    Edit,
+    Key,
+    Needs,
+    Ref,
+    Stored,
+    facts_removed,
+    facts_written,
+)
 from app.policy.edits.policy_size import require_within_limits
 from app.policy.edits.validity import ReferenceChecks, check_fit
 from app.policy.faults import Faults
@@ -48,16 +59,6 @@ def _overlay(before: Entry | None, given: BaseModel, key: Key) -> Entry:
     return after
 
 
-def _facts(document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
-    for kind in ("users", "groups", "resources"):
-        for name, entry in getattr(document, kind).items():
-            yield kind, (name,), entry, (kind, name)
-    for index, grant in enumerate(document.grants):
-        yield "grants", (grant.subject, grant.resource, grant.role), grant, ("grants", index)
-    for index, membership in enumerate(document.memberships):
-        yield "memberships", (membership.subject, membership.resource), membership, ("memberships", index)
-
-
 class Plan:
     def __init__(self, edit: Edit, policy: Policy, started_presets: set[str]) -> None:
         self.edit = edit
@@ -68,6 +69,7 @@ class Plan:
         self._in_use = Faults()
         self._document = edit.source.document
         self._starting = Document()
+        self._removed = dict(facts_removed(self._document))
 
         preset = self._known_preset(("preset",), self._document.preset)
         self.policy = self._plan_policy(preset)
@@ -120,7 +122,7 @@ class Plan:
     def add_uses(self, uses: Iterable[Ref]) -> None:
         """Stored facts that name what the edit removes."""
         for kind, key in uses:
-            self._in_use.add((kind, " ".join(key)), "uses it")
+            self._in_use.add((kind, " ".join(key)), "uses what the document removes" if self._removed else "uses it")
 
     @property
     def judged(self) -> list[Change]:
@@ -137,7 +139,7 @@ class Plan:
                 keys["users" if name.startswith(USER) else "groups"].add((id_of(name),))
 
         for document in (self._starting, self._document):
-            for kind, key, _, _ in _facts(document):
+            for kind, key, _, _ in facts_written(document):
                 keys[kind].add(key)
                 if document is self._document:
                     needs.written[kind].add(key)
@@ -163,6 +165,8 @@ class Plan:
             if kind in FACT_KINDS:
                 keys[kind].add(key)
                 needs.written[kind].add(key)
+                if kind == "resources" and needs.placed:
+                    needs.placed.add(key[0])  # So that it adds nothing to the height of a resource that moves.
         for change in self.changes:
             if change.kind in _CONSTRAINS and change.before is not None:
                 kind, fields = _CONSTRAINS[change.kind]
@@ -186,17 +190,22 @@ class Plan:
                 self._faults.add(path, f"this {kind[:-1]} is listed twice, with different values")
         self._replace_members(facts, stored, entries["group_members"])
         for kind, key in self.edit.removals + self.edit.incidental:
-            if kind in FACT_KINDS:
+            if (kind, key) in seen:  # A fault. It stays for the checks of what is written.
+                self.changes.append(Change(kind, key, stored.entries[kind].get(key), None))
+            elif kind in FACT_KINDS:
                 self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
 
-        self._check_references(facts, ReferenceChecks(entries, self._faults), stored)
+        references = ReferenceChecks(entries, self._faults, self._removed)
+        if self._removed:
+            references.check_kept(facts)
+        self._check_references(facts, references, stored)
         for kind, key, entry in stored.samples:
             check_fit(self.policy, kind, key, entry, (kind, " ".join(key)), self._in_use)
 
     def _facts_to_write(self, stored: Stored) -> list[tuple[str, Key, BaseModel, Path]]:
-        facts = list(_facts(self._document))
-        if starting := list(_facts(self._starting)):
-            named = {(kind, key) for kind, key, _, _ in facts}
+        facts = list(facts_written(self._document))
+        if starting := list(facts_written(self._starting)):
+            named = {(kind, key) for kind, key, _, _ in facts} | self._removed.keys()
             facts += [
                 (kind, key, given, ("preset",))
                 for kind, key, given, _ in starting
@@ -243,7 +252,7 @@ class Plan:
         """The changes that make a difference. Raises if anything at all is wrong."""
         if self._faults.found or self.edit.source.faults:
             raise self.edit.source.refusal(self._faults.found)
-        if self._in_use.found and self.edit.removals:
+        if self._in_use.found and self.edit.removals and not self._removed:
             kind, key = self.edit.removals[0]
             faults = list(dict.fromkeys(Fault(fault.path[:2], "uses it") for fault in self._in_use.found))
             heading = f"the {kind[:-1].replace('_', ' ')} {key[0]!r} is in use:"

@@ -3,11 +3,13 @@
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 
+from pydantic import BaseModel
+
 from app.errors import Path
 from app.policy import graphs, limits
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
-from app.policy.edits.changes import Key
+from app.policy.edits.changes import Key, Ref
 from app.policy.faults import Faults
 from app.policy.names import GROUP, POSTGRES_PREFIXES, SYSTEM, USER, id_of, login_of, scope_of
 
@@ -65,20 +67,40 @@ def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults:
 class ReferenceChecks:
     """Checks between facts, over the entries as they will be once the edit is made."""
 
-    def __init__(self, entries: Mapping[str, Mapping[Key, Entry]], faults: Faults) -> None:
+    def __init__(self, entries: Mapping[str, Mapping[Key, Entry]], faults: Faults, removed: Mapping[Ref, Path]) -> None:
         self.entries = entries
         self.faults = faults
+        self.removed = removed
+        """What the document's `remove` names, and where."""
+
+    def check_kept(self, facts: Iterable[tuple[str, Key, BaseModel, Path]]) -> None:
+        """No fact is both written and removed, and no link is written to a resource that is removed."""
+        for kind, key, given, path in facts:
+            members = (("group_members", (key[0], member)) for member in getattr(given, "members", None) or ())
+            for ref in ((kind, key), *members):
+                if ref in self.removed:
+                    self.faults.add(self.removed[ref], "the document both writes and removes this")
+            for link, targets in (getattr(given, "links", None) or {}).items():
+                for index, target in enumerate(targets):
+                    self._refuse_removed((*path, "links", link, index), "resources", target)
+
+    def _refuse_removed(self, path: Path, kind: str, name: str) -> bool:
+        if removed := (kind, (name,)) in self.removed:
+            self.faults.add(path, f"the document removes the {kind[:-1]} {name!r}, and so cannot use it")
+        return removed
 
     def check_subject(self, path: Path, subject: str) -> None:
         if subject == f"{USER}*" and ("*",) not in self.entries["users"]:
             self.faults.add(path, f"unknown user {subject!r}; to give every user a role, grant it to `authenticated`")
             return
         for prefix, kind in ((USER, "users"), (GROUP, "groups")):
-            if subject.startswith(prefix) and (id_of(subject),) not in self.entries[kind]:
+            missing = subject.startswith(prefix) and (id_of(subject),) not in self.entries[kind]
+            if missing and not self._refuse_removed(path, kind, id_of(subject)):
                 self.faults.unknown(path, prefix[:-1], id_of(subject), (name for (name,) in self.entries[kind]), prefix)
 
     def check_resource(self, path: Path, name: str) -> None:
-        if name != SYSTEM and (name,) not in self.entries["resources"]:
+        missing = name != SYSTEM and (name,) not in self.entries["resources"]
+        if missing and not self._refuse_removed(path, "resources", name):
             self.faults.unknown(path, "resource", name, (other for (other,) in self.entries["resources"]))
 
     def check_usernames(self, ids: Collection[str]) -> None:

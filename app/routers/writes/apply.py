@@ -2,20 +2,19 @@
 
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Query, Request
+from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel, Field
 
 from app.long_work import off_loop
-from app.policy.compiler.compiled import AUDITOR, SYNC
+from app.policy.compiler.compiled import AUDITOR
 from app.policy.diff.report import AccessDiff
 from app.policy.document import loader
 from app.policy.edits.changes import Edit
-from app.routers.dependencies import Service, holding
+from app.routers.dependencies import Service, SignedIn
 from app.routers.document_bodies import EXAMPLE, FileName, charset_of, described
 from app.routers.problems import documented
 from app.routers.schemas import Written
-from app.services.callers import Caller
-from app.services.writes import edits, previews
+from app.services.writes import document_rights, edits, mistyped_deletes, previews
 
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
 
@@ -45,7 +44,7 @@ class Applied(Written):
 )
 async def apply(
     request: Request,
-    caller: Annotated[Caller, Depends(holding(SYNC, AUDITOR))],
+    caller: SignedIn,
     runtime: Service,
     dry_run: Annotated[bool, Query(description="Change nothing, but say what would change, and for whom.")] = False,
     prune: Annotated[bool, Query(description="Also remove the policy entries that the document doesn't name.")] = False,
@@ -53,10 +52,18 @@ async def apply(
     revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
     file: FileName = None,
 ) -> Applied:
-    """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored."""
-    if not dry_run:
-        caller.require(SYNC)
-    edit = Edit(await off_loop(loader.load_one, await request.body(), file, charset_of(request)), prune=prune)
+    """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored.
+
+    Needs `grantline.sync`, but for a short one of only `grants`, `memberships` and `remove`: that needs the rights
+    that its changes would need one at a time.
+    """
+    body, limited = await request.body(), not document_rights.sends_any(caller, dry_run=dry_run)
+    if limited:
+        document_rights.require_modest(len(body), with_options=prune or restore)
+    edit = Edit(await off_loop(loader.load_one, body, file, charset_of(request)), prune=prune)
+    if limited:
+        document_rights.require_open(caller, edit.source.document)
+    await mistyped_deletes.refuse_near_removals(runtime, caller, edit.source, dry_run=dry_run)
     act = edits.commit if not dry_run else previews.preview if caller.acts_as(AUDITOR) else edits.dry_run
     edited = await act(runtime, caller, edit, restore=restore, revision=revision)
     return await off_loop(_applied, edited, dry_run=dry_run)

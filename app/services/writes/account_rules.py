@@ -1,7 +1,7 @@
 """What an edit of users means for their accounts, by whichever route it comes."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 
 from app.errors import Conflict, Fault, Forbidden, InvalidRequest
 from app.long_work import runner_for, slices
@@ -23,18 +23,19 @@ async def check(connection: Connection, caller: Caller | None, changes: Sequence
         # Attributes such as `owner` may still name the id, and would hand their rights to its next user.
         if reused := await accounts.any_deleted(connection, added):
             raise Forbidden(f"{reused!r} was the id of a deleted user; only an admin reuses it", code="deleted_user")
-    await require_fit_to_sign_in(
-        connection, {c.key[0]: c.after async for some in slices(users) for c in some if c.after is not None}
-    )
+    kept = {c.key[0]: c.after async for some in slices(users) for c in some if c.after is not None}
+    deleted = {c.key[0] async for some in slices(users) for c in some if c.after is None}
+    await require_fit_to_sign_in(connection, kept, deleted=deleted)
 
 
 async def require_fit_to_sign_in(
-    connection: Connection, users: Mapping[str, Entry], gaining: str | None = None
+    connection: Connection, users: Mapping[str, Entry], gaining: str | None = None, deleted: Container[str] = ()
 ) -> None:
     """Those of `users` who have a password, or are `gaining` one, need a full name and a username of their own."""
     run = runner_for(items=len(users))
     wanted = await run(lambda: {user: login_of(entry.get("username", user)) for user, entry in users.items()})
     logins = await accounts.logins(connection, list(wanted), list(wanted.values()))
+    logins = {user: login for user, login in logins.items() if user not in deleted}
     edited = [user for user in users if user in logins or user == gaining]
     holders = Counter((logins | {user: wanted[user] for user in edited}).values())
     for user in edited:

@@ -1,11 +1,13 @@
-"""What goes along with a removed entry, and which stored facts stand in its way. No name is left dangling."""
+"""What goes along with removed entries, and which stored facts stand in their way. No name is left dangling."""
 
+from collections import defaultdict
 from dataclasses import replace
+from itertools import chain, islice
 
 from app.errors import InvalidRequest
-from app.long_work import slices
-from app.policy.document.models import ResourceEntry
-from app.policy.edits.changes import Edit, Ref
+from app.long_work import runner_for, slices
+from app.policy.document.models import ROOT_STAYS, Document, ResourceEntry
+from app.policy.edits.changes import Edit, Ref, facts_removed
 from app.policy.names import GROUP, SYSTEM, USER
 from app.store.connections import Connection
 from app.store.facts import entries, references
@@ -15,51 +17,99 @@ _NAMED_BY = {"roles": ("grants", "role"), "user_types": ("users", "user_type"), 
 
 
 async def complete(connection: Connection, asked: Edit) -> tuple[Edit, list[Ref]]:
-    """The edit with all that its removals take along, and the facts that still use what it removes."""
+    """The edit with all that its removals take along, and the facts that would still use what it removes."""
+    document = asked.source.document
+    if not asked.removals and document.remove is None:
+        return asked, []
     edit = replace(asked, removals=list(asked.removals), incidental=list(asked.incidental))
+    edit.removals += [ref async for some in slices(facts_removed(document)) for ref, _ in some]
+    names: defaultdict[str, list[str]] = defaultdict(list)
+    async for some in slices(edit.removals):
+        for kind, key in some:
+            names[kind].append(key[0])
+
+    uses = await _remove_policy_entries(connection, edit, names)
+    if names["resources"]:
+        uses += await _remove_resources(connection, edit, names["resources"])
+    if names["users"]:
+        edit.incidental += await _naming_subjects(connection, USER, names["users"])
+    holding = await _remove_groups(connection, edit, names["groups"]) if names["groups"] else []
+    run = runner_for(items=len(edit.removals) + len(edit.incidental) + len(holding))
+    return edit, uses + await run(_settle, edit, holding)
+
+
+def _settle(edit: Edit, holding: list[Ref]) -> list[Ref]:
+    """Leaves each removal once, incidental only if nothing else asks for it. Returns some of `holding` that stay."""
+    going = dict.fromkeys(ref for ref in edit.removals)  # A generator, so that other threads get their turns.
+    edit.removals = list(going)
+    edit.incidental = [ref for ref in edit.incidental if ref not in going]
+    groups = edit.source.document.groups
+
+    def is_listed_anew(kind: str, group: str) -> bool:
+        return kind == "group_members" and group in groups and "members" in groups[group].model_fields_set
+
+    staying = (ref for ref in holding if ref not in going and not is_listed_anew(ref[0], ref[1][0]))
+    return list(islice(staying, _USES_LISTED))
+
+
+async def _remove_policy_entries(connection: Connection, edit: Edit, names: defaultdict[str, list[str]]) -> list[Ref]:
     uses: list[Ref] = []
-    for kind, (name, *_) in asked.removals:
-        if kind == "users":
-            edit.incidental += await _naming_subject(connection, USER + name)
-        elif kind == "groups":
-            uses += await _remove_group(connection, edit, name)
-        elif kind == "resources":
-            uses += await _remove_resource(connection, edit, name)
-        elif kind == "schemes" and edit.insists:
-            await _detach_scheme(connection, edit, name)
-        elif kind in _NAMED_BY:
-            uses += await references.naming(connection, *_NAMED_BY[kind], [name], _USES_LISTED)
+    for kind, named_by in _NAMED_BY.items():
+        for name in names[kind]:
+            if kind == "schemes" and edit.insists:
+                await _detach_scheme(connection, edit, name)
+                continue
+            uses += await references.naming(connection, *named_by, [name], _USES_LISTED)
             if (kind, name) == ("schemes", SYSTEM):
                 # No resource names it, yet every slot ends at it.
                 uses += [("memberships", key) for key in await entries.listing(connection, "memberships", limit=1)]
-    return edit, uses
+    return uses
 
 
-async def _naming_subject(connection: Connection, subject: str) -> list[Ref]:
-    held = await references.holdings(connection, "subject", [subject])
-    return held + await references.naming(connection, "group_members", "member", [subject])
+async def _naming_subjects(connection: Connection, prefix: str, ids: list[str]) -> list[Ref]:
+    subjects = [prefix + each async for some in slices(ids) for each in some]
+    held = await references.holdings(connection, "subject", subjects)
+    return held + await references.naming(connection, "group_members", "member", subjects)
 
 
-async def _remove_group(connection: Connection, edit: Edit, group: str) -> list[Ref]:
-    edit.removals += await references.naming(connection, "group_members", "group_id", [group])
-    uses = await _naming_subject(connection, GROUP + group)
+async def _remove_groups(connection: Connection, edit: Edit, groups: list[str]) -> list[Ref]:
+    edit.removals += await references.naming(connection, "group_members", "group_id", groups)
+    uses = await _naming_subjects(connection, GROUP, groups)
     if not edit.insists:
-        return uses[:_USES_LISTED]
+        return uses
     edit.removals += uses
     return []
 
 
-async def _remove_resource(connection: Connection, edit: Edit, resource: str) -> list[Ref]:
-    if resource == SYSTEM:
-        raise InvalidRequest("`system` is the root of every resource, and cannot be deleted")
-    if not edit.insists and (
-        uses := await references.naming(connection, "resources", "parent", [resource], _USES_LISTED)
-    ):
-        return uses
-    going = await references.subtree(connection, resource)
-    edit.removals += [("resources", (name,)) async for some in slices(going) for name in some if name != resource]
+async def _remove_resources(connection: Connection, edit: Edit, resources: list[str]) -> list[Ref]:
+    if SYSTEM in resources:
+        raise InvalidRequest(ROOT_STAYS)
+    document = edit.source.document
+    if edit.insists:
+        going = list(chain(*[await references.subtree(connection, resource) for resource in resources]))
+        edit.removals += [("resources", (name,)) async for some in slices(going) for name in some]
+    else:
+        stored = await references.naming(connection, "resources", "name", resources)
+        going = [name async for some in slices(stored) for _, (name,) in some]
+        leaving = await _given(document, "parent") | {name async for some in slices(going) for name in some}
+        children = await references.naming(connection, "resources", "parent", going, len(leaving) + _USES_LISTED)
+        if uses := await _other_than(children, leaving):
+            return uses
+    if not going:
+        return []
     edit.removals += await references.holdings(connection, "resource", going)
-    return await references.linking_to(connection, going, _USES_LISTED) if going else []
+    relinked = await _given(document, "links")
+    return await _other_than(await references.linking_to(connection, going, len(relinked) + _USES_LISTED), relinked)
+
+
+async def _given(document: Document, field: str) -> set[str]:
+    """The resources in which the document replaces this field. The planner checks what it puts there."""
+    written = slices(document.resources.items())
+    return {name async for some in written for name, entry in some if field in entry.model_fields_set}
+
+
+async def _other_than(resources: list[Ref], names: set[str]) -> list[Ref]:
+    return [ref async for some in slices(resources) for ref in some if ref[1][0] not in names][:_USES_LISTED]
 
 
 async def _detach_scheme(connection: Connection, edit: Edit, scheme: str) -> None:

@@ -9,7 +9,7 @@ from app.policy.edits.changes import Change
 from app.store.cache import cache as cache_module
 from app.store.cache.shared_call import SharedCall
 from app.store.cache.view import LruFacts
-from app.store.change_log import revisions
+from app.store.change_log import following
 from tests.proxy import Proxy
 
 PROMPT_SECONDS = 15
@@ -81,7 +81,7 @@ def misses(monkeypatch, reader):
 
 @pytest.fixture
 def log_reads(monkeypatch, reader):
-    return Spy(monkeypatch, revisions, "since")
+    return Spy(monkeypatch, following, "since")
 
 
 @pytest.mark.parametrize("emptied", [False, True])
@@ -90,7 +90,7 @@ async def test_a_miss_that_races_a_revoke_is_not_kept(store, writer, reader, mis
         await revoke(writer)
         if emptied:
             async with store.connect() as connection:
-                await connection.execute("UPDATE grantline.revisions SET touched = NULL")
+                await connection.execute("DELETE FROM grantline.changes")
         await cache_of(reader).confirm()
 
     misses.after.append(overtake)
@@ -174,7 +174,8 @@ async def test_the_misses_of_a_batch_are_one_round_trip_and_then_hits(writer, re
 
 async def test_steady_writes_cannot_starve_a_request(writer, reader, misses):
     async def outdate():
-        await writer.apply({"users": {"ann": {"attributes": {"edit": misses.calls}}}})
+        too_long_to_follow = {f"note{n}": "x" * 1000 for n in range(10)}
+        await writer.apply({"users": {"ann": {"attributes": {"edit": misses.calls} | too_long_to_follow}}})
         await cache_of(reader).confirm()
 
     misses.after += [outdate] * 10
@@ -203,10 +204,12 @@ async def test_a_gap_in_the_log_empties_the_cache(store, writer, reader, lost):
     assert await reader.reason(*ANN_READS) == "no_grant"
 
 
-async def test_a_write_too_large_to_list_empties_the_cache(writer, reader):
+async def test_a_large_write_is_applied(writer, reader, misses):
     assert await reader.reason(*ANN_READS) == "role"
     await writer.apply({"users": {f"u{n}": {} for n in range(1100)} | {"ann": {"active": False}}})
+    misses.calls = 0
     assert await reader.reason(*ANN_READS) == "inactive"
+    assert misses.calls == 0
 
 
 async def test_a_new_connection_empties_the_cache(store, writer):

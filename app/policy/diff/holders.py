@@ -39,7 +39,7 @@ class Holders:
 
     def anchors(self, places: Places, area: int) -> list[str]:
         """The resources that bear on `area` and at which something is held."""
-        held = {SYSTEM}.union(*(holder.grants.keys() | holder.memberships.keys() for holder in self.all))
+        held = {SYSTEM}.union(*(at for holder in self.all for at in (holder.grants, holder.memberships)))
         return [name for name in held if places.below(self.side, name) & area] if self.all else []
 
     def expiries(self, anchors: list[str], now: float) -> set[float]:

@@ -1,89 +1,123 @@
-"""The world as it would be after some changes, without making them."""
+"""What changes make of facts: of one fact, for a cache, and of a whole world, for a write that is being judged.
+
+A new kind of change needs a line in `fact_changed_by`, and a new kind of fact a function in `_APPLIERS`.
+"""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
-from app.policy.engine.facts import NEVER, Fact, Facts, ResourceFacts, SubjectFacts, World
+from app.policy.engine import by_resource
+from app.policy.engine.facts import NEVER, RESOURCE, SUBJECT, Fact, FactKey, Facts, ResourceFacts, SubjectFacts, World
 from app.policy.names import GROUP, SYSTEM, USER, scope_of
 
 
-def subject_changed_by(change: Change) -> str | None:
-    """The one subject whose facts a change alters, if any."""
+def fact_changed_by(change: Change) -> FactKey | None:
+    """The one fact that a change alters, if any."""
     match change.kind:
         case "users":
-            return USER + change.key[0]
+            return SUBJECT, USER + change.key[0]
         case "groups":
-            return GROUP + change.key[0]
+            return SUBJECT, GROUP + change.key[0]
         case "group_members":
-            return change.key[1]
+            return SUBJECT, change.key[1]
         case "grants" | "memberships":
-            return change.key[0]
+            return SUBJECT, change.key[0]
+        case "collaborators":
+            return SUBJECT, USER + change.key[1]
+        case "resources":
+            return RESOURCE, change.key[0]
     return None
+
+
+def subject_changed_by(change: Change) -> str | None:
+    key = fact_changed_by(change)
+    return key[1] if key and key[0] == SUBJECT else None
 
 
 def expiry_of(grant: Entry) -> float:
     return datetime.fromisoformat(grant["expires_at"]).timestamp() if "expires_at" in grant else NEVER
 
 
-class _OnDemand(Facts[Fact]):
-    def __init__(self, find: Callable[[str], Fact | None]) -> None:
-        super().__init__()
-        self._find: Callable[[str], Fact | None] = find
-
-    def __missing__(self, name: str) -> Fact | None:
-        fact = self[name] = self._find(name)
-        return fact
-
-
-def _changed_subject(name: str, before: SubjectFacts | None, changes: list[Change]) -> SubjectFacts | None:
-    before = before or SubjectFacts(name)
-    subject = replace(before, grants=dict(before.grants), memberships=dict(before.memberships))
-    groups = set(before.groups)
+def _changed_subject(name: str, before: SubjectFacts | None, changes: Sequence[Change]) -> SubjectFacts | None:
+    """Within a revision, what a subject holds may be added before the subject is, or removed after it."""
+    subject = before and replace(before)
+    groups: dict[str, bool] = {}
+    grants: dict[str, list[tuple[str, float]]] = {}
+    memberships: dict[str, list[str]] = {}
     for kind, key, _, after in changes:
-        if kind in ("users", "groups") and after is None:
-            return None
+        if after is None and (subject is None or kind in ("users", "groups")):
+            subject, groups, grants, memberships = None, {}, {}, {}
+            continue
+        subject = subject or SubjectFacts(name)
         if kind == "users":
             subject.active, subject.admin = after.get("active", True), after.get("admin", False)
             subject.user_type, subject.attributes = after.get("user_type"), after.get("attributes", {})
         elif kind == "group_members":
-            (groups.discard if after is None else groups.add)(GROUP + key[0])
+            groups[GROUP + key[0]] = after is not None
         elif kind == "grants":
-            others = [grant for grant in subject.grants.get(key[1], ()) if grant[0] != key[2]]
-            subject.grants[key[1]] = others if after is None else [*others, (key[2], expiry_of(after))]
-        elif kind == "memberships" and after is None:
-            subject.memberships.pop(key[1], None)
+            others = [grant for grant in grants.get(key[1], subject.grants.get(key[1], ())) if grant[0] != key[2]]
+            grants[key[1]] = others if after is None else sorted([*others, (key[2], expiry_of(after))])
         elif kind == "memberships":
-            subject.memberships[key[1]] = after["slots"]
-    subject.groups = sorted(groups)
+            memberships[key[1]] = [] if after is None else after["slots"]
+        elif kind == "collaborators":
+            logins = {database: role for database, role in subject.logins.items() if database != key[0]}
+            subject.logins = logins if after is None else logins | {key[0]: after["role"]}
+    if subject is not None:
+        subject.grants = by_resource.updated(subject.grants, grants)
+        subject.memberships = by_resource.updated(subject.memberships, memberships)
+        if groups:
+            subject.groups = sorted(
+                group for group, is_in in (dict.fromkeys(subject.groups, True) | groups).items() if is_in
+            )
     return subject
 
 
+def _changed_resource(name: str, _: ResourceFacts | None, changes: Sequence[Change]) -> ResourceFacts | None:
+    if (entry := changes[-1].after) is None:
+        return None
+    fields: Entry = {"parent": None if name == SYSTEM else SYSTEM} | entry
+    return ResourceFacts(name, scope_of(name), **fields)
+
+
+_APPLIERS: dict[str, Callable[[str, Any, Sequence[Change]], Any]] = {
+    SUBJECT: _changed_subject,
+    RESOURCE: _changed_resource,
+}
+
+
+def apply_changes(key: FactKey, fact: Fact | None, changes: Sequence[Change]) -> Fact | None:
+    """A new fact, after one or more of its changes. The cost does not grow with its grants or memberships."""
+    changed: Fact | None = _APPLIERS[key[0]](key[1], fact, changes)
+    return changed
+
+
+class _Overlaid(Facts[Fact]):
+    def __init__(self, kind: str, below: Facts[Fact], changes: Mapping[FactKey, list[Change]]) -> None:
+        super().__init__()
+        self._kind, self._changes = kind, changes
+        self._below: Facts[Fact] = below
+
+    def __missing__(self, name: str) -> Fact | None:
+        key = (self._kind, name)
+        if key not in self._changes:
+            fact = self._below[name]
+        else:
+            # A resource's entry is the whole of it, so the one below need not be loaded.
+            fact = apply_changes(key, None if self._kind == RESOURCE else self._below[name], self._changes[key])
+        self[name] = fact
+        return fact
+
+
 def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
-    """`changes` are those of a confirmed plan, and `policy` is that plan's."""
-    by_subject = defaultdict(list)
-    resources: dict[str, Entry | None] = {}
+    """The world after `changes`, without making them. They are those of a confirmed plan, and `policy` is its own."""
+    by_fact: defaultdict[FactKey, list[Change]] = defaultdict(list)
     for change in changes:
-        if change.kind == "resources":
-            resources[change.key[0]] = change.after
-        elif name := subject_changed_by(change):
-            by_subject[name].append(change)
-
-    def subject(name: str) -> SubjectFacts | None:
-        before = world.subjects[name]
-        return _changed_subject(name, before, by_subject[name]) if name in by_subject else before
-
-    def resource(name: str) -> ResourceFacts | None:
-        if name not in resources:
-            return world.resources[name]
-        entry = resources[name]
-        if entry is None:
-            return None
-        fields: Entry = {"parent": None if name == SYSTEM else SYSTEM} | entry
-        return ResourceFacts(name, scope_of(name), **fields)
-
-    return World(policy, _OnDemand(subject), _OnDemand(resource))
+        if key := fact_changed_by(change):
+            by_fact[key].append(change)
+    return World(policy, _Overlaid(SUBJECT, world.subjects, by_fact), _Overlaid(RESOURCE, world.resources, by_fact))

@@ -2,6 +2,8 @@
 
 Each subject and resource names only its direct groups or its parent, and a decision follows those names. So no fact
 depends on another, or on the policy: moving a folder changes one fact, and its descendants see it at once.
+
+No list or mapping inside a fact is ever changed, so facts share them freely, and a shallow copy keeps what it has.
 """
 
 from collections.abc import Mapping
@@ -12,6 +14,11 @@ from app.policy.compiler.compiled import Policy
 
 NEVER = float("inf")
 
+SUBJECT, RESOURCE = "s", "r"
+
+FactKey = tuple[str, str]
+"""Names one fact: its kind, and its name there."""
+
 
 @dataclass(slots=True)
 class SubjectFacts:
@@ -19,9 +26,9 @@ class SubjectFacts:
 
     name: str
     groups: list[str] = field(default_factory=list)
-    grants: dict[str, list[tuple[str, float]]] = field(default_factory=dict)
+    grants: Mapping[str, list[tuple[str, float]]] = field(default_factory=dict)
     """By resource: each role, and when it expires in seconds since the epoch."""
-    memberships: dict[str, list[str]] = field(default_factory=dict)
+    memberships: Mapping[str, list[str]] = field(default_factory=dict)
     """By resource: the slots."""
     active: bool = True
     admin: bool = False
@@ -43,6 +50,8 @@ class ResourceFacts:
     summary: Any = field(default=None, init=False, repr=False, compare=False)
 
 
+AnyFact = SubjectFacts | ResourceFacts
+
 Chain = list[ResourceFacts]
 """A resource and its ancestors, nearest first, ending at `system`."""
 
@@ -58,7 +67,7 @@ class Facts(dict[str, Fact | None]):
     def __init__(self, facts: Mapping[str, Fact] | None = None) -> None:
         super().__init__(facts or {})
         self.epoch = object()
-        """Replaced whenever a fact changes that another's summary may rest on."""
+        """Replaced whenever a fact that another's summary may rest on is replaced or dropped."""
 
 
 class Complete(Facts[Fact]):

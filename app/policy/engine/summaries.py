@@ -1,22 +1,37 @@
 """What every decision about one subject, or at one resource, would work out again: kept on the fact itself.
 
-A summary is of many facts (a subject's groups, a resource's ancestors), so it is good only for the policy and the
-`epoch` under which it was made. It never refers to its own fact, so that a dropped fact is freed at once.
+A summary rests on other facts (a subject's groups, a resource's ancestors). It copies their `_outline`, and reads the
+rest from them when it is used. So it is good for one policy, and for as long as the world has those very objects:
+within one `epoch` that is certain, and in a new one it is checked. A summary never refers to its own fact, so that a
+dropped fact is freed at once.
 """
+
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any
 
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Policy
 from app.policy.engine import cascade
-from app.policy.engine.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import NEVER, AnyFact, Chain, Facts, ResourceFacts, SubjectFacts, World
 from app.policy.names import SYSTEM, USER
 
 Held = tuple[int, int]
 """Permissions and roles, as bits."""
 
 
+class _OwnHoldings:
+    """Stands for a subject in its own summary."""
+
+    __slots__ = ("grants", "memberships")
+
+    def __init__(self, subject: SubjectFacts) -> None:
+        self.grants, self.memberships = subject.grants, subject.memberships
+
+
 class SubjectSummary:
     """A subject with all that it stands for."""
 
-    __slots__ = ("active", "epoch", "everywhere", "grants", "memberships", "others", "policy", "read_only")
+    __slots__ = ("active", "epoch", "everywhere", "grantees", "members", "others", "policy", "read_only")
 
     def __init__(self, policy: Policy, holders: list[SubjectFacts], epoch: object = None) -> None:
         subject = holders[0]
@@ -24,19 +39,20 @@ class SubjectSummary:
         self.others = tuple(holders[1:])
         self.active = cascade.is_active(policy, subject)
         self.read_only = cascade.is_read_only(policy, subject)
-        self.memberships = tuple(holder.memberships for holder in holders if holder.memberships)
+        sources: list[SubjectFacts | _OwnHoldings] = [_OwnHoldings(subject), *self.others]
+        self.members = tuple(holder for holder in sources if holder.memberships)
 
         user_type = cascade.user_type_of(policy, subject)
         lasting = [user_type.role] if user_type and user_type.role else []
         varying = []
-        for holder in holders:
+        for holder in sources:
             at_root = holder.grants.get(SYSTEM, ())
             if len(holder.grants) > bool(at_root) or any(expires != NEVER for _, expires in at_root):
-                varying.append(holder.grants)
+                varying.append(holder)
             else:
                 lasting += (policy.roles[name] for name, _ in at_root)
-        self.grants = tuple(varying)
-        """Of the holders who have one that depends on the place or the time. The others' are in `everywhere`."""
+        self.grantees = tuple(varying)
+        """The holders with a grant that depends on the place or the time. The others' are in `everywhere`."""
 
         permissions, roles = 0, AUTHENTICATED_BIT if subject.name.startswith(USER) else 0
         for role in lasting:
@@ -73,33 +89,80 @@ def _slots_at(policy: Policy, chain: Chain) -> dict[str, Held]:
     return slots
 
 
+def _outline(fact: AnyFact) -> object:
+    """All that the summaries of other facts copy from this one."""
+    if isinstance(fact, ResourceFacts):
+        return fact.parent, fact.scheme
+    at_root = fact.grants.get(SYSTEM)
+    return fact.groups, at_root, len(fact.grants) > bool(at_root), bool(fact.memberships)
+
+
+def is_shared(fact: object) -> bool:
+    """Whether another fact's summary may rest on it."""
+    return isinstance(fact, ResourceFacts) or (isinstance(fact, SubjectFacts) and not fact.name.startswith(USER))
+
+
+def update_in_place(fact: AnyFact, changed: AnyFact) -> bool:
+    """Make a shared fact equal to `changed`, if every summary that rests on it would stay true. Says whether it did.
+
+    Only for the owner of a world, between two readers. Whoever keeps a shared fact for longer must have a copy.
+    """
+    if not is_shared(fact) or _outline(fact) != _outline(changed):
+        return False
+    for part in fields(fact):
+        if part.init:
+            setattr(fact, part.name, getattr(changed, part.name))
+    if isinstance(fact, SubjectFacts):
+        fact.summary = None
+    return True
+
+
+def _renew(summary: SubjectSummary | ResourceSummary, rests_on: Iterable[AnyFact], facts: Facts[Any]) -> bool:
+    """Carry a summary into this epoch, if the facts under it are still the world's."""
+    epoch = facts.epoch  # Looking a fact up may end it.
+    for fact in rests_on:
+        if facts[fact.name] is not fact:
+            return False
+    summary.epoch = epoch
+    return True
+
+
 def summarize_subject(world: World, subject: SubjectFacts) -> SubjectSummary:
-    subject_summary: SubjectSummary | None = subject.summary
+    summary: SubjectSummary | None = subject.summary
     epoch = world.subjects.epoch
-    if subject_summary is None or subject_summary.epoch is not epoch or subject_summary.policy is not world.policy:
-        subject_summary = subject.summary = SubjectSummary(world.policy, cascade.holders_of(world, subject), epoch)
-    return subject_summary
+    if (
+        summary is None
+        or summary.policy is not world.policy
+        or (summary.epoch is not epoch and not _renew(summary, summary.others, world.subjects))
+    ):
+        summary = subject.summary = SubjectSummary(world.policy, cascade.holders_of(world, subject), epoch)
+    return summary
 
 
 def summarize_resource(world: World, resource: ResourceFacts) -> ResourceSummary | None:
     """None if an ancestor does not exist."""
-    resource_summary: ResourceSummary | None = resource.summary
+    summary: ResourceSummary | None = resource.summary
     epoch = world.resources.epoch
-    if resource_summary is None or resource_summary.epoch is not epoch or resource_summary.policy is not world.policy:
+    if (
+        summary is None
+        or summary.policy is not world.policy
+        or (summary.epoch is not epoch and not _renew(summary, summary.above, world.resources))
+    ):
         if resource.parent is None:
-            resource_summary = ResourceSummary(world.policy, [resource], epoch)
+            summary = ResourceSummary(world.policy, [resource], epoch)
         elif (parent := world.resources[resource.parent]) and (above := summarize_resource(world, parent)):
-            resource_summary = ResourceSummary(world.policy, [resource, parent, *above.above], epoch, above)
+            summary = ResourceSummary(world.policy, [resource, parent, *above.above], epoch, above)
         else:
             return None
-        resource.summary = resource_summary
-    return resource_summary
+        resource.summary = summary
+    return summary
 
 
 def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now: float) -> Held:
     """What a subject holds at a resource: the sum of `cascade.sources`, without building them."""
     permissions, roles = subject_summary.everywhere
-    for grants in subject_summary.grants:
+    for holder in subject_summary.grantees:
+        grants = holder.grants
         for name, _ in resource_summary.levels:
             if name in grants:
                 for role_name, expires in grants[name]:
@@ -107,7 +170,8 @@ def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now
                         role = subject_summary.policy.roles[role_name]
                         permissions |= role.permissions
                         roles |= role.roles
-    for memberships in subject_summary.memberships:
+    for holder in subject_summary.members:
+        memberships = holder.memberships
         for name, slots in resource_summary.levels:
             if name in memberships:
                 for slot in memberships[name]:

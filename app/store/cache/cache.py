@@ -1,29 +1,30 @@
 """The cache that is never stale.
 
-Invariant: whenever control returns to the event loop, every fact in `_view` is true of `_view.revision`.
-`confirm` moves that revision up to the store's, and `_admit` lets in only what is still true of it.
+Invariant: whenever control returns to the event loop and `_whole` is set, every fact in `_view` is true of
+`_view.revision`. `confirm` moves that revision up to the store's, and `_admit` brings what was loaded up to it.
 """
 
 import asyncio
-from collections import deque
 from collections.abc import Awaitable, Callable, Iterable, Iterator
 from contextlib import AbstractAsyncContextManager, contextmanager
 from itertools import islice
-from time import monotonic
-from typing import NamedTuple, TypeVar
+from time import monotonic, perf_counter
+from typing import TypeVar
+from uuid import UUID
 
 from app.long_work import free_gradually, slices
 from app.policy import budget
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.store.cache import snapshot
-from app.store.cache.loading import Head, Loaded, is_heavy_group, load_facts, read_head
+from app.store.cache.history import History
+from app.store.cache.loading import Loaded, is_heavy_group, load_facts, read_head
 from app.store.cache.policies import Policies
 from app.store.cache.shared_call import SharedCall
 from app.store.cache.snapshot import MANY_FACTS, Prefetch, Snapshot, ViewReader
-from app.store.cache.view import CacheKey, CacheMiss, View
-from app.store.change_log import revisions
-from app.store.change_log.revisions import POLICY, Logged
+from app.store.cache.view import CacheKey, CacheMiss, View, copy_of
+from app.store.change_log import following
+from app.store.change_log.following import POLICY, Logged
 from app.store.connections import OUTAGES, QUICK_SECONDS, Connection, Connections, connect, unavailable, without_jit
 from app.store.hang_detector import stall_proof_timeout
 
@@ -32,17 +33,15 @@ T = TypeVar("T")
 _LOADS = 2  # the miss, and one retry
 _SNAPSHOTS = 3  # so that long questions leave connections for short ones
 _CROWD = 16
-_ADMITTED_AT_ONCE = 2000
+_ADMITTED_AT_ONCE = 1000
+_APPLIED_AT_ONCE = 500
+_APPLYING_SECONDS = 0.005
 _GIVE_WAY_SECONDS = 0.01
 
-
-class _NewPolicy(NamedTuple):
-    """A read of the log that can be applied only once its policy is compiled."""
-
-    head: Head
-    policy: Awaitable[Policy]
-    logged: list[Logged] | None
-    """None if the view must be emptied."""
+# Every decision waits while the cache catches up, and a change costs about what reloading this much weight does.
+_WEIGHT_PER_CHANGE = 100
+_CATCH_UP_CHANGES = (10_000, 50_000)
+"""So many are always worth applying, and more than so many never."""
 
 
 class Cache:
@@ -60,8 +59,11 @@ class Cache:
         self._capacity = capacity
 
         self._view = View(compile_policy({}), -1, capacity)
-        self._history: deque[Logged] = deque(maxlen=revisions.CATCH_UP_LIMIT)
-        """The latest revisions, up to the view's, and none from before the view was last emptied."""
+        self._history = History(Logged(-1, UUID(int=0)))
+        """Up to the view's revision, and nothing from before the view was last emptied."""
+        self._whole = asyncio.Event()
+        """Clear while a long run of changes is half applied."""
+        self._whole.set()
         self._confirmed_at = -float("inf")
         self._log_connection: Connection | None = None
         self._log_read = SharedCall(self._read_log)
@@ -92,6 +94,8 @@ class Cache:
         """Answer from one revision, no older than the last `confirm`."""
         left = budget.left()
         for attempt in range(1, _LOADS + 2):
+            while not self._whole.is_set():
+                await self._whole.wait()
             try:
                 return budget.in_one_turn(question, self._view)
             except budget.TurnOver:
@@ -112,15 +116,13 @@ class Cache:
         return answer
 
     def lend(self, held: Loaded, cache_keys: Iterable[CacheKey]) -> dict[CacheKey, object]:
-        """Those of these facts that are cached, and as true of a snapshot's revision as of the cache's."""
-        outdated, by_kind = self._touched_since(held), self._view.by_kind
-        if outdated is None:
+        """Copies of those of these facts that are cached, and as true of a snapshot's revision as of the cache's."""
+        if not self._whole.is_set() or not self._history.includes(held):
             return {}
-        return {
-            cache_key: fact
-            for cache_key in cache_keys
-            if cache_key not in outdated and (fact := by_kind[cache_key[0]].peek(cache_key[1]))
-        }
+        by_kind = self._view.by_kind
+        cached = {cache_key: fact for cache_key in cache_keys if (fact := by_kind[cache_key[0]].peek(cache_key[1]))}
+        changed = self._history.changes_since(held, cached)
+        return {cache_key: copy_of(fact) for cache_key, fact in cached.items() if cache_key not in changed}
 
     async def _read_wanted(self) -> None:
         view, wanted, self._wanted = self._view, self._wanted, set()
@@ -130,37 +132,27 @@ class Cache:
         self._heavy_groups = set(filter(view.subjects.holds, self._heavy_groups))
         async with self._connections.borrow() as connection:
             loaded = await load_facts(connection, cache_keys, list(self._heavy_groups))
-        if self._position(loaded) is None:
+        if not self._history.includes(loaded):
             await self.confirm()
         await self._admit(loaded)
 
-    def _position(self, loaded: Loaded) -> int | None:
-        """Where the revision that a read saw stands in the history, if it is there at all."""
-        position = len(self._history) - 1 - (self._view.revision - loaded.revision)
-        return (
-            position if 0 <= position < len(self._history) and self._history[position].stamp == loaded.stamp else None
-        )
-
-    def _touched_since(self, loaded: Loaded) -> set[CacheKey] | None:
-        """What has changed between the revision that a read saw and the cache's. None if that is not known."""
-        position = self._position(loaded)
-        if position is None:
-            return None
-        later = range(position + 1, len(self._history))
-        return {cache_key for index in later for cache_key in self._history[index].touched or ()}
-
     async def _admit(self, loaded: Loaded) -> None:
-        """Keep the facts that the log since their revision leaves untouched. It may run on between two slices."""
+        """Keep what was loaded, with the changes since its revision. The log may run on between two slices."""
         async for facts in slices(loaded.facts.items(), _ADMITTED_AT_ONCE):
-            outdated = self._touched_since(loaded)
-            if outdated is None:
+            while not self._whole.is_set():
+                await self._whole.wait()
+            if not self._history.includes(loaded):
                 return
+            changed = self._history.changes_since(loaded, (cache_key for cache_key, _ in facts))
             for cache_key, (fact, weight) in facts:
-                if cache_key not in outdated:
-                    kind, name = cache_key
-                    self._view.by_kind[kind].put(name, fact, weight)
-                    if is_heavy_group(fact):
-                        self._heavy_groups.add(name)
+                kind, name = cache_key
+                if self._view.by_kind[kind].holds(name):
+                    continue  # Summaries may rest on the one that is there.
+                self._view.by_kind[kind].put(name, copy_of(fact), weight)
+                if cache_key in changed:
+                    self._view.apply(cache_key, changed[cache_key])
+                if is_heavy_group(fact):
+                    self._heavy_groups.add(name)
 
     @contextmanager
     def giving_way(self) -> Iterator[None]:
@@ -182,20 +174,18 @@ class Cache:
             await asyncio.wait([done], timeout=_GIVE_WAY_SECONDS)
         began = monotonic()
         self.log_reads += 1
-        new = None
         try:
-            async with stall_proof_timeout(QUICK_SECONDS):
-                if self._log_connection is not None:
-                    try:
-                        new = await self._catch_up(self._log_connection)
-                    except OUTAGES:
-                        self._disconnect()  # It may only have been cut while idle.
-                if self._log_connection is None:
+            if self._log_connection is not None:
+                try:
+                    await self._catch_up(self._log_connection)
+                except TimeoutError:
+                    raise
+                except OUTAGES:
+                    self._disconnect()  # It may only have been cut while idle.
+            if self._log_connection is None:
+                async with stall_proof_timeout(QUICK_SECONDS):
                     self._log_connection = await connect(self._connections.url)
-                    new = await self._read_with_policy(self._log_connection, afresh=True)
-            if new is not None:
-                # Outside the deadline: compiling is this process's work, and says nothing about the store.
-                self._change_policy(new, await new.policy)
+                await self._catch_up_with_policy(self._log_connection, None)
         except BaseException as error:
             self._disconnect()
             if isinstance(error, OUTAGES):
@@ -208,41 +198,64 @@ class Cache:
             self._log_connection.terminate()
             self._log_connection = None
 
-    async def _new_revisions(self, connection: Connection) -> list[Logged] | None:
-        """None if the view can't be brought up to date by dropping facts from it."""
-        logged = await revisions.since(connection, self._view.revision, self._history[-1].stamp)
-        return None if logged is None or any(entry.touched is None for entry in logged) else logged
+    async def _catch_up(self, connection: Connection) -> None:
+        logged = await following.since(connection, self._history.latest, self._worth_applying())
+        if logged is None or any(POLICY in entry.changes for entry in logged):
+            await self._catch_up_with_policy(connection, logged)
+        elif logged:
+            await self._advance(logged, self._view.policy)
 
-    async def _catch_up(self, connection: Connection) -> _NewPolicy | None:
-        logged = await self._new_revisions(connection)
-        if logged is None or any(POLICY in (entry.touched or ()) for entry in logged):
-            return await self._read_with_policy(connection, afresh=False)
-        self._advance(logged)
-        return None
+    def _worth_applying(self) -> int:
+        """With more changes than this ahead of it, the cache is better off starting empty."""
+        fewest, most = _CATCH_UP_CHANGES
+        weight = self._view.subjects.weight + self._view.resources.weight
+        return min(most, max(fewest, int(weight / _WEIGHT_PER_CHANGE)))
 
-    async def _read_with_policy(self, connection: Connection, *, afresh: bool) -> _NewPolicy:
-        await connection.execute(snapshot.BEGIN + without_jit(connection))
-        head = await read_head(connection)
-        policy = await self._policies.fetch(connection, head)
-        logged = None if afresh else await self._new_revisions(connection)
-        await connection.execute("COMMIT")
-        return _NewPolicy(head, policy, logged)
-
-    def _change_policy(self, new: _NewPolicy, policy: Policy) -> None:
-        head, _, logged = new
-        if logged is None:
-            free_gradually(self._view)
-            self._view = View(policy, head.revision, self._capacity)
-            self.resets += 1
-            self._history.clear()
-            self._history.append(Logged(head.revision, head.stamp, None))
+    async def _catch_up_with_policy(self, connection: Connection, logged: list[Logged] | None) -> None:
+        """`logged` is what has been read so far, or None to start empty."""
+        async with stall_proof_timeout(QUICK_SECONDS):
+            await connection.execute(snapshot.BEGIN + without_jit(connection))
+            head = await read_head(connection)
+            compiling = await self._policies.fetch(connection, head)
+        rest = await following.since(connection, logged[-1], self._worth_applying()) if logged else None
+        async with stall_proof_timeout(QUICK_SECONDS):
+            await connection.execute("COMMIT")
+        # Outside the deadline: compiling is this process's work, and says nothing about the store.
+        policy = await compiling
+        if logged is None or rest is None:
+            self._start_empty(policy, Logged(head.revision, head.stamp))
         else:
-            self._view.policy = policy
-            self._advance(logged)
+            await self._advance(logged + rest, policy)
 
-    def _advance(self, logged: list[Logged]) -> None:
+    def _start_empty(self, policy: Policy, start: Logged) -> None:
+        free_gradually(self._view, self._history)
+        self._view = View(policy, start.revision, self._capacity)
+        self._history = History(start)
+        self.resets += 1
+
+    async def _advance(self, logged: list[Logged], policy: Policy) -> None:
+        view, known = self._view, self._history.latest
+        self._whole.clear()
+        try:
+            turn_ends = perf_counter() + _APPLYING_SECONDS
+            for _ in self._apply(logged):
+                if perf_counter() > turn_ends:
+                    await asyncio.sleep(0)
+                    turn_ends = perf_counter() + _APPLYING_SECONDS
+            view.policy, view.revision = policy, logged[-1].revision
+        except BaseException:
+            self._start_empty(view.policy, Logged(known.revision, known.stamp))
+            raise
+        finally:
+            self._whole.set()
+        if sum(entry.count for entry in logged) > _APPLIED_AT_ONCE:
+            free_gradually(logged)
+
+    def _apply(self, logged: list[Logged]) -> Iterator[None]:
+        """In short steps."""
         for entry in logged:
-            for kind, name in (entry.touched or frozenset()) - {POLICY}:
-                self._view.by_kind[kind].drop(name)
+            for cache_key, changes in entry.changes.items():
+                for start in range(0, len(changes) if changes else 1, _APPLIED_AT_ONCE):
+                    self._view.apply(cache_key, changes and changes[start : start + _APPLIED_AT_ONCE])
+                    yield
             self._history.append(entry)
-            self._view.revision = entry.revision

@@ -1,5 +1,6 @@
 """Reads the revision and the facts into the forms that decisions use."""
 
+from bisect import insort
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 from uuid import UUID
@@ -7,16 +8,14 @@ from uuid import UUID
 from app import json_slices
 from app.errors import StoreUnavailable
 from app.long_work import runner_for
+from app.policy.engine import by_resource
 from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts
 from app.policy.names import GROUP, scope_of
 from app.sql_files import read_sql
 from app.store.cache.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
+from app.store.cache.weights import BASE_WEIGHT, weight_of
 from app.store.connections import Connection
 from app.store.tables import metadata
-
-# A fact's weight estimates its bytes in memory from the length of its JSON.
-_BASE_WEIGHT = 600
-_WEIGHT_PER_CHARACTER = 8
 
 _INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again shortly"
 
@@ -53,9 +52,12 @@ async def read_head(connection: Connection, *, lock: bool = False) -> Head:
 def _subject(name: str, own: list[Any] | None, groups: Any, grants: Any, memberships: Any) -> SubjectFacts | None:
     if own is None:
         return None
-    subject = SubjectFacts(name, sorted(groups or ()), {}, memberships or {})
+    granted: dict[str, list[tuple[str, float]]] = {}
     for resource, role, expires in grants or ():
-        subject.grants.setdefault(resource, []).append((role, NEVER if expires is None else expires))
+        insort(granted.setdefault(resource, []), (role, NEVER if expires is None else expires))
+    subject = SubjectFacts(
+        name, sorted(groups or ()), by_resource.frozen(granted), by_resource.frozen(memberships or {})
+    )
     if own:
         subject.active, subject.admin, subject.user_type = own[:3]
         subject.attributes, subject.logins = own[3] or {}, own[4] or {}
@@ -86,7 +88,7 @@ def is_heavy_group(fact: object) -> bool:
 
 async def load_facts(connection: Connection, cache_keys: Iterable[CacheKey], held_groups: Sequence[str] = ()) -> Loaded:
     """One round trip for the facts named and those that they lead to, except `held_groups`."""
-    facts: dict[CacheKey, tuple[Any, int]] = dict.fromkeys(cache_keys, (None, _BASE_WEIGHT))
+    facts: dict[CacheKey, tuple[Any, int]] = dict.fromkeys(cache_keys, (None, BASE_WEIGHT))
     names: dict[str, list[str]] = {kind: [] for kind in _BUILDERS}
     for kind, name in facts:
         names[kind].append(name)
@@ -102,9 +104,9 @@ def _decoded(rows: Iterable[Any], facts: dict[CacheKey, tuple[Any, int]]) -> Loa
         if kind == "head":
             head = (int(text), UUID(name))
         elif text is None:
-            facts[kind, name] = (None, _BASE_WEIGHT)
+            facts[kind, name] = (None, BASE_WEIGHT)
         else:
-            weight = _BASE_WEIGHT + _WEIGHT_PER_CHARACTER * len(text)
+            weight = weight_of(text)
             facts[kind, name] = (_BUILDERS[kind](name, *json_slices.loads(text)), weight)
     if head is None:
         raise StoreUnavailable(_INCOMPLETE)

@@ -1,17 +1,21 @@
 """The part of one revision that a process holds in memory, and how it finds out what it lacks."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 from app.policy.compiler.compiled import Policy
-from app.policy.engine.facts import Facts, ResourceFacts, SubjectFacts, World
+from app.policy.edits.changes import Change
+from app.policy.edits.overlay import apply_changes
+from app.policy.engine import facts as engine
+from app.policy.engine import summaries
+from app.policy.engine.facts import AnyFact, Facts, ResourceFacts, SubjectFacts, World
 from app.policy.names import POSTGRES_PREFIXES, USER
+from app.store.cache.weights import reweighed
 
-SUBJECT, RESOURCE, CREDENTIAL, DATABASE = "s", "r", "c", "d"
+SUBJECT, RESOURCE, CREDENTIAL, DATABASE = engine.SUBJECT, engine.RESOURCE, "c", "d"
 
-CacheKey = tuple[str, str]
-"""Names one fact: its kind, and its name there."""
+CacheKey = engine.FactKey
 
 T = TypeVar("T")
 
@@ -38,6 +42,11 @@ class CacheMiss(Exception):
 
     def __init__(self, *cache_keys: CacheKey) -> None:
         self.cache_keys = cache_keys
+
+
+def copy_of(fact: Any) -> Any:
+    """For a fact that enters or leaves a cache, which changes its own in place. The copy has no summary."""
+    return replace(fact) if isinstance(fact, AnyFact) else fact
 
 
 class LruFacts(Facts[T]):
@@ -69,28 +78,44 @@ class LruFacts(Facts[T]):
     def peek(self, name: str) -> T | None:
         return self.get(name) or self._older.get(name)
 
+    @property
+    def weight(self) -> float:
+        """Of the recent facts."""
+        return self._weight
+
     def put(self, name: str, fact: T | None, weight: float) -> None:
-        self._remove(name)
-        # Counted in full, one huge fact would push out all the others each time that it was used.
-        weight = min(weight, self._half / 2)
-        if self._weight + weight > self._half:
+        if self.peek(name) is fact:
+            self._remove(name)
+        else:
+            self.drop(name)
+        if self._weight + self._counted(weight) > self._half:
             self._older, self._older_weights = dict(self), self._weights
             self._weights, self._weight = {}, 0
             self.clear()
-            self.epoch = object()  # Or summaries would keep the dropped facts in memory.
+            self.epoch = object()  # A dropped fact follows the log no longer, so no summary may go on reading it.
         self[name] = fact
         self._weights[name] = weight
-        self._weight += weight
+        self._weight += self._counted(weight)
+
+    def apply(self, name: str, changes: Sequence[Change]) -> None:
+        """Bring a fact that is held up to date."""
+        fact: Any = self.peek(name)
+        changed = apply_changes((self._letter, name), fact, changes)
+        weight = reweighed(self._weights.get(name) or self._older_weights[name], fact, changed, changes)
+        self.put(name, fact if fact and changed and summaries.update_in_place(fact, changed) else changed, weight)
 
     def drop(self, name: str) -> None:
-        """The fact has changed. No summary rests on a user but that user's own, which goes with them."""
-        self._remove(name)
-        if self._letter != SUBJECT or not name.startswith(USER):
+        if summaries.is_shared(self.peek(name)):
             self.epoch = object()
+        self._remove(name)
+
+    def _counted(self, weight: float) -> float:
+        """Counted in full, one huge fact would push out all the others each time that it was used."""
+        return min(weight, self._half / 2)
 
     def _remove(self, name: str) -> None:
         self.pop(name, None)
-        self._weight -= self._weights.pop(name, 0)
+        self._weight -= self._counted(self._weights.pop(name, 0))
         self._older.pop(name, None)
         self._older_weights.pop(name, None)
 
@@ -114,8 +139,19 @@ class View(World):
             DATABASE: self.databases,
         }
 
+    def apply(self, cache_key: CacheKey, changes: Sequence[Change] | None) -> None:
+        """With no `changes`, all that is known is that the fact has changed."""
+        kind, name = cache_key
+        facts = self.by_kind.get(kind)
+        if facts is None or not facts.holds(name):
+            return
+        if changes is None:
+            facts.drop(name)
+        else:
+            facts.apply(name, changes)
+
     def lacking(self, cache_keys: Iterable[CacheKey], link_depth: int) -> set[CacheKey]:
-        """What is not in memory among `labels` and all that they lead to, following links `link_depth` deep."""
+        """What is not in memory among `cache_keys` and all that they lead to, following links `link_depth` deep."""
         lacking: set[CacheKey] = set()
         seen: set[CacheKey] = set()
         level = list(cache_keys)

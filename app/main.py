@@ -25,6 +25,7 @@ from app.routers.gateway.gateway import Gateway
 from app.routers.gateway.path_rules import DOCS_ASSETS
 from app.routers.gateway.public_url import prefix_of
 from app.routers.operations import health
+from app.routers.prepared_routes import PreparedRoutes
 from app.routers.reads import changes, export, overviews
 from app.routers.testing import run_tests
 from app.routers.writes import apply, facts, grants, policy
@@ -111,6 +112,7 @@ def _routes(self_registration: bool, prefix: str) -> FastAPI:
     api.include_router(swagger.router)
     api.include_router(authzen.discovery)
     api.mount(site.ROOT, site.Console())
+    api.add_middleware(PreparedRoutes, api)
     _complete_description(api, prefix)
     return api
 

@@ -93,7 +93,7 @@ class Grantline:
 @contextmanager
 def grantline(url: str, core: int = SERVER_CORE, **more: str) -> Iterator[Grantline]:
     port, began = free_port(), time.perf_counter()
-    settings = {"DATABASE_URL": url, "SECRET_KEY": _PASSWORD * 2, "ADMIN_PASSWORD": _PASSWORD, "LOG_LEVEL": "warning"}
+    settings = {"DATABASE_URL": url, "SECRET_KEY": _PASSWORD * 2, "ADMIN_PASSWORD": _PASSWORD}
     environment = {f"GRANTLINE_{name}": value for name, value in (settings | more).items()}
     with serving(
         [sys.executable, "-m", "app.cli", "serve", "--port", str(port)], port, "/readyz", environment, core

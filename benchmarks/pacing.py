@@ -52,9 +52,9 @@ def writing(client: httpx.Client, steps: Iterator[list[Write]], rate: int) -> It
         senders = [threads.submit(send) for _ in range(_SENDERS)]
         try:
             yield
-            achieved = len(revisions) / (time.monotonic() - began)
         finally:
             stop.set()
+    achieved = len(revisions) / (time.monotonic() - began)
     for sender in senders:
         sender.result()
     if achieved < 0.95 * rate:

@@ -19,6 +19,10 @@ def own_path(scope: Scope) -> str:
     return path.removeprefix(scope.get("root_path", ""))
 
 
+def first_segment(path: str) -> str:
+    return path[1:].partition("/")[0]
+
+
 def routing_path(raw_path: bytes) -> str:
     try:
         return unquote(re.sub(rb"%(2[5fF])", rb"%25\1", raw_path).decode(), errors="strict")

@@ -6,21 +6,19 @@ from urllib.parse import quote, unquote, urljoin, urlsplit
 from starlette.datastructures import MutableHeaders
 from starlette.types import Message, Scope, Send
 
+from app.routers.paths import first_segment
+
 
 def prefix_of(public_url: str | None) -> str:
     """Its path, percent-encoded: `/authz`, or nothing."""
     return quote(urlsplit(public_url or "").path, safe="/%:@+,=")
 
 
-def _first_segment(path: str) -> str:
-    return path[1:].partition("/")[0]
-
-
 class PublicUrl:
     def __init__(self, url: str | None, own_paths: Iterable[str]) -> None:
         self.prefix = prefix_of(url)
         self._secure = (url or "").startswith("https:")
-        self._own_segments = {_first_segment(path) for path in own_paths}
+        self._own_segments = {first_segment(path) for path in own_paths}
 
     def strip_prefix(self, scope: Scope) -> None:
         """Does what the proxy may have left undone."""
@@ -29,7 +27,7 @@ class PublicUrl:
             return
         rest = path.removeprefix(self.prefix)
         # Under the prefix /auth, /auth/token has been stripped already, and /auth/auth/token has not.
-        if _first_segment(path) in self._own_segments and not (rest and _first_segment(rest) in self._own_segments):
+        if first_segment(path) in self._own_segments and not (rest and first_segment(rest) in self._own_segments):
             return
         scope["raw_path"], scope["path"] = (rest or "/").encode("latin-1"), unquote(rest or "/")
 

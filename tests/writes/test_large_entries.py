@@ -73,9 +73,27 @@ def test_too_many_roles_are_refused_unless_already_stored():
 )
 def test_roles_that_name_one_another_reach_the_limit_sooner(role, rule):
     empty = Document().policy_entries()
-    require_within_limits(empty, empty | {"roles": dict.fromkeys(NAMES[:15_000], role), "rules": {"r": rule}})
-    with pytest.raises(TooLarge, match="110 MB"):
+    require_within_limits(empty, empty | {"roles": dict.fromkeys(NAMES[:14_000], role), "rules": {"r": rule}})
+    with pytest.raises(TooLarge, match="100 MB"):
         require_within_limits(empty, empty | {"roles": dict.fromkeys(NAMES, role), "rules": {"r": rule}})
+
+
+@pytest.mark.parametrize(
+    "document",
+    [{"scopes": {f"s{n}": {} for n in range(2001)}}, {"settings": {"subject_aliases": dict.fromkeys(NAMES, "user")}}],
+    ids=["policy", "entry"],
+)
+async def test_only_an_admin_restores_what_is_past_a_limit(admin, document):
+    await admin.apply({"users": {"ann": {}}, "grants": [{"subject": "user:ann", "role": "grantline.auditor"}]})
+    auditor = await admin.as_user("ann")
+    refused = await admin.request("POST", "/apply", json=document)
+    assert refused.status_code in (413, 422)
+    rehearsed = await auditor.request("POST", "/apply", json=document, params={"restore": True, "dry_run": True})
+    assert rehearsed.text == refused.text
+
+    assert (await admin.ok("POST", "/apply", json=document, params={"restore": True}))["changes"]
+    export = (await admin.get("/export")).content
+    assert not (await admin.ok("POST", "/apply", content=export, params={"restore": True}))["changes"]
 
 
 def test_an_edit_with_long_lists_or_a_long_text_is_not_small():

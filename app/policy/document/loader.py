@@ -233,7 +233,6 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     if not isinstance(tree.value, dict):
         source.faults.append(Fault((), "a document is a mapping, with sections such as `roles` and `grants`"))
         return source
-    require_small_entries(tree.value, file.name)
     result = _validate(tree.value)
     if isinstance(result, Document):
         source.document = result
@@ -252,7 +251,9 @@ def _source(tree: syntax.Tree, file: _File, position: int) -> Source:
     return source
 
 
-def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: bool) -> list[Source]:
+def _sources(
+    data: bytes, file: str | None, encoding: str | None, *, only_one: bool, any_size: bool = False
+) -> list[Source]:
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file or 'the document'} is larger than the limit of 64 MiB")
     text = _File(file, decode(data, file, encoding))
@@ -266,6 +267,8 @@ def _sources(data: bytes, file: str | None, encoding: str | None, *, only_one: b
     require_few_entries([tree.value for tree in trees], len(text.text), file)
     sources, faults = [], 0
     for position, tree in written:
+        if isinstance(tree.value, dict) and not any_size:
+            require_small_entries(tree.value, file)
         try:
             sources.append(_source(tree, text, position))
         except InvalidDocument as error:
@@ -282,5 +285,6 @@ def load(data: bytes, file: str | None = None, encoding: str | None = None) -> l
     return _sources(data, file, encoding, only_one=False)
 
 
-def load_one(data: bytes, file: str | None = None, encoding: str | None = None) -> Source:
-    return _sources(data, file, encoding, only_one=True)[0]
+def load_one(data: bytes, file: str | None = None, encoding: str | None = None, *, any_size: bool = False) -> Source:
+    """With `any_size`, an entry may be as large as a stored one."""
+    return _sources(data, file, encoding, only_one=True, any_size=any_size)[0]

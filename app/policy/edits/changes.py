@@ -92,6 +92,8 @@ class Edit:
     """Its removals take a resource's subtree, a scheme's attachments or a group's holdings, which otherwise refuse."""
     incidental: list[Ref] = field(default_factory=list)
     """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
+    any_size: bool = False
+    """An admin restores an export, whose policy may have been stored before there were limits on its size."""
 
     @property
     def is_small(self) -> bool:

@@ -96,10 +96,11 @@ class Plan:
         entries = {section: before[section] | named[section] for section in POLICY_SECTIONS}
         for section, name in removed:
             entries[section].pop(name, None)
-        require_within_limits(before, entries)
+        if not self.edit.any_size:
+            require_within_limits(before, entries)
         # The policy was sound, so where nothing is written a fault can only be a use of what is removed.
         only_removes = not self.edit.prune and not any(named.values())
-        policy = compile_policy(entries, self._in_use if only_removes else self._faults)
+        policy = compile_policy(entries, self._in_use if only_removes else self._faults, self.policy_before)
         written = [(section, name) for section in named for name in named[section]]
         for section, name in written + removed:
             self.changes.append(Change(section, (name,), before[section].get(name), policy.entries[section].get(name)))

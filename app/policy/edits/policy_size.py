@@ -15,7 +15,7 @@ _LIMITS = {
     "scopes": 2000,
     "roles and permissions together": 40_000,
     "permissions that its wildcards stand for": 10**7,
-    "MB of compiled sets of roles and permissions": 110,
+    "MB of compiled sets of roles and permissions": 100,
 }
 _BITS_PER_MB = 7_500_000  # Python keeps 30 bits in four bytes.
 

@@ -19,6 +19,7 @@ from app.services.writes import document_rights, edits, mistyped_deletes, previe
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
 
 _ENTRIES_LISTED = 1000
+_RESTORE = "For an export: let a read-only anonymous keep its roles, and the policy and its entries be of any size."
 
 
 class ChangedEntry(BaseModel):
@@ -48,7 +49,7 @@ async def apply(
     runtime: Service,
     dry_run: Annotated[bool, Query(description="Change nothing, but say what would change, and for whom.")] = False,
     prune: Annotated[bool, Query(description="Also remove the policy entries that the document doesn't name.")] = False,
-    restore: Annotated[bool, Query(description="For an export: let a read-only anonymous keep its roles.")] = False,
+    restore: Annotated[bool, Query(description=_RESTORE)] = False,
     revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
     file: FileName = None,
 ) -> Applied:
@@ -60,7 +61,9 @@ async def apply(
     body, limited = await request.body(), not document_rights.sends_any(caller, dry_run=dry_run)
     if limited:
         document_rights.require_modest(len(body), with_options=prune or restore)
-    edit = Edit(await off_loop(loader.load_one, body, file, charset_of(request)), prune=prune)
+    any_size = restore and caller.admin
+    source = await off_loop(loader.load_one, body, file, charset_of(request), any_size=any_size)
+    edit = Edit(source, prune=prune, any_size=any_size)
     if limited:
         document_rights.require_open(caller, edit.source.document)
     await mistyped_deletes.refuse_near_removals(runtime, caller, edit.source, dry_run=dry_run)

@@ -49,7 +49,7 @@ class HeadRow(Row, table=True):
 
 
 class RevisionRow(Row, table=True):
-    """The change log, one row a write. `touched` names what a cache must drop; null means everything."""
+    """The change log, one row a write. `touched` names what a cache of release 0.1 must drop; null is everything."""
 
     __tablename__ = "revisions"
     revision: int = _column(sa.BigInteger, key=True)

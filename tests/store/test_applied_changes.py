@@ -156,7 +156,9 @@ async def reads(cache):
         }
 
     await cache.confirm()
-    return await cache.read(question, lambda: [(RESOURCE, name) for name in WORLD["resources"]] + [(SUBJECT, "user:bob")])
+    return await cache.read(
+        question, lambda: [(RESOURCE, name) for name in WORLD["resources"]] + [(SUBJECT, "user:bob")]
+    )
 
 
 def summaries_in(cache):

@@ -1,14 +1,15 @@
 """Who is calling, and which built-in roles they hold. Grantline guards itself with its own engine."""
 
 import time
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from hmac import compare_digest
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from app.auth.bearers import REFUSED, Proof
 from app.errors import DatabaseUnavailable, Forbidden, Unauthenticated
 from app.policy.compiler.compiled import AUDITOR, Policy
+from app.policy.edits.changes import Needs
 from app.policy.engine import cascade, summaries
 from app.policy.engine.facts import SubjectFacts
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
@@ -17,6 +18,8 @@ from app.store.accounts.credentials import ONE_TIME_TOKEN
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import CREDENTIAL, RESOURCE, SUBJECT, CacheKey, View
 from app.store.store import Write
+
+T = TypeVar("T")
 
 
 class Caller(NamedTuple):
@@ -116,3 +119,24 @@ async def write_as(
         caller = await caller_at(write, earlier, allow_one_time=allow_one_time)
         write.actor = caller.facts.name
         yield write, caller
+
+
+async def share_as(
+    runtime: Runtime, earlier: Caller, needs: Needs | None, work: Callable[[Write, Caller], Awaitable[T]]
+) -> tuple[int, T]:
+    """The same for a write that shares its commit: see `Store.share`. Returns the revision, and what `work` does.
+
+    With no `needs` the write is not known to be small, and has a transaction to itself.
+    """
+
+    async def judged(write: Write) -> tuple[Write, T]:
+        caller = await caller_at(write, earlier)
+        write.actor = caller.facts.name
+        return write, await work(write, caller)
+
+    if needs is None:
+        async with runtime.store.write() as write:
+            _, result = await judged(write)
+    else:
+        write, result = await runtime.store.share(judged, needs)
+    return write.revision, result

@@ -1,8 +1,10 @@
 """Runs on asyncpg the statements that are built from the tables."""
 
+import json
 from collections.abc import AsyncIterator, Iterable, Sequence
+from functools import cache
 from itertools import chain, islice
-from typing import Any
+from typing import Any, Literal
 
 import asyncpg
 import sqlalchemy as sa
@@ -25,6 +27,11 @@ async def fetch(connection: Connection, statement: sa.ClauseElement) -> list[asy
 
 def _quoted(columns: Sequence[sa.Column[Any]]) -> str:
     return ", ".join(f'"{column.name}"' for column in columns)
+
+
+def _arrays(count: int, first: int) -> str:
+    """Each is behind a SELECT. A planner that saw their lengths would plan every call anew."""
+    return ", ".join(f"(SELECT ${position}::text[])" for position in range(first, first + count))
 
 
 def _among_keys(table: sa.Table) -> str:
@@ -69,8 +76,66 @@ async def insert(connection: Connection, table: sa.Table, rows: Iterable[Sequenc
         await connection.executemany(_insert(table), first)
 
 
+def _on_conflict(table: sa.Table) -> str:
+    values = ", ".join(f'"{c.name}" = excluded."{c.name}"' for c in table.columns if not c.primary_key)
+    return f"ON CONFLICT ({_quoted(list(table.primary_key))}) DO {f'UPDATE SET {values}' if values else 'NOTHING'}"
+
+
 async def upsert(connection: Connection, table: sa.Table, rows: Iterable[Sequence[Any]]) -> None:
     async for some in slices(rows, _ROWS_AT_ONCE):
-        values = ", ".join(f'"{c.name}" = excluded."{c.name}"' for c in table.columns if not c.primary_key)
-        conflict = f"ON CONFLICT ({_quoted(list(table.primary_key))}) DO UPDATE SET {values}"
-        await connection.executemany(f"{_insert(table)} {conflict}", some)
+        await connection.executemany(f"{_insert(table)} {_on_conflict(table)}", some)
+
+
+def _from_text(column: sa.Column[Any]) -> str:
+    if isinstance(column.type, sa.ARRAY):
+        elements = f'ARRAY(SELECT json_array_elements_text("{column.name}"::json))'
+        return f'CASE WHEN "{column.name}" IS NOT NULL THEN {elements} END'
+    return f'"{column.name}"::{type_of(column)}'
+
+
+def _as_text(value: object) -> str | None:
+    return None if value is None else json.dumps(value) if isinstance(value, (list, tuple)) else str(value)
+
+
+def type_of(column: sa.Column[Any]) -> str:
+    return column.type.compile(_DIALECT)
+
+
+@cache
+def _batched(verb: str, table: sa.Table, first: int) -> str:
+    if verb == "delete":
+        key = list(table.primary_key)
+        keys = f"SELECT * FROM unnest({_arrays(len(key), first)})"
+        return f"DELETE FROM {table.fullname} WHERE ({_quoted(key)}) IN ({keys})"
+    columns = list(table.columns)
+    given = f"unnest({_arrays(len(columns), first)}) AS given ({_quoted(columns)})"
+    values = ", ".join(map(_from_text, columns))
+    ending = _on_conflict(table) if verb == "upsert" else ""
+    return f"INSERT INTO {table.fullname} ({_quoted(columns)}) SELECT {values} FROM {given} {ending}"
+
+
+class Batch:
+    """Changes to several tables in one statement, and so one round trip. No two of them may be to one row."""
+
+    def __init__(self) -> None:
+        self._parts: list[str] = []
+        self._arguments: list[object] = []
+
+    def add(self, statement: str, *arguments: object) -> None:
+        """`statement` has a `{}` for each argument."""
+        first = len(self._arguments) + 1
+        self._parts.append(statement.format(*(f"${first + offset}" for offset in range(len(arguments)))))
+        self._arguments += arguments
+
+    def add_rows(
+        self, verb: Literal["insert", "upsert", "delete"], table: sa.Table, rows: Sequence[Sequence[Any]]
+    ) -> None:
+        """Rows as for `insert`, or keys to delete. They go as arrays of text, which a connection knows unasked."""
+        if rows:
+            self._parts.append(_batched(verb, table, len(self._arguments) + 1))
+            self._arguments += (list(map(_as_text, column)) for column in zip(*rows, strict=True))
+
+    async def run(self, connection: Connection) -> None:
+        if self._parts:
+            parts = ", ".join(f"part_{number} AS ({part})" for number, part in enumerate(self._parts))
+            await connection.execute(f"WITH {parts} SELECT", *self._arguments)

@@ -1,22 +1,31 @@
 """The store's front door: cached reads, snapshots, and the one place where a write commits."""
 
 import asyncio
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
+from contextvars import Context
+from typing import TypeVar
 
-from app.errors import Unavailable
+from app.errors import StoreUnavailable, Unavailable
 from app.policy.compiler.compiled import Policy
-from app.policy.edits.changes import Change
+from app.policy.edits.changes import Needs
 from app.store.cache import snapshot
 from app.store.cache.cache import Cache
 from app.store.cache.loading import Head, read_head
 from app.store.cache.policies import Policies
-from app.store.cache.snapshot import Lender, Snapshot
+from app.store.cache.snapshot import Snapshot
 from app.store.change_log import revisions
-from app.store.connections import LONG_SECONDS, READ_SECONDS, Connection, Connections
-from app.store.facts import entries
+from app.store.connections import LONG_SECONDS, OUTAGES, READ_SECONDS, Connection, Connections, log
+from app.store.statements import Batch
+from app.store.writes.shared_commit import SharedCommit
+from app.store.writes.waiting import WaitingWrite, Work
+from app.store.writes.write import Write as Write
+
+T = TypeVar("T")
 
 _WAIT_SECONDS = 60
+_SHARED_BY = 64
+"""So many writes at most, which bounds how long one waits for those behind it, and other processes for the lock."""
 
 # Once it has the lock, a write must see all that came before it, whatever the server's default isolation is.
 # The idle limit frees the lock from a process that froze while holding it.
@@ -26,27 +35,6 @@ SET LOCAL lock_timeout = '{_WAIT_SECONDS}s';
 SET LOCAL idle_in_transaction_session_timeout = '{2 * _WAIT_SECONDS}s'"""
 
 
-class Write(Snapshot):
-    """The latest revision, with every other write kept out. Ask all questions of it before changing anything."""
-
-    def __init__(self, connection: Connection, head: Head, policy: Policy, lender: Lender) -> None:
-        super().__init__(connection, head, policy, lender)
-        self.actor: str | None = None
-        self.changes: list[Change] = []
-        self.revision = head.revision
-        """After the block: the new revision, or the old one if nothing changed."""
-        self.compiled: Policy | None = None
-        """Exactly what the stored policy compiles to after all of `changes`, if the writer knows."""
-
-    async def save(self, changes: Sequence[Change]) -> None:
-        await entries.save(self.connection, changes)
-        self.changes += changes
-
-    def record(self, change: Change) -> None:
-        """Log a change that was made through `connection`. It must hold no secret."""
-        self.changes.append(change)
-
-
 class Store:
     def __init__(self, url: str, cache_bytes: float) -> None:
         self.connections = Connections(url, probe=lambda: self.cache.confirm())
@@ -54,6 +42,9 @@ class Store:
         self.cache: Cache = Cache(self.connections, self._policies, lambda: self.snapshot(READ_SECONDS), cache_bytes)
         # Writes queue here, not on the revision row, so that they never hold the connections that decisions need.
         self._turn = asyncio.Lock()
+        self._boarding: list[WaitingWrite] | None = None
+        """The last in that queue, if it is a shared commit that still takes writes."""
+        self._commits: set[asyncio.Task[None]] = set()
         self._long_reads = asyncio.Semaphore(3)
         self._lookups = asyncio.Semaphore(4)
 
@@ -61,6 +52,9 @@ class Store:
         await self.connections.open()
 
     async def close(self) -> None:
+        for task in self._commits:
+            task.cancel()
+        await asyncio.gather(*self._commits, return_exceptions=True)
         await self.connections.watch.close()
         await self.cache.close()
         await self.connections.close()
@@ -94,22 +88,106 @@ class Store:
 
     @asynccontextmanager
     async def write(self) -> AsyncIterator[Write]:
-        """Revisions commit in order and with no gaps, because each write holds the revision row until it commits."""
+        """A write with a transaction to itself: for one that is large, changes the policy or can't be run twice."""
+        self._boarding = None  # Or a later write would overtake this one.
+        async with self._in_turn(), self._alone() as write:
+            yield write
+
+    async def share(self, work: Work[T], needs: Needs) -> T:
+        """A small write, in one transaction with the others that wait. It returns or raises once that is durable.
+
+        `work` may be run again, so it changes nothing but its `Write`. `needs` is what it is likely to gather.
+        """
+        waiting = WaitingWrite(work, needs)
+        if self._boarding is None or len(self._boarding) >= _SHARED_BY:
+            self._boarding = []
+            # A task of its own, so that a caller who goes away ends it for nobody else.
+            task = asyncio.create_task(self._serve(self._boarding), context=Context())
+            self._commits.add(task)
+            task.add_done_callback(self._commits.discard)
+        self._boarding.append(waiting)
+        answer: T = await waiting.answer
+        return answer
+
+    async def _serve(self, group: list[WaitingWrite]) -> None:
+        failure: Exception = StoreUnavailable("this process is stopping; try again shortly")
+        try:
+            async with self._in_turn():
+                while group:
+                    await self._commit_some(group)
+        except Exception as error:
+            failure = error
+        finally:
+            self._stop_boarding(group)
+            for waiting in group:
+                waiting.fail(failure)
+
+    def _stop_boarding(self, group: list[WaitingWrite]) -> None:
+        if self._boarding is group:
+            self._boarding = None
+
+    async def _commit_some(self, group: list[WaitingWrite]) -> None:
+        """Answers the first of these writes, at least, and takes those that it answers out of the list."""
+        if group[0].alone:
+            await group[0].run(self._run_alone(group[0].work))
+            group.pop(0).reply()
+            return
+        try:
+            async with self._locked() as (connection, head, policy):
+                self._stop_boarding(group)
+                try:
+                    judged = await SharedCommit(connection, head, policy, self.cache).run(group)
+                except OUTAGES as error:
+                    # A deadlock, say, is one write's. If the store has really gone, the rollback finds that out.
+                    raise RuntimeError("a statement failed") from error
+        except Unavailable:
+            raise
+        except Exception as error:
+            # Nothing was committed, and whose fault that is shows when each is tried by itself.
+            cause = type(error.__cause__ or error).__name__
+            log.warning("A shared commit failed with %s, so its writes are made one by one", cause)
+            self._stop_boarding(group)
+            for waiting in group:
+                waiting.alone = True
+            return
+        for waiting in group[:judged]:
+            waiting.reply()
+        del group[:judged]
+
+    def _run_alone(self, work: Work[T]) -> Callable[[], Awaitable[T]]:
+        async def run() -> T:
+            async with self._alone() as write:
+                return await work(write)
+
+        return run
+
+    @asynccontextmanager
+    async def _in_turn(self) -> AsyncIterator[None]:
         try:
             async with self.connections.watch.over(_WAIT_SECONDS):
                 await self._turn.acquire()
         except TimeoutError:
             raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None
         try:
-            async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
-                with self.cache.giving_way():
-                    head = await read_head(connection, lock=True)
-                    write = Write(connection, head, await self._policies.at(connection, head), self.cache.lend)
-                    yield write
-                    if write.changes:
-                        raised = await revisions.append(connection, head, write.actor, write.changes)
-                        write.revision = raised.revision
-                        if write.compiled and raised.policy_stamp != head.policy_stamp:
-                            self._policies.adopt(raised.policy_stamp, write.compiled)
+            yield
         finally:
             self._turn.release()
+
+    @asynccontextmanager
+    async def _locked(self) -> AsyncIterator[tuple[Connection, Head, Policy]]:
+        """Revisions commit in order and with no gaps, because a transaction holds the revision row until it commits."""
+        async with self.connections.borrow(LONG_SECONDS, begin=_BEGIN_WRITE) as connection:
+            head = await read_head(connection, lock=True)
+            yield connection, head, await self._policies.at(connection, head)
+
+    @asynccontextmanager
+    async def _alone(self) -> AsyncIterator[Write]:
+        async with self._locked() as (connection, head, policy):
+            write = Write(connection, head, policy, self.cache.lend)
+            yield write
+            if write.changes:
+                revision = await revisions.next_revision(head, write.actor, write.changes)
+                await revisions.append(connection, [revision], Batch())
+                write.revision = revision.head.revision
+                if write.compiled and revision.head.policy_stamp != head.policy_stamp:
+                    self._policies.adopt(revision.head.policy_stamp, write.compiled)

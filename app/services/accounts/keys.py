@@ -6,14 +6,16 @@ from typing import NamedTuple
 from app.auth import bearers
 from app.errors import Forbidden, InvalidRequest, NotFound
 from app.policy.compiler.compiled import AUDITOR
+from app.policy.edits.changes import Needs
 from app.policy.engine.facts import NEVER
 from app.policy.names import USER
 from app.services import paging
-from app.services.callers import Caller, read_as, write_as
+from app.services.callers import Caller, read_as, share_as, write_as
 from app.services.runtime import Runtime
 from app.services.writes import mistyped_deletes
 from app.store.accounts import credentials
 from app.store.cache.snapshot import Snapshot
+from app.store.store import Write
 from app.store.tables import CredentialRow
 
 
@@ -82,7 +84,8 @@ async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cu
 
 async def revoke(runtime: Runtime, caller: Caller, user_id: str, key_id: str) -> int:
     """Open to a read-only user too, who must be able to stop a key that has leaked."""
-    async with write_as(runtime, caller) as (write, caller):
+
+    async def work(write: Write, caller: Caller) -> None:
         if user_id != caller.id:
             caller.require()
         await _require_user(write, user_id)
@@ -93,4 +96,6 @@ async def revoke(runtime: Runtime, caller: Caller, user_id: str, key_id: str) ->
 
         await mistyped_deletes.refuse_near((key_id,), is_theirs)
         await credentials.revoke_key(write, user_id, key_id)
-    return write.revision
+
+    revision, _ = await share_as(runtime, caller, Needs(), work)
+    return revision

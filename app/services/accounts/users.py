@@ -13,7 +13,7 @@ from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
 from app.services import paging, preconditions
 from app.services.accounts import password_resets
-from app.services.callers import Caller, caller_at, write_as
+from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import delegation, edits, mistyped_deletes
 from app.store.accounts import accounts
@@ -135,8 +135,10 @@ async def put(
         async with runtime.password_limiter.turn(caller.facts.name):
             password_hash = await passwords.hash_password(password)
 
-    async with write_as(runtime, caller) as (write, caller):
-        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+    likely = edits.putting_if_valid(users={user_id: entry}) if password is None else None
+
+    async def work(write: Write, caller: Caller) -> None:
+        before, given = await write.find("users", (user_id,)), entry
         if before is None and must_exist:
             if not caller.acts_as(AUDITOR):
                 await _require_manager(write, caller, user_id)
@@ -150,23 +152,27 @@ async def put(
             if user_id != caller.id and (before is not None or not await _adds_users(write, caller)):
                 await _require_manager(write, caller, user_id)
             await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
-            entry = _with_a_full_name(user_id, entry, before or {})
-        await edits.make(write, edits.putting(users={user_id: entry}), caller)
+            given = _with_a_full_name(user_id, entry, before or {})
+        await edits.make(write, likely or edits.putting(users={user_id: given}), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
         preconditions.require_match(if_match, before)
         preconditions.require_none_match(if_none_match, before)
         if password_hash is not None:
             await password_resets.set_password(write, user_id, password_hash, one_time=user_id != caller.id)
-    return write.revision
+
+    return await edits.share(runtime, caller, likely, work)
 
 
 async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None) -> int:
     """With all that they hold and keep. Deleting one who is not there changes nothing."""
-    async with write_as(runtime, caller) as (write, caller):
-        before = (await entries.find(write.connection, "users", [(user_id,)])).get((user_id,))
+    edit = edits.removing("users", (user_id,))
+
+    async def work(write: Write, caller: Caller) -> None:
+        before = await write.find("users", (user_id,))
         if before is None:
             await _require_manager(write, caller, user_id)
         await mistyped_deletes.refuse_near_entry(write, caller, "users", (user_id,))
-        await edits.make(write, edits.removing("users", (user_id,)), caller)
+        await edits.make(write, edit, caller)
         preconditions.require_match(if_match, before)
-    return write.revision
+
+    return await edits.share(runtime, caller, edit, work)

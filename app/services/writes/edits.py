@@ -2,22 +2,23 @@
 
 import time
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 
 from pydantic import ValidationError
 
-from app.errors import Conflict, InvalidDocument
+from app.errors import Conflict, GrantlineError, InvalidDocument
 from app.long_work import Runner, free_after_request, off_loop, on_loop, runner_for
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.document.entry_size import require_small_entries
 from app.policy.document.loader import Source
 from app.policy.document.models import POLICY_SECTIONS, Document
-from app.policy.edits.changes import Change, Edit, Key
+from app.policy.edits.changes import Change, Edit, Key, Needs, facts_removed
 from app.policy.edits.overlay import overlay
 from app.policy.edits.planner import Plan
 from app.policy.engine.facts import World
 from app.policy.faults import reword
-from app.services.callers import Caller, caller_at, write_as
+from app.services.callers import Caller, caller_at, share_as
 from app.services.runtime import Runtime
 from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
@@ -54,6 +55,16 @@ def removing(kind: str, key: Key) -> Edit:
     return Edit(Source(Document()), removals=[(kind, key)])
 
 
+def needs_of(edit: Edit, caller: Caller) -> Needs | None:
+    """What a small edit will read, so that one query can bring it for all that share a commit. None for any other."""
+    if not edit.is_small:
+        return None
+    needs = Plan(edit, caller.policy, set()).needs()
+    for (kind, key), _ in facts_removed(edit.source.document):
+        needs.keys[kind].add(key)
+    return needs
+
+
 async def plan(
     snapshot: Snapshot, edit: Edit, caller: Caller | None, *, restore: bool = False, debug: bool = False
 ) -> tuple[Plan, list[Change]]:
@@ -69,7 +80,8 @@ async def plan(
     draft.add_faults(() if debug else safeguards.debug_faults(draft.changes))
     draft.add_uses(uses)
     needs = await run(draft.needs)
-    stored = await planning.gather(connection, needs)
+    write = snapshot if isinstance(snapshot, Write) else None
+    stored = await (write.gather(needs) if write else planning.gather(connection, needs))
     near = await run(near_names.unknown_names, edit.source.document, needs, stored)
     await near_names.add(connection, caller, near, stored)
     if not edit.is_small:
@@ -83,7 +95,8 @@ async def plan(
         raise
     await _guard(snapshot, caller, draft, changes, run)
 
-    if users := await run(lambda: [change for change in changes if change.kind == "users"]):
+    users = await run(lambda: [c for c in changes if c.kind == "users" and not (write and write.lacks_account(c.key))])
+    if users:
         await run(safeguards.keep_first_admin, await accounts.first_admin(connection), users)
     await account_rules.check(connection, caller, users)
     if not restore:
@@ -139,12 +152,28 @@ def require_revision(snapshot: Snapshot, planned: int | None) -> None:
 async def commit(
     runtime: Runtime, caller: Caller, edit: Edit, *, restore: bool = False, revision: int | None = None
 ) -> Edited:
-    async with write_as(runtime, caller) as (write, caller):
+    async def work(write: Write, caller: Caller) -> list[Change]:
         if restore or edit.prune:
             caller.require()
         require_revision(write, revision)
-        changes = await make(write, edit, caller, restore=restore, debug=runtime.settings.debug)
-    return Edited(write.revision, changes)
+        return await make(write, edit, caller, restore=restore, debug=runtime.settings.debug)
+
+    return Edited(*await share_as(runtime, caller, needs_of(edit, caller), work))
+
+
+async def share(
+    runtime: Runtime, caller: Caller, likely: Edit | None, work: Callable[[Write, Caller], Awaitable[object]]
+) -> int:
+    """Run a write whose edit will be much like `likely`, in a shared commit if that is small. Gives the revision."""
+    return (await share_as(runtime, caller, needs_of(likely, caller) if likely else None, work))[0]
+
+
+def putting_if_valid(**sections: object) -> Edit | None:
+    """For use ahead of a write, whose caller's rights are judged before any fault is told."""
+    try:
+        return putting(**sections)
+    except GrantlineError:
+        return None
 
 
 async def dry_run(

@@ -14,7 +14,7 @@ from app.services.reads.entry_reads import not_found, settings_of, stored_entry
 from app.services.runtime import Runtime
 from app.services.writes import edits, mistyped_deletes
 from app.services.writes.delegation import DelegationGuard
-from app.store.facts import entries, references
+from app.store.facts import references
 from app.store.store import Write
 
 
@@ -30,7 +30,7 @@ def _refuse_built_in(kind: str, name: str) -> None:
 
 
 async def _require_stored(write: Write, caller: Caller, kind: str, name: str) -> None:
-    if not await entries.find(write.connection, kind, [(name,)]):
+    if await write.find(kind, (name,)) is None:
         if kind == "groups":
             # In the guard's own words, so that they are the same whether or not the group exists.
             creation = Change(kind, (name,), None, {})
@@ -51,7 +51,9 @@ async def put_entry(
     copy_roles: bool = False,
 ) -> int:
     """A policy entry is replaced whole; a fact has the given fields replaced. `copy_roles` is for a scheme."""
-    async with write_as(runtime, caller) as (write, caller):
+    likely = edits.putting_if_valid(resources={name: fields}) if kind == "resources" else None
+
+    async def work(write: Write, caller: Caller) -> None:
         # The members of a group are open to whoever may grant what the group holds, which the guard works out.
         if kind != "groups":
             _require_writer(caller, kind)
@@ -60,18 +62,20 @@ async def put_entry(
             await _require_stored(write, caller, kind, name)
         sections = scheme_copies.with_copied_roles(write.policy, name, fields) if copy_roles else {kind: {name: fields}}
         stored = None if if_match is None and if_none_match is None else await stored_entry(write, kind, name)
-        await edits.make(write, edits.putting(**sections), caller, debug=runtime.settings.debug)
+        await edits.make(write, likely or edits.putting(**sections), caller, debug=runtime.settings.debug)
         # After the guard, as a 412 tells of the entry. Raising undoes the write.
         require_match(if_match, stored)
         require_none_match(if_none_match, stored)
-    return write.revision
+
+    return await edits.share(runtime, caller, likely, work)
 
 
 async def remove_entry(
     runtime: Runtime, caller: Caller, kind: str, name: str, if_match: str | None = None, *, insist: bool = False
 ) -> int:
     """With `insist`, a resource takes its subtree along, and a scheme or a group is first detached."""
-    async with write_as(runtime, caller) as (write, caller):
+
+    async def work(write: Write, caller: Caller) -> None:
         _require_writer(caller, kind)
         _refuse_built_in(kind, name)
         await mistyped_deletes.refuse_near_entry(write, caller, kind, (name,))
@@ -83,7 +87,8 @@ async def remove_entry(
             going = await off_loop(scheme_copies.roles_going_with, write.policy, name)
             edit.removals += [("roles", (role,)) for role in going]
         await edits.make(write, edit, caller)
-    return write.revision
+
+    return await edits.share(runtime, caller, None if insist else edits.removing(kind, (name,)), work)
 
 
 async def put_settings(
@@ -101,19 +106,25 @@ async def put_settings(
 async def add_member(
     runtime: Runtime, caller: Caller, group: str, member: str, if_none_match: str | None = None
 ) -> int:
-    async with write_as(runtime, caller) as (write, caller):
+    edit = Edit(edits.putting().source, joins=[(group, member)])
+
+    async def work(write: Write, caller: Caller) -> None:
         await _require_stored(write, caller, "groups", group)
-        added = await edits.make(write, Edit(edits.putting().source, joins=[(group, member)]), caller)
+        added = await edits.make(write, edit, caller)
         require_none_match(if_none_match, None if added else member)
-    return write.revision
+
+    return await edits.share(runtime, caller, edit, work)
 
 
 async def remove_fact(runtime: Runtime, caller: Caller, kind: str, key: Key) -> int:
     """A grant, a membership or a group's member."""
-    async with write_as(runtime, caller) as (write, caller):
+    edit = edits.removing(kind, key)
+
+    async def work(write: Write, caller: Caller) -> None:
         await mistyped_deletes.refuse_near_entry(write, caller, kind, key)
-        await edits.make(write, edits.removing(kind, key), caller)
-    return write.revision
+        await edits.make(write, edit, caller)
+
+    return await edits.share(runtime, caller, edit, work)
 
 
 async def remove_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:

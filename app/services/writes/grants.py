@@ -5,10 +5,9 @@ import time
 from app.policy.document.models import GrantEntry
 from app.policy.edits.changes import Edit
 from app.policy.edits.overlay import expiry_of
-from app.services.callers import Caller, write_as
+from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.services.writes import edits
-from app.store.facts import entries
 from app.store.store import Write
 
 
@@ -19,13 +18,14 @@ async def granting(write: Write, grant: GrantEntry) -> Edit:
     """
     key = (grant.subject, grant.resource, grant.role)
     if "expires_at" not in grant.model_fields_set:
-        stored = (await entries.find(write.connection, "grants", [key])).get(key, {})
+        stored = await write.find("grants", key) or {}
         if expiry_of(stored) <= time.time():
             grant = grant.model_copy(update={"expires_at": None})
     return edits.putting(grants=[grant])
 
 
 async def add_grant(runtime: Runtime, caller: Caller, grant: GrantEntry) -> int:
-    async with write_as(runtime, caller) as (write, caller):
+    async def work(write: Write, caller: Caller) -> None:
         await edits.make(write, await granting(write, grant), caller)
-    return write.revision
+
+    return await edits.share(runtime, caller, edits.putting_if_valid(grants=[grant]), work)

@@ -6,7 +6,7 @@ Invariant: whenever control returns to the event loop and `_whole` is set, every
 
 import asyncio
 from collections.abc import Awaitable, Callable, Iterable, Iterator
-from contextlib import AbstractAsyncContextManager, contextmanager
+from contextlib import AbstractAsyncContextManager
 from itertools import islice
 from time import monotonic, perf_counter
 from typing import TypeVar
@@ -32,11 +32,9 @@ T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
 _SNAPSHOTS = 3  # so that long questions leave connections for short ones
-_CROWD = 16
 _ADMITTED_AT_ONCE = 1000
 _APPLIED_AT_ONCE = 500
 _APPLYING_SECONDS = 0.005
-_GIVE_WAY_SECONDS = 0.01
 
 # Every decision waits while the cache catches up, and a change costs about what reloading this much weight does.
 _WEIGHT_PER_CHANGE = 100
@@ -67,7 +65,6 @@ class Cache:
         self._confirmed_at = -float("inf")
         self._log_connection: Connection | None = None
         self._log_read = SharedCall(self._read_log)
-        self._write_done: asyncio.Future[None] | None = None
 
         self.misses = self.resets = self.log_reads = 0
         self._wanted: set[CacheKey] = set()
@@ -154,24 +151,7 @@ class Cache:
                 if is_heavy_group(fact):
                     self._heavy_groups.add(name)
 
-    @contextmanager
-    def giving_way(self) -> Iterator[None]:
-        """Around a write, which holds up every process's writes for as long as it takes.
-
-        In a saturated process each of its round trips would wait for a whole round of decisions. So a crowd's next
-        read of the log waits for the write, once and briefly.
-        """
-        done = self._write_done = asyncio.get_running_loop().create_future()
-        try:
-            yield
-        finally:
-            self._write_done = None
-            done.set_result(None)
-
     async def _read_log(self) -> None:
-        if self._write_done is not None and self._log_read.sharing >= _CROWD:
-            done, self._write_done = self._write_done, None
-            await asyncio.wait([done], timeout=_GIVE_WAY_SECONDS)
         began = monotonic()
         self.log_reads += 1
         try:

@@ -17,8 +17,6 @@ class SharedCall:
         self._call = call
         self._waiting: list[asyncio.Future[None]] = []
         self._task: asyncio.Task[None] | None = None
-        self.sharing = 0
-        """How many share the call that is in flight."""
 
     def join(self) -> asyncio.Future[None]:
         loop = asyncio.get_running_loop()
@@ -39,7 +37,6 @@ class SharedCall:
         try:
             while self._waiting:
                 served, self._waiting = self._waiting, []
-                self.sharing = len(served)
                 failure = None
                 try:
                     await self._call()

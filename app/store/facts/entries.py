@@ -35,6 +35,7 @@ class EntryTable:
         self.key_columns = list(self.table.primary_key)
         self._defaults = defaults or {}
         self._derived = derived or {}
+        self._columns = [column.name for column in self.table.columns]
         self._fields = [column.name for column in self.table.columns if not column.primary_key]
         self._json = {column.name for column in self.table.columns if isinstance(column.type, sa.JSON)}
         self._times = {column.name for column in self.table.columns if isinstance(column.type, sa.DateTime)}
@@ -52,7 +53,7 @@ class EntryTable:
             row.append(value)
         return row
 
-    def entry(self, row: asyncpg.Record) -> tuple[Key, Entry]:
+    def entry(self, row: asyncpg.Record | dict[str, Any]) -> tuple[Key, Entry]:
         entry: Entry = {}
         for name in self._fields:
             value = row[name]
@@ -62,6 +63,10 @@ class EntryTable:
                 json.loads(value) if name in self._json else format_instant(value) if name in self._times else value
             )
         return tuple(row[column.name] for column in self.key_columns), entry
+
+    def as_stored(self, key: Key, entry: Entry) -> Entry:
+        """What reading an entry back would give."""
+        return self.entry(dict(zip(self._columns, self.row(key, entry), strict=True)))[1]
 
     async def entries(self, rows: list[asyncpg.Record]) -> dict[Key, Entry]:
         """Empties `rows`."""
@@ -114,6 +119,17 @@ async def save(connection: Connection, changes: Sequence[Change]) -> None:
         if len(own["added"]) + len(own["changed"]) >= _ANALYZE_FROM:
             # Plans made while the table was small would scan it whole until autovacuum came by.
             await connection.execute(f"ANALYZE (SKIP_LOCKED) {kind.table.fullname}")
+
+
+def add_to_batch(batch: statements.Batch, changes: Iterable[Change]) -> None:
+    """For a few changes to facts. Of several to one fact, the last counts."""
+    last: defaultdict[str, dict[Key, Entry | None]] = defaultdict(dict)
+    for change in changes:
+        last[change.kind][change.key] = change.after
+    for name in sorted(last):
+        kind, afters = KINDS[name], last[name].items()
+        batch.add_rows("delete", kind.table, [key for key, after in afters if after is None])
+        batch.add_rows("upsert", kind.table, [kind.row(key, after) for key, after in afters if after is not None])
 
 
 def with_key(kind: str, key: Key, entry: Entry) -> Entry:

@@ -32,11 +32,18 @@ async def gather(connection: Connection, needs: Needs) -> Stored:
         resources |= await KINDS["resources"].entries(rows)
     async for logins in slices(needs.logins, _NAMES_AT_ONCE):
         found["users"] |= await KINDS["users"].entries(await connection.fetch(_BY_LOGIN, logins))
+    existing = [name async for names in slices(needs.placed) for name in names if (name,) in resources]
+    await add_surroundings(connection, needs, stored, existing)
+    return stored
+
+
+async def add_surroundings(connection: Connection, needs: Needs, stored: Stored, placed: list[str]) -> None:
+    """What no key names. `placed` is those of `needs.placed` that are stored, or empty if none has a child."""
     if needs.members_of or needs.nesting:
         rows = await connection.fetch(_MEMBERS, needs.members_of)
-        found["group_members"] |= await KINDS["group_members"].entries(rows)
-    if existing := [name async for names in slices(needs.placed) for name in names if (name,) in resources]:
-        stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), existing)}
+        stored.entries["group_members"] |= await KINDS["group_members"].entries(rows)
+    if placed:
+        stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), placed)}
     for kind in sorted(needs.samples):
         written = [
             [key[part] async for keys in slices(needs.written[kind]) for key in keys]
@@ -44,4 +51,3 @@ async def gather(connection: Connection, needs: Needs) -> Stored:
         ]
         rows = await connection.fetch(read_sql(__package__, f"sample_{kind}"), *written)
         stored.samples += [(kind, *KINDS[kind].entry(row)) for row in rows]
-    return stored

@@ -30,12 +30,11 @@ ALL = {"note", "added", "base", "heir", "require_user_type"}
 async def test_another_process_reads_only_the_changed_entries_if_it_can(
     store, admin, monkeypatch, damage, searched, expected
 ):
-    await admin.apply(POLICY)
     async with store.serving() as other:
+        await admin.apply(POLICY)
         reader, read, compile_rows = other.client(admin.bearer), set(), policies._compile
         before = await reader.ok("POST", "/authorize", json=ANN_READS)
         assert not before["allowed"]
-        await reader.ok("GET", "/export")
 
         def recording(rows, *rest):
             rows = list(rows)

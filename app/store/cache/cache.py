@@ -211,6 +211,7 @@ class Cache:
         free_gradually(self._view, self._history)
         self._view = View(policy, start.revision, self._capacity)
         self._history = History(start)
+        self._policies.note(policy, start.revision, start.stamp)
         self.resets += 1
 
     async def _advance(self, logged: list[Logged], policy: Policy) -> None:
@@ -223,6 +224,7 @@ class Cache:
                     await asyncio.sleep(0)
                     turn_ends = perf_counter() + _APPLYING_SECONDS
             view.policy, view.revision = policy, logged[-1].revision
+            self._policies.note(policy, logged[-1].revision, logged[-1].stamp)
         except BaseException:
             self._start_empty(view.policy, Logged(known.revision, known.stamp))
             raise

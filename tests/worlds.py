@@ -64,7 +64,7 @@ class Generator:
     """`document` is the world as it stands. `write()` changes it, and returns the request that does the same."""
 
     WRITES = (
-        *("grant", "revoke", "join", "leave", "move", "regroup", "prune"),
+        *("grant", "revoke", "join", "leave", "move", "regroup", "prune", "change_role", "remove"),
         *("edit_user", "edit_resource", "edit_role", "edit_scheme", "edit_rule", "edit_scope", "edit_user_type"),
     )
 
@@ -153,10 +153,11 @@ class Generator:
 
     def _holders(self):
         absent = {f"user:{user}" for user in USERS if user not in self.document["users"]}
+        absent |= {f"group:{group}" for group in GROUPS if group not in self.document.get("groups", GROUPS)}
         return [holder for holder in HOLDERS if holder not in absent]
 
     def _group(self, name):
-        earlier = [f"group:{group}" for group in GROUPS[: GROUPS.index(name)]]
+        earlier = [f"group:{group}" for group in GROUPS[: GROUPS.index(name)] if f"group:{group}" in self._holders()]
         people = [holder for holder in self._holders() if holder in SUBJECTS]
         return {"members": self._some(people, 2) + self._some(earlier, min(len(earlier), 2))}
 
@@ -243,6 +244,39 @@ class Generator:
 
     def _leave(self):
         return self._removing("memberships", ["subject", "resource"]) if self.document["memberships"] else self._join()
+
+    def _change_role(self):
+        old = [self.pick(self.document["grants"])] if self.document["grants"] else []
+        self.document["grants"] = [grant for grant in self.document["grants"] if grant not in old]
+        body = self._grant()[2]["json"]
+        (new,) = body.get("grants", [body])
+        others = [grant for grant in old if any(grant[part] != new[part] for part in ("subject", "role", "resource"))]
+        return self._applying({"grants": [new], "remove": {"grants": others}})
+
+    def _remove(self):
+        """A user, a group with its uses, a member, a membership, and the late resources that nothing needs."""
+        document = self.document
+        places, groups = document["resources"], document["groups"]
+        needed = {place.get("parent") for place in places.values()}
+        needed |= {name for place in places.values() for names in place.get("links", {}).values() for name in names}
+        user, group, other = self.pick(USERS), self.pick(GROUPS), self.pick(GROUPS)
+        resources = [name for name in UNREGISTERED if name not in needed]
+        remove = {"users": [user], "groups": [group], "resources": resources}
+        remove["members"] = {name: [f"group:{group}", *[self.pick(SUBJECTS)] * (name == other)] for name in GROUPS}
+        gone = {f"user:{user}", f"group:{group}", *resources}
+        for section in ("grants", "memberships"):
+            held = document[section]
+            remove[section] = [each for each in held if each["subject"] == f"group:{group}" or self._chance(0.1)]
+            left = (each for each in held if each not in remove[section])
+            document[section] = [each for each in left if gone.isdisjoint((each["subject"], each["resource"]))]
+        for section in ("users", "groups", "resources"):
+            for name in remove[section]:
+                document[section].pop(name, None)
+        for name, entry in groups.items():
+            entry["members"] = [
+                member for member in entry["members"] if member not in {*gone, *remove["members"][name]}
+            ]
+        return self._applying({"remove": remove})
 
     def _move(self):
         """Registers the resource, if it is a new one."""

@@ -176,3 +176,22 @@ async def test_no_other_value_is_an_id(grantline, value):
         await grantline.put_user(value)
     with pytest.raises(TypeError if value is True else InvalidRequest):
         await grantline.check(value, "add_note", APOLLO)
+
+
+async def test_changing_a_role_and_removing_are_one_revision_each(as_admin):
+    async def allowed():
+        return [bool(await as_admin.check(77, None, "system", requires=[role])) for role in ("before", "after")]
+
+    world = {"roles": {"before": {}, "after": {}}, "users": {"77": {}}, "groups": {"7": {"members": ["user:77"]}}}
+    await as_admin.apply(world)
+    await as_admin.grant(77, "after", "system", expires_at=datetime(2020, 1, 1, tzinfo=UTC))
+    revision = await as_admin.grant(77, "before", "system")
+    assert await as_admin.change_role(77, "before", "after", "system") == revision + 1
+    assert await allowed() == [False, True]
+    with pytest.raises(TypeError, match="give a list"):
+        await as_admin.remove(users="77")
+    again = {"grants": [{"subject": "user:77", "role": "before"}]}
+    done = await as_admin.remove(grants=[(77, "after", "system")], members={7: [77]}, and_apply=again)
+    assert (done.revision, done.changes["group_members"]) == (revision + 2, {"removed": 1})
+    assert await allowed() == [True, False]
+    assert set((await as_admin.remove(users=[77], groups=[7])).changes) == {"users", "groups", "grants"}

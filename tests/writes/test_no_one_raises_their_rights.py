@@ -2,7 +2,7 @@
 
 After each call the store is exported, and who holds what is worked out from that. A role that someone gained must
 come from one that the caller was allowed `grant:` for there, or, for `grantline.sync`, from one that leads to
-no built-in role.
+no built-in role. The same goes for a grant that is taken away.
 """
 
 import random
@@ -60,7 +60,7 @@ def holders():
     return [*(f"user:{user}" for user in USERS), *(f"group:{group}" for group in GROUPS), "authenticated"]
 
 
-def call(rng):
+def call(rng, stored):
     """A random request: method, path and the rest."""
     pick = rng.choice
     holder, place, group, user = pick(holders()), pick(["system", *PLACES]), pick(GROUPS), pick([*USERS, "new"])
@@ -72,8 +72,14 @@ def call(rng):
     room, moved = pick(["room:1", "room:2"]), {"parent": pick(["team:1", "team:2"])}
     attached = {"scheme": pick(["other", None])}
     together = {"groups": {group: {"members": [member]}}, "grants": [expiring | {"subject": f"group:{group}"}]}
+    old = pick([grant, *(each for each in stored["grants"] if each["role"] in ROLES)])
+    removed = pick([{"grants": [old]}, {"memberships": [membership]}, {"members": {group: [member]}}])
     return pick(
         [
+            *[("POST", "/apply", {"json": {"grants": [old | {"role": grant["role"]}], "remove": {"grants": [old]}}})]
+            * 2,
+            ("POST", "/apply", {"json": {"grants": [expiring], "remove": removed}}),
+            ("POST", "/apply", {"json": together | {"remove": removed}}),
             *[("POST", "/grants", {"json": expiring})] * 3,
             *[("POST", "/memberships", {"json": membership})] * 2,
             *[("PUT", f"/groups/{group}/members/{member}", {})] * 2,
@@ -97,6 +103,9 @@ class Holdings:
     def __init__(self, document):
         self.document = document
         self.roles = document["roles"] | {name: {} for name in BUILT_IN}
+
+    def grants(self):
+        return {(grant["subject"], grant["role"], grant["resource"]) for grant in self.document["grants"]}
 
     def chain(self, place):
         return (
@@ -150,8 +159,8 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
     await admin.apply(world(rng))
     callers = {user: await admin.as_user(user) for user in USERS}
     before, outcomes = Holdings(await admin.ok("GET", "/export")), Counter()
-    for _ in range(120):
-        caller, (method, path, request) = rng.choice(USERS), call(rng)
+    for _ in range(150):
+        caller, (method, path, request) = rng.choice(USERS), call(rng, before.document)
         response = await callers[caller].request(method, path, **request)
         assert response.status_code in (200, 403, 422), response.text
         outcomes[response.status_code] += 1
@@ -165,7 +174,11 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
                 for role, place in after.sources(user, when) - before.sources(user, when):
                     outcomes["gain"] += 1
                     assert before.could_grant(caller, role, place, when), (caller, path, request, user, role, place)
+        for role, place in {(grant[1], grant[2]) for grant in before.grants() - after.grants()}:
+            outcomes["loss"] += 1
+            assert before.could_grant(caller, role, place, TIMES[0]), (caller, path, request)
         before = after
     assert await admin.ok("GET", "/export") == before.document
     assert outcomes["gain"] > 10
+    assert outcomes["loss"] > 0
     assert outcomes[403] > 10

@@ -168,3 +168,12 @@ def test_long_lists_are_whole_and_their_faults_have_lines():
     assert ["'resource'" in faults[2].message, "'users'" in faults[3].message] == [True, True]
     with pytest.raises(TooLarge):
         load_one(json.dumps({"remove": {"users": ["a"] * 100_001}}).encode())
+
+
+async def test_a_removed_user_frees_their_sign_in_name(admin):
+    for user in ("old", "new"):
+        await admin.ok("PUT", f"/users/{user}", json={"full_name": user, "password": "a long enough secret"})
+    await admin.apply({"users": {"new": {"username": "old"}}, "remove": {"users": ["old"]}})
+    users = (await export(admin))["users"]
+    assert (users["new"]["username"], "old" in users) == ("old", False)
+    assert (await admin.service.sign_in("old", "a long enough secret")).bearer

@@ -23,7 +23,7 @@ class Format(StrEnum):
 
 File = Annotated[Path, typer.Argument(help="A YAML or JSON document, or - for standard input.")]
 Prune = Annotated[bool, typer.Option("--prune", help="Also remove policy entries that it doesn't name.")]
-Restore = Annotated[bool, typer.Option("--restore", help="Let a read-only anonymous keep its roles.")]
+Restore = Annotated[bool, typer.Option("--restore", help="For an export: keep anonymous's roles and lift size limits.")]
 
 
 def send(remote: Remote, route: str, file: Path, encoding: str | None, **options: object) -> Any:

@@ -83,3 +83,22 @@ async def test_a_refusal_tells_a_stranger_nothing_of_what_others_hold(admin):
         "attributes": {await refusal("PUT", "/users/boss", json={"attributes": {"pay": pay}}) for pay in (2, 3)},
     }
     assert {kind: said for kind, said in refusals.items() if len(said) > 1} == {}
+
+
+async def test_sync_follows_each_policy_in_judging_the_members_of_a_large_group(admin):
+    notes = [f"note:n{number}" for number in range(300)]
+    grants = [{"subject": "group:outer", "role": "reader", "resource": note} for note in notes]
+    await admin.apply(
+        {
+            "scopes": {"note": {"reads": ["read"]}},
+            "roles": {"reader": {"permissions": ["note.read"]}},
+            "groups": {"inner": {}, "outer": {"members": ["group:inner"]}},
+            "resources": {note: {} for note in notes},
+            "grants": grants,
+        }
+    )
+    sync, member = await admin.as_user("sync"), "/groups/inner/members/user:sync"
+    await sync.ok("PUT", member)
+    await sync.ok("DELETE", member)
+    await admin.apply({"roles": {"reader": {"permissions": ["note.read"], "can_grant": ["grantline.auditor"]}}})
+    assert (await sync.put(member)).status_code == 403

@@ -168,6 +168,8 @@ class Policy:
     """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
     resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
     """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
+    leading_to_built_in: set[str] = field(default_factory=set, init=False, compare=False)
+    """Roles from which `inherits` and `can_grant`, in any mix, reach a built-in one. Filled on use."""
 
     def permission(self, scope: str, action: str) -> Permission | None:
         """What `action` means when asked of a resource of `scope`."""

@@ -1,6 +1,7 @@
 """No one raises their own rights: which changes a caller who is no admin may make."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -51,12 +52,18 @@ def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
             yield from ((RESOURCE, name) for name in (change.key[0], (change.after or {}).get("parent", SYSTEM)))
 
 
-def roles_of(world: World, holders: list[SubjectFacts], now: float) -> Iterator[GivenRole]:
-    """Every role that these subjects hold anywhere, by a grant or a membership."""
+def roles_of(
+    world: World, holders: list[SubjectFacts], now: float, granted: Container[str] | None = None
+) -> Iterator[GivenRole]:
+    """Every role that these subjects hold anywhere, by a grant or a membership. `granted` narrows the grants."""
     lacking: list[CacheKey] = []
     for holder in holders:
-        for resource, grants in holder.grants.items():
-            yield from (GivenRole(world.policy.roles[name], resource, until) for name, until in grants if now < until)
+        yield from (
+            GivenRole(world.policy.roles[name], resource, until)
+            for resource, grants in holder.grants.items()
+            for name, until in grants
+            if (granted is None or name in granted) and now < until
+        )
         for resource, slots in holder.memberships.items():
             try:
                 chain = cascade.chain_of(world, resource) or []
@@ -145,14 +152,15 @@ class DelegationGuard:
             g.role.roles & bit for g in roles_of(self.before, holders, self.now)
         )
 
-    @cached_property
+    @property
     def _leading_to_built_in(self) -> set[str]:
-        """Roles from which `inherits` and `can_grant`, in any mix, reach a built-in one."""
-        led_from: dict[str, list[str]] = {name: [] for name in self.policy.roles}
-        for name, entry in self.policy.entries["roles"].items():
-            for other in (*entry.get("inherits", ()), *entry.get("can_grant", ())):
-                led_from[other].append(name)
-        return set(graphs.walk(BUILT_IN_ROLES, led_from.__getitem__).depths)
+        if not self.policy.leading_to_built_in:
+            led_from: dict[str, list[str]] = {name: [] for name in self.policy.roles}
+            for name, entry in self.policy.entries["roles"].items():
+                for other in (*entry.get("inherits", ()), *entry.get("can_grant", ())):
+                    led_from[other].append(name)
+            self.policy.leading_to_built_in.update(graphs.walk(BUILT_IN_ROLES, led_from.__getitem__).depths)
+        return self.policy.leading_to_built_in
 
     def _require_sync(self, what: str) -> None:
         if not self._syncs:
@@ -224,9 +232,15 @@ class DelegationGuard:
         )
 
     def _roles_of_group(self, name: str) -> Iterator[GivenRole]:
+        """Less the grants that `sync` passes anyway, of which a group may have very many."""
+        judged, granted = dict[str, SubjectFacts](), self._leading_to_built_in if self._syncs else None
         for world in (self.before, self.after):
             if group := world.subjects[name]:
-                yield from roles_of(world, cascade.holders_of(world, group), self.now)
+                # A holder that both worlds share has the same grants in each, but its slots may give other roles.
+                holders = cascade.holders_of(world, group)
+                unjudged = [replace(each, grants={}) if judged.get(each.name) is each else each for each in holders]
+                yield from roles_of(world, unjudged, self.now, granted)
+                judged = {each.name: each for each in holders}
 
     def _groups(self, change: Change) -> None:
         if change.before is None or change.is_effective:

@@ -27,14 +27,14 @@ def _register(number: int) -> Write:
 
 
 def _mixed(number: int) -> list[Write]:
-    """A user makes a document and shares it. Then a grant is revoked, or somebody joins the group and leaves again."""
+    """A user makes a document and shares it. Then a grant is revoked, or somebody joins `guests` and leaves again."""
     author, document = f"user:u{number % USERS}", f"document:new{number}"
     own = {"subject": author, "role": "editor", "resource": document}
     shared = {"subject": "group:staff", "role": "reader", "resource": document}
     step = [_register(number), Write("POST", "/grants", own), Write("POST", "/grants", shared)]
     if number % 2:
         return [*step, Write("DELETE", f"/grants?{urlencode(shared)}")]
-    member = f"/groups/staff/members/user:u{(number + 1) % USERS}"
+    member = f"/groups/guests/members/user:u{(number + 1) % USERS}"
     return [*step, Write("PUT", member), Write("DELETE", member)]
 
 

@@ -1,6 +1,7 @@
 """An application with 50,000 documents in folders, its questions, and their answers worked out without any engine.
 
 Each user edits ten documents. Users with an even number are in the group `staff`, which may read every second document.
+The group `guests` starts empty, and may read one folder, which holds no document.
 """
 
 import random
@@ -45,9 +46,9 @@ def facts() -> dict[str, Any]:
     grants += [grant("group:staff", "reader", document) for document in range(0, DOCUMENTS, 2)]
     return {
         "users": {f"u{number}": {} for number in range(USERS)},
-        "groups": {"staff": {"members": [f"user:u{number}" for number in range(0, USERS, 2)]}},
-        "resources": resources,
-        "grants": grants,
+        "groups": {"staff": {"members": [f"user:u{number}" for number in range(0, USERS, 2)]}, "guests": {}},
+        "resources": resources | {"folder:lobby": {}},
+        "grants": [*grants, {"subject": "group:guests", "role": "reader", "resource": "folder:lobby"}],
     }
 
 

@@ -2,10 +2,12 @@
 
 import re
 import secrets
+import statistics
 import subprocess
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import psutil
@@ -13,7 +15,7 @@ import psutil
 from app.store.embedded import EmbeddedServer
 from benchmarks import documents
 from benchmarks.grantline import Grantline, documents_store, execute, grantline, new_database
-from benchmarks.rig import OTHER_CORE, SERVER_CORE, Rig, Row, compared
+from benchmarks.rig import OTHER_CORE, SERVER_CORE, Rig, Row, compared, timed
 
 _CONNECTIONS = 32
 _TWO_ROWS = """
@@ -64,6 +66,13 @@ def _register(rig: Rig, url: str, connections: int, *services: Grantline) -> Pac
     return Pace(sum(rates), max(medians), max(tails), 1000 * cpu / max(1, sum(answered)))
 
 
+def _join_and_leave_ms(service: Grantline, group: str) -> float:
+    def send(method: str) -> None:
+        service.writer.request(method, f"/groups/{group}/members/user:u1").raise_for_status()
+
+    return 1000 * statistics.median(timed(partial(send, method)) for method in ("PUT", "DELETE") * 10)
+
+
 def writes(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     bare_url = new_database(server)
     execute(bare_url, *(f"CREATE TABLE {name} (id bigserial PRIMARY KEY, body text)" for name in ("facts", "log")))
@@ -76,6 +85,7 @@ def writes(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
                 "two processes": lambda: _register(rig, url, _CONNECTIONS, first, second),
             }
         ).values()
+        joining = [_join_and_leave_ms(first, group) for group in ("staff", "guests")]
         for service in (first, second):
             service.verify(documents.QUESTIONS)
     yield compared("Writes a second, 32 connections", many.rate, bare.rate, "pgbench")
@@ -84,3 +94,4 @@ def writes(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     yield compared("From one connection", alone.rate, many.rate, "32")
     yield Row("Its median and p99, ms", f"{alone.p50_ms:.1f} and {alone.p99_ms:.1f}")
     yield compared("The worker's CPU for a write, 32 connections, ms", many.cpu_ms, alone.cpu_ms, "one", 2)
+    yield compared("Changing a member of a group with 25,000 grants, ms", *joining, "one grant", 1)

@@ -13,6 +13,7 @@ from tests.faults.history import Decided, Written, violations
 from tests.proxy import Proxy
 from tests.waiting import until
 from tests.worlds import seeds
+from tests.writes.sharing_commits import commits_after
 
 pytestmark = pytest.mark.slow
 
@@ -182,3 +183,51 @@ async def test_kill_9_loses_no_acknowledged_write_and_halves_none(fleet, moment)
         )
     answer = await survivor.ask(f"user:{max(acknowledged)}/0", "read", LEAVES[0])
     assert (answer["reason"], answer["revision"]) == ("role", latest)
+
+
+@pytest.mark.usefixtures("history")
+@pytest.mark.parametrize("moment", ["rows", "commit"])
+async def test_kill_9_amid_shared_commits_loses_nothing_and_a_watcher_sees_each_revision_once(fleet, moment):
+    store, (survivor, watcher, _) = fleet
+    prefix, start = f"folder:{moment}", (await survivor.apply({}))["revision"]
+    acknowledged, seen = {}, []
+
+    async def write(client, writer):
+        with contextlib.suppress(httpx.TransportError):
+            for number in range(1000):
+                name = f"{prefix}-{writer}-{number}"
+                acknowledged[name] = (await client.ok("PUT", f"/resources/{name}", json={}))["revision"]
+                if doomed.process.returncode is not None:
+                    return
+
+    async def watch():
+        while True:
+            params = {"after": seen[-1][1] if seen else start, "wait": 1, "limit": 1000}
+            seen.extend(
+                (c["key"][0], c["revision"]) for c in (await watcher.ok("GET", "/changes", params=params))["items"]
+            )
+
+    async with (
+        Proxy.before(store.url) as proxy,
+        store.process(database_url=proxy.url) as doomed,
+        store.connect() as connection,
+    ):
+        watching = asyncio.create_task(watch())
+        clients = [doomed.client(survivor.bearer)] * 12 + [survivor] * 4
+        writers = asyncio.gather(*map(write, clients, itertools.count()))
+        await until(lambda: len(acknowledged) > 150)
+        assert {name.split("-")[1] for name in acknowledged} == set(map(str, range(16)))
+        proxy.freeze_at(b"READ COMMITTED", b'"stamp"', *[b"COMMIT\0"] * (moment == "commit"))
+        await until(lambda: proxy.frozen)
+        doomed.process.kill()
+        await doomed.process.wait()
+        proxy.restore()
+        await writers
+        latest = (await survivor.ok("PUT", f"/resources/{prefix}-last", json={}))["revision"]
+        await until(lambda: seen and seen[-1][1] == latest)
+        watching.cancel()
+        rows = await connection.fetch("SELECT name FROM grantline.resources WHERE name LIKE $1", f"{prefix}-%")
+    assert [revision for _, revision in seen] == list(range(start + 1, latest + 1))
+    assert acknowledged.items() <= dict(seen).items()
+    assert sorted(name for name, _ in seen) == sorted(name for (name,) in rows)
+    assert len(set(await commits_after(store, start))) < len(seen)

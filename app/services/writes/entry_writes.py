@@ -8,6 +8,7 @@ from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits import scheme_copies
 from app.policy.edits.changes import Change, Edit, Key
+from app.policy.names import GROUP
 from app.services.callers import Caller, write_as
 from app.services.preconditions import require_match, require_none_match
 from app.services.reads.entry_reads import not_found, settings_of, stored_entry
@@ -103,6 +104,12 @@ async def put_settings(
     return write.revision
 
 
+async def _cache_group(runtime: Runtime, caller: Caller, group: str) -> None:
+    """The guard reads all that a group holds. A write would load that under the lock, and keep it for no other."""
+    if not caller.admin:
+        await runtime.store.cache.read(lambda view: view.subjects[GROUP + group])
+
+
 async def add_member(
     runtime: Runtime, caller: Caller, group: str, member: str, if_none_match: str | None = None
 ) -> int:
@@ -113,6 +120,7 @@ async def add_member(
         added = await edits.make(write, edit, caller)
         require_none_match(if_none_match, None if added else member)
 
+    await _cache_group(runtime, caller, group)
     return await edits.share(runtime, caller, edit, work)
 
 
@@ -128,6 +136,7 @@ async def remove_fact(runtime: Runtime, caller: Caller, kind: str, key: Key) -> 
 
 
 async def remove_member(runtime: Runtime, caller: Caller, group: str, member: str) -> int:
+    await _cache_group(runtime, caller, group)
     return await remove_fact(runtime, caller, "group_members", (group, member))
 
 

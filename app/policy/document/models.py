@@ -263,7 +263,10 @@ class Document(PolicyEntry):
     schemes: Annotated[dict[Id, SchemeEntry], _blank_is(SchemeEntry())] = {}
     rules: Annotated[dict[Id, RuleEntry], _blank_is(RuleEntry())] = {}
     user_types: Annotated[dict[Id, UserTypeEntry], _blank_is(UserTypeEntry())] = {}
-    settings: SettingsEntry = SettingsEntry()
+    # A default that is a model would be deep-copied for each write.
+    settings: SettingsEntry = Field(
+        default_factory=SettingsEntry, json_schema_extra={"default": SettingsEntry().model_dump()}
+    )
 
     users: Annotated[dict[Id, UserEntry], _blank_is(UserEntry())] = {}
     groups: Annotated[dict[Id, GroupEntry], _blank_is(GroupEntry())] = {}

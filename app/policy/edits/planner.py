@@ -34,6 +34,7 @@ from app.policy.names import GROUP, SYSTEM, USER, format_instant, id_of, login_o
 
 # Fields that are part of an entry's key, or entries of their own.
 _NOT_STORED = frozenset({"subject", "resource", "role", "members"})
+_NO_FACTS = Document()
 _DEFAULTS = {"active": True, "admin": False, "attributes": {}, "links": {}, "parent": SYSTEM}
 
 # A stored fact can stop fitting only when an entry is removed or one of these fields changes.
@@ -68,7 +69,7 @@ class Plan:
         self._faults = Faults()
         self._in_use = Faults()
         self._document = edit.source.document
-        self._starting = Document()
+        self._starting = _NO_FACTS
         self._removed = dict(facts_removed(self._document))
 
         preset = self._known_preset(("preset",), self._document.preset)
@@ -83,6 +84,9 @@ class Plan:
         return name
 
     def _plan_policy(self, preset: str | None) -> Policy:
+        sections = self._document.model_fields_set.union(kind for kind, _ in self.edit.removals)
+        if not preset and not self.edit.prune and sections.isdisjoint(POLICY_SECTIONS):
+            return self.policy_before
         before = self.policy_before.entries
         base: PolicyEntries = presets.policy_entries(preset) if preset else {}
         given = self._document.policy_entries()

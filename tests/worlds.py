@@ -71,6 +71,8 @@ class Generator:
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.pick = self.random.choice
+        self.kept = set()
+        """Groups and resources that facts outside `document` use, and so no write removes."""
         self.document = document = {"version": 1, "grants": [], "memberships": [], "resources": {}}
         self.naive = Naive(document, NOW)
         document["scopes"] = {name: self._scope(name) for name in ACTIONS}
@@ -159,7 +161,7 @@ class Generator:
     def _group(self, name):
         earlier = [f"group:{group}" for group in GROUPS[: GROUPS.index(name)] if f"group:{group}" in self._holders()]
         people = [holder for holder in self._holders() if holder in SUBJECTS]
-        return {"members": self._some(people, 2) + self._some(earlier, min(len(earlier), 2))}
+        return {"members": self._some(people, min(len(people), 2)) + self._some(earlier, min(len(earlier), 2))}
 
     def _parent(self, name):
         scopes = self.naive.parent_scopes(scope_of(name))
@@ -257,9 +259,11 @@ class Generator:
         """A user, a group with its uses, a member, a membership, and the late resources that nothing needs."""
         document = self.document
         places, groups = document["resources"], document["groups"]
-        needed = {place.get("parent") for place in places.values()}
+        needed = self.kept | {place.get("parent") for place in places.values()}
         needed |= {name for place in places.values() for names in place.get("links", {}).values() for name in names}
-        user, group, other = self.pick(USERS), self.pick(GROUPS), self.pick(GROUPS)
+        user, other = self.pick(USERS), self.pick(GROUPS)
+        needed |= set(list(groups)[:1])  # One group always stays.
+        group = self.pick([name for name in GROUPS if name not in needed])
         resources = [name for name in UNREGISTERED if name not in needed]
         remove = {"users": [user], "groups": [group], "resources": resources}
         remove["members"] = {name: [f"group:{group}", *[self.pick(SUBJECTS)] * (name == other)] for name in GROUPS}

@@ -17,7 +17,7 @@ from app.store.cache.loading import load_facts
 from app.store.cache.view import RESOURCE, SUBJECT, CacheMiss, View
 from app.store.change_log import following
 from app.store.store import Store
-from tests.worlds import GROUPS, HOLDERS, NOW, RESOURCES, UNREGISTERED, Generator, seeds
+from tests.worlds import HOLDERS, NOW, RESOURCES, UNREGISTERED, Generator, seeds
 
 KEYS = [
     *((SUBJECT, name) for name in [*HOLDERS, "user:passing", "group:passing"]),
@@ -87,10 +87,12 @@ async def come_and_go(admin, generator):
     """The kinds of write that the generator lacks. What they add, they give to nobody whom it knows."""
     if (await admin.get("/groups/passing")).status_code == 404:
         held = [{"subject": name, "resource": "tag:passing"} for name in ("user:passing", "group:passing")]
+        inner, parent = generator.pick(list(generator.document["groups"])), generator._parent("tag:passing")
+        generator.kept = {inner, parent}
         new = {
             "users": {"passing": {}},
-            "groups": {"passing": {"members": ["user:passing", f"group:{generator.pick(GROUPS)}"]}},
-            "resources": {"tag:passing": {"parent": generator._parent("tag:passing")}},
+            "groups": {"passing": {"members": ["user:passing", f"group:{inner}"]}},
+            "resources": {"tag:passing": {"parent": parent}},
             "memberships": [each | {"slots": ["user"]} for each in held],
         }
         await admin.apply(new, restore=True)

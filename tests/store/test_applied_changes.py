@@ -300,3 +300,14 @@ def test_a_collaboration_is_applied_to_a_copy():
     assert apply_changes(key, user, changes).logins == {"shop": "clerk"}
     assert user.logins == {"old": "ann"}
     assert apply_changes(key, user, [Change("users", ("ann",), {}, None), changes[1]]) is None
+
+
+async def test_a_log_that_was_short_is_still_read_by_its_index(store, follow):
+    async with store.connect() as connection:
+        await connection.execute("ANALYZE")
+    reading = (await follow()).cache._log_connection
+    plans = await reading.fetch(f"EXPLAIN {following._CHANGES}", 1, -1, 1, 1, 1, 1)
+    plans += await reading.fetch(f"EXPLAIN {following._REVISIONS}", 1)
+    scans = [line for (line,) in plans if " Scan " in line]
+    assert scans
+    assert not [line for line in scans if "Seq Scan" in line]

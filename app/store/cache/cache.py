@@ -165,6 +165,7 @@ class Cache:
             if self._log_connection is None:
                 async with stall_proof_timeout(QUICK_SECONDS):
                     self._log_connection = await connect(self._connections.url)
+                    await following.prepare(self._log_connection)
                 await self._catch_up_with_policy(self._log_connection, None)
         except BaseException as error:
             self._disconnect()

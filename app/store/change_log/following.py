@@ -12,7 +12,7 @@ from app.policy.edits.changes import Change
 from app.policy.edits.overlay import fact_changed_by
 from app.sql_files import read_sql
 from app.store.cache.view import CREDENTIAL, DATABASE, CacheKey
-from app.store.connections import QUICK_SECONDS, Connection
+from app.store.connections import QUICK_SECONDS, Connection, without_jit
 from app.store.hang_detector import stall_proof_timeout
 
 POLICY: CacheKey = ("p", "")
@@ -49,6 +49,15 @@ def cache_key_of(change: Change) -> CacheKey | None:
         case "databases":
             return DATABASE, change.key[0]
     return POLICY if change.kind in POLICY_SECTIONS else fact_changed_by(change)
+
+
+async def prepare(connection: Connection) -> None:
+    """For a connection that reads only the log and the policy. Through a pooler a setting would reach other clients.
+
+    A plan made while the log was short would scan it whole as it grows, and a new plan costs more than the read.
+    """
+    if not without_jit(connection):
+        await connection.execute("SET enable_seqscan = off; SET plan_cache_mode = force_generic_plan")
 
 
 async def since(connection: Connection, latest: Logged, limit: int) -> list[Logged] | None:

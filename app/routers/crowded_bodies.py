@@ -92,7 +92,7 @@ def screen(body: object, shape: Any) -> None:
             raise invalid_request(errors.values(), shape)
 
 
-def _try_whole(body: object, shape: Any) -> None:
+def screen_whole(body: object, shape: Any) -> None:
     """A fault that no piece shows, such as attributes past their limit, is slow to find too."""
     screen(body, shape)
     try:
@@ -107,4 +107,4 @@ async def screen_request(request: Request) -> None:
     takes_json = field and field.field_info.media_type == "application/json"
     if takes_json and "json" in request.headers.get("content-type", "").lower() and is_crowded(await request.body()):
         with suppress(json.JSONDecodeError, UnicodeDecodeError):  # A type that only looks like JSON is refused next.
-            await off_loop(_try_whole, await request.json(), field.field_info.annotation)
+            await off_loop(screen_whole, await request.json(), field.field_info.annotation)

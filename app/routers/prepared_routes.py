@@ -2,7 +2,7 @@
 
 For each request FastAPI tries every route in turn, and inspects each dependency and parameter anew. Here that is done
 once, from FastAPI's own description of the route. The parameters, dependencies and function are still the route's.
-A request with any fault in its input goes on to FastAPI before anything has been called, and so does one for a route
+A request with a fault in its input goes on to FastAPI before anything has been called, and so does one for a route
 that uses more of FastAPI than `PreparedRoute` knows.
 """
 
@@ -23,7 +23,7 @@ from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from app.errors import GrantlineError, InvalidRequest
-from app.long_work import off_loop, runner_for
+from app.long_work import free_after_request, off_loop, runner_for
 from app.routers import crowded_bodies
 from app.routers.gateway.bodies import replaying
 from app.routers.paths import first_segment, own_path
@@ -88,11 +88,23 @@ def _valid(field: Any, value: object) -> Any:
     return value
 
 
-def _valid_body(field: Any, body: bytes) -> Any:
-    value = json.loads(body)
-    if crowded_bodies.is_crowded(body):
-        crowded_bodies.screen(value, field.field_info.annotation)
-    return _valid(field, value)
+class _Screened(Exception):
+    """Its cause is what `crowded_bodies.screen_request` would have raised, ahead of any other refusal."""
+
+
+async def _valid_body(field: Any, body: bytes, *, has_query: bool) -> Any:
+    crowded = crowded_bodies.is_crowded(body)
+    run = off_loop if crowded else runner_for(characters=len(body))
+    value = await run(json.loads, body)
+    if crowded:
+        free_after_request(value)
+        try:
+            await run(crowded_bodies.screen_whole, value, field.field_info.annotation)
+        except InvalidRequest as error:
+            if has_query:  # A stray parameter is refused first.
+                raise
+            raise _Screened from error
+    return await run(_valid, field, value)
 
 
 class _Step(NamedTuple):
@@ -147,18 +159,17 @@ class PreparedRoute:
 
     async def read(self, request: Request, matched: dict[str, str], body: bytes) -> list[Arguments]:
         """The arguments that each step takes from the request. Raises at any fault, and calls no step."""
-        given = {
-            "path_params": {name: self._convertors[name].convert(value) for name, value in matched.items()},
-            "query_params": request.query_params if request.scope["query_string"] else {},
-            "headers": request.headers,
-        }
+        has_query = bool(request.scope["query_string"])
+        query = request.query_params if has_query else {}
+        path = {name: self._convertors[name].convert(value) for name, value in matched.items()}
+        request.scope["route"] = self.original
+        given = {"path_params": path, "query_params": query, "headers": request.headers}
         arguments = [step.arguments(request, given) for step in self._steps]
         if self.body_field:
             if request.headers.get("content-type", "").lower() not in _JSON_TYPES:
                 raise InvalidRequest("the body is not plain JSON")
-            run = off_loop if crowded_bodies.is_crowded(body) else runner_for(characters=len(body))
-            arguments[-1][self.body_field.name] = await run(_valid_body, self.body_field, body)
-        request.scope.update(route=self.original, path_params=given["path_params"])
+            arguments[-1][self.body_field.name] = await _valid_body(self.body_field, body, has_query=has_query)
+        request.scope["path_params"] = path
         return arguments
 
     async def answer(self, arguments: list[Arguments]) -> Response:
@@ -202,6 +213,9 @@ class PreparedRoutes:
         request = Request(scope, receive, send)
         try:
             arguments = await route.read(request, matched, body)
+        except _Screened as screened:
+            refusal: Response = await self._handlers[GrantlineError](request, screened.__cause__)
+            return await refusal(scope, receive, send)
         except Exception:
             arguments = None
         if arguments is None:  # FastAPI finds the fault again, and knows which refusal comes first.

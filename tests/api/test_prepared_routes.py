@@ -38,6 +38,8 @@ def variants(operation):
         text = json.dumps(operation.request["json"])
         for content in ("", "null", "{}", text + "x", text.encode("utf-16"), text + " " * 70_000):
             yield {"json": None, "content": content, "headers": JSON}
+        crowded = {"json": {"attributes": {"a": [0] * 11_000}, "stray": 1}}
+        yield from (crowded, crowded | {"params": params | {"stray": "1"}})
         for media in ("text/plain", "Application/JSON; charset=UTF-8", "application/merge-patch+json"):
             yield {"headers": {"Content-Type": media}}
 

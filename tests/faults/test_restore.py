@@ -78,8 +78,9 @@ async def test_another_history_that_reaches_the_same_revision_is_noticed(site):
 async def test_a_half_loaded_store_is_refused_until_it_is_whole(site, late, older):
     """As a parallel restore may leave it: one table still empty, and the others done, keys and all."""
     store, admin, backup = site
-    # The process forgets the sealed note, so it must read the tables.
-    await admin.apply({"resources": {"note:sealed": {"attributes": {"sealed": f"{late} {older}"}}}})
+    # The entry is too long to take from the log, so the process forgets the sealed note and must read the tables.
+    attributes = {"sealed": f"{late} {older}"} | {f"text{number}": "x" * 1000 for number in range(10)}
+    await admin.apply({"resources": {"note:sealed": {"attributes": attributes}}})
     await backup.take()
     if older:
         await admin.apply({"roles": {"newer": {}}})

@@ -114,7 +114,7 @@ def _batched(verb: str, table: sa.Table, first: int) -> str:
     return f"INSERT INTO {table.fullname} ({_quoted(columns)}) SELECT {values} FROM {given} {ending}"
 
 
-class Batch:
+class SqlBatch:
     """Changes to several tables in one statement, and so one round trip. No two of them may be to one row."""
 
     def __init__(self) -> None:

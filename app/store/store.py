@@ -16,9 +16,9 @@ from app.store.cache.policies import Policies
 from app.store.cache.snapshot import Snapshot
 from app.store.change_log import revisions
 from app.store.connections import LONG_SECONDS, OUTAGES, READ_SECONDS, Connection, Connections, log
-from app.store.statements import Batch
+from app.store.statements import SqlBatch
 from app.store.writes.shared_commit import SharedCommit
-from app.store.writes.waiting import WaitingWrite, Work
+from app.store.writes.waiting import WaitingWrite, WriteWork
 from app.store.writes.write import Write as Write
 
 T = TypeVar("T")
@@ -93,7 +93,7 @@ class Store:
         async with self._in_turn(), self._alone() as write:
             yield write
 
-    async def share(self, work: Work[T], needs: Needs) -> T:
+    async def share(self, work: WriteWork[T], needs: Needs) -> T:
         """A small write, in one transaction with the others that wait. It returns or raises once that is durable.
 
         `work` may be run again, so it changes nothing but its `Write`. `needs` is what it is likely to gather.
@@ -154,7 +154,7 @@ class Store:
             waiting.reply()
         del group[:judged]
 
-    def _run_alone(self, work: Work[T]) -> Callable[[], Awaitable[T]]:
+    def _run_alone(self, work: WriteWork[T]) -> Callable[[], Awaitable[T]]:
         async def run() -> T:
             async with self._alone() as write:
                 return await work(write)
@@ -187,7 +187,7 @@ class Store:
             yield write
             if write.changes:
                 revision = await revisions.next_revision(head, write.actor, write.changes)
-                await revisions.append(connection, [revision], Batch())
+                await revisions.append(connection, [revision], SqlBatch())
                 write.revision = revision.head.revision
                 if write.compiled and revision.head.policy_stamp != head.policy_stamp:
                     self._policies.adopt(revision.head.policy_stamp, write.compiled)

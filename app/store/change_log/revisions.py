@@ -55,7 +55,7 @@ async def next_revision(head: Head, actor: str | None, changes: Sequence[Change]
     return NewRevision(raised, actor, touched if len(touched) <= _TOUCHED_LIMIT else None, changes)
 
 
-async def append(connection: Connection, revisions: Sequence[NewRevision], batch: statements.Batch) -> None:
+async def append(connection: Connection, revisions: Sequence[NewRevision], batch: statements.SqlBatch) -> None:
     """Raise the revision, whose row `connection` has locked, and log the changes. `batch` shares the round trip."""
     logged = [
         {

@@ -121,7 +121,7 @@ async def save(connection: Connection, changes: Sequence[Change]) -> None:
             await connection.execute(f"ANALYZE (SKIP_LOCKED) {kind.table.fullname}")
 
 
-def add_to_batch(batch: statements.Batch, changes: Iterable[Change]) -> None:
+def add_to_batch(batch: statements.SqlBatch, changes: Iterable[Change]) -> None:
     """For a few changes to facts. Of several to one fact, the last counts."""
     last: defaultdict[str, dict[Key, Entry | None]] = defaultdict(dict)
     for change in changes:

@@ -23,7 +23,7 @@ from app.store.cache.snapshot import Prefetch, ViewReader
 from app.store.change_log import revisions
 from app.store.connections import OUTAGES, Connection, without_jit
 from app.store.facts import entries, planning
-from app.store.statements import Batch
+from app.store.statements import SqlBatch
 from app.store.writes.uncommitted import Uncommitted
 from app.store.writes.waiting import WaitingWrite
 from app.store.writes.write import Write
@@ -134,7 +134,7 @@ class SharedCommit:
                 await asyncio.sleep(0)
                 turn_ends = perf_counter() + _TURN_SECONDS
         if self._revisions:
-            batch = Batch()
+            batch = SqlBatch()
             entries.add_to_batch(batch, self.unsaved)
             await revisions.append(self.connection, self._revisions, batch)
         return judged
@@ -175,7 +175,7 @@ class SharedCommit:
 
     async def flush(self, changes: list[Change]) -> None:
         """Empties `changes`."""
-        batch = Batch()
+        batch = SqlBatch()
         entries.add_to_batch(batch, changes)
         await batch.run(self.connection)
         changes.clear()

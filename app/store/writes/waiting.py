@@ -11,11 +11,11 @@ from app.store.writes.write import Write
 
 T = TypeVar("T")
 
-Work = Callable[[Write], Awaitable[T]]
+WriteWork = Callable[[Write], Awaitable[T]]
 
 
 class WaitingWrite:
-    def __init__(self, work: Work[Any], needs: Needs) -> None:
+    def __init__(self, work: WriteWork[Any], needs: Needs) -> None:
         self.work = work
         self.needs = needs
         self.alone = False

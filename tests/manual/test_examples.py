@@ -118,6 +118,7 @@ class Reader:
             "GRANTLINE_TOKEN": client.bearer,
             "GRANTLINE_DATA_DIR": str(folder / "data"),
             "SHOP_URL": f"postgresql://boss:{quote(SHOP_PASSWORD)}@127.0.0.1:{shop.port}/shop",
+            "NOTES_DATABASE_URL": shop.url("postgres"),
             "no_proxy": "127.0.0.1",
         }
 

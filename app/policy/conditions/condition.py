@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
 
@@ -42,6 +43,12 @@ _ENVIRONMENT = cel.NewEnv(
 )
 _TOO_COSTLY = "it is too costly to evaluate"
 _CONVERTING = 20  # a list or a map for the runtime, for each character that it takes to write
+_PART, _COMPILING = 20_000, 200  # a part of a condition on its own, and each character of its tree
+
+
+class Failure(Enum):
+    ERROR = auto()
+    TOO_COSTLY = auto()
 
 
 def _plain(message: object) -> str:
@@ -64,17 +71,30 @@ class _Program:
             (*read, count) for read, count in reads.items() if not read.is_fixed and read.variable != "now"
         ]
 
-    def run(self, variables: Mapping[str, Any]) -> bool | str:
+    def is_affordable(self, variables: Mapping[str, Any]) -> bool:
+        """Charges the request for one run."""
         if self.may_be_costly:
             estimate = cost.estimate(self.tree, variables)
             budget.spend(min(estimate, limits.CONDITION_COST))
-            if estimate > limits.CONDITION_COST:
-                return f"{_TOO_COSTLY} on values this large"
-        else:
-            for variable, key, count in self._open_reads:
-                value = variables.get(variable)
-                if isinstance(value := value.get(key) if key and value else value, (list, dict)):
-                    budget.spend(min(count * _CONVERTING * len(repr(value)), limits.CONDITION_COST))
+            return estimate <= limits.CONDITION_COST
+        for variable, key, count in self._open_reads:
+            value = variables.get(variable)
+            if isinstance(value := value.get(key) if key and value else value, (list, dict)):
+                budget.spend(min(count * _CONVERTING * len(repr(value)), limits.CONDITION_COST))
+        return True
+
+    def value(self, variables: Mapping[str, Any]) -> Any:
+        if not self.is_affordable(variables):
+            return Failure.TOO_COSTLY
+        try:
+            result = self._expression.eval(data=variables)
+        except RuntimeError:
+            return Failure.ERROR
+        return Failure.ERROR if result.type() == cel.Type.ERROR else result.plain_value()
+
+    def run(self, variables: Mapping[str, Any]) -> bool | str:
+        if not self.is_affordable(variables):
+            return f"{_TOO_COSTLY} on values this large"
         try:
             result = self._expression.eval(data=variables)
         except RuntimeError as error:
@@ -84,34 +104,24 @@ class _Program:
         return _plain(result.value()) if result.type() == cel.Type.ERROR else "the result is neither true nor false"
 
 
-class Condition:
-    def __init__(self, text: str) -> None:
-        """Raises ValueError, saying why, for text that is not a condition."""
-        self.text = text
-        try:
-            expression = _ENVIRONMENT.compile(text)
-        except RuntimeError as error:
-            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
-            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
-        if expression.return_type().name() not in ("BOOL", "DYN"):
-            raise ValueError("it must be true or false")
-        self.tree = decode_tree(expression.serialize())
-        self._as_written = _Program(self.tree, expression)
-        if self._as_written.may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
-            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
-        self.reads: frozenset[VariableRead] = frozenset(reads_of(self.tree, _VARIABLES))
+class _Expression:
+    """A tree, run as it is written or, where an id spells a number, rewritten."""
+
+    def __init__(self, tree: Node, expression: cel.Expression) -> None:
+        self.tree = tree
+        self._as_written = _Program(tree, expression)
+        self.reads: frozenset[VariableRead] = frozenset(reads_of(tree, _VARIABLES))
         read_for_ids = {variable for variable, key in self.reads if variable == "path" or key in ("", "id")}
         self._holders = [holder for holder in ids.HOLDERS if holder in read_for_ids]
         self._rewritten: dict[bool, _Program] = {}
 
-    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
-        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
-        for holder in self._holders:
-            if ids.numbers_in(holder, variables.get(holder, {})):
-                return self._evaluate_with_numbers(variables)
-        return self._as_written.run(variables)
+    def value(self, variables: Mapping[str, Any]) -> Any:
+        if any(ids.numbers_in(holder, variables.get(holder, {})) for holder in self._holders):
+            program, extended = self._with_numbers(variables)
+            return program.value(extended)
+        return self._as_written.value(variables)
 
-    def _evaluate_with_numbers(self, variables: Mapping[str, Any]) -> bool | str:
+    def _with_numbers(self, variables: Mapping[str, Any]) -> tuple[_Program, dict[str, Any]]:
         numbers = {holder: ids.numbers_in(holder, variables.get(holder, {})) for holder in self._holders}
         small = all(abs(number) < ids.EXACT for by_key in numbers.values() for number in by_key.values())
         if small not in self._rewritten:
@@ -124,8 +134,48 @@ class Condition:
                 numbers[holder] if kind == ids.NUMBERED else {k: f"{ids.MARK}{n}" for k, n in numbers[holder].items()}
             )
             extended[copy] = {**variables.get(holder, {}), **changed}
-        result = program.run(extended)
-        return result.replace(ids.MARK, "") if isinstance(result, str) else result
+        return program, extended
+
+
+class Condition(_Expression):
+    def __init__(self, text: str) -> None:
+        """Raises ValueError, saying why, for text that is not a condition."""
+        self.text = text
+        try:
+            expression = _ENVIRONMENT.compile(text)
+        except RuntimeError as error:
+            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
+            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
+        if expression.return_type().name() not in ("BOOL", "DYN"):
+            raise ValueError("it must be true or false")
+        super().__init__(decode_tree(expression.serialize()), expression)
+        if self._as_written.may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
+            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+
+    def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
+        """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""
+        for holder in self._holders:
+            if ids.numbers_in(holder, variables.get(holder, {})):
+                program, extended = self._with_numbers(variables)
+                result = program.run(extended)
+                return result.replace(ids.MARK, "") if isinstance(result, str) else result
+        return self._as_written.run(variables)
 
 
 compile_condition = lru_cache(maxsize=4096)(Condition)
+
+
+def evaluate_node(node: Node, variables: Mapping[str, Any]) -> Any:
+    """The value of a part of a condition that reads no loop's variable, or a `Failure`.
+
+    An id that spells a number has `ids.MARK` before it. A time is cut to microseconds.
+    """
+    written = repr(node)
+    budget.spend(_PART + _COMPILING * len(written))
+    return _compile_node(node, written).value(variables)
+
+
+@lru_cache(maxsize=4096)
+def _compile_node(node: Node, _written: str) -> _Expression:
+    """The text is part of the key, as Python takes `0.0` and `-0.0` for equal."""
+    return _Expression(node, _ENVIRONMENT.deserialize(encode_tree(node)))

@@ -66,7 +66,7 @@ def _same(left: Any, right: Any) -> bool:
             return left.removeprefix(MARK) == right.removeprefix(MARK)
         return type(right) in (int, float) and left.startswith(MARK) and int(left.removeprefix(MARK)) == right
     if type(left) is not type(right):
-        return {type(left), type(right)} == {int, float} and left == right
+        return {type(left), type(right)} == {int, float} and float(left) == float(right)
     if isinstance(left, list):
         return len(left) == len(right) and all(map(_same, left, right))
     if isinstance(left, dict):
@@ -94,6 +94,9 @@ def _among(value: Any, container: Any) -> bool:
         isinstance(container, dict) and not isinstance(value, str | int | float)
     ):
         raise ValueError("No matching overloads found : @in")
+    if isinstance(container, dict) and isinstance(value, float):
+        # The runtime rounds a whole number to compare it with a double, but not to find it among a map's keys.
+        return any(_same(value, key) and (isinstance(key, str) or value == key) for key in container)
     return any(_same(value, item) for item in container)
 
 

@@ -48,8 +48,9 @@ class TableColumn(BaseModel):
 
 
 def exact_text(column: Sql) -> Sql:
-    """Compares as bytes, even if the column is a `citext`, an enum or of a collation that ignores case."""
-    return sql.template('{}::text COLLATE "C"', column)
+    """What a driver reads from a column that is not NULL, compared as bytes whatever its type and collation."""
+    # A cast would drop the spaces that pad a `char(n)`.
+    return sql.template('concat({}) COLLATE "C"', column)
 
 
 def is_one_of(column: Sql, column_type: ColumnType, texts: Iterable[str]) -> Sql:
@@ -60,9 +61,12 @@ def is_one_of(column: Sql, column_type: ColumnType, texts: Iterable[str]) -> Sql
     if column_type == "uuid":
         return equals_any(column, filter(spells_uuid, texts), "uuid")
     storable = [*filter(is_storable, texts)]
-    # Only the first test can use an index, and only the second is exact.
+    unpadded = [text.rstrip(" ") for text in storable]
+    # Only the first test can use an index, and only the second is exact. In this form the planner expects the second
+    # to pass nearly every row, as it does.
     return sql.and_(
-        equals_any(sql.template("{}::text", column), storable, "text"), equals_any(exact_text(column), storable, "text")
+        equals_any(sql.template("{}::text", column), storable + unpadded, "text"),
+        sql.template("nullif({}, FALSE) IS NOT NULL", equals_any(exact_text(column), storable, "text")),
     )
 
 

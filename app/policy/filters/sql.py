@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 # What drivers and query builders take for a placeholder or an escape, even between quotes.
@@ -27,6 +27,20 @@ class Sql:
     parts: tuple["str | _Parameter | Sql", ...]
     joined_by: str = ""
     """`AND` or `OR`, if the parts are its operands."""
+    gap: str = ""
+    """Why a part of it could not be written. Such a part may yet fold away, as in `FALSE AND ...`."""
+    size: int = field(init=False)
+    """Roughly the length of the text."""
+
+    def __post_init__(self) -> None:
+        size, gap = 0, self.gap
+        for part in self.parts:
+            if isinstance(part, Sql):
+                size, gap = size + part.size, gap or part.gap
+            else:
+                size += len(part) if isinstance(part, str) else len("$1")
+        object.__setattr__(self, "size", size)
+        object.__setattr__(self, "gap", gap)
 
     def render(self, first_parameter: int = 1) -> RenderedSql:
         """In the text, every `$` starts a parameter, and there is no `%` and no `'`."""

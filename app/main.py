@@ -17,7 +17,7 @@ from app.policy.document.models import Document
 from app.routers import crowded_bodies, databases, problems, query_strings, swagger
 from app.routers.accounts import keys, personal, sign_in, users
 from app.routers.accounts.oauth_errors import TOKEN_PATH
-from app.routers.decisions import checks, lookups
+from app.routers.decisions import checks, filters, lookups
 from app.routers.decisions.authzen import routes as authzen
 from app.routers.gateway import methods
 from app.routers.gateway.bodies import Bodies
@@ -37,6 +37,7 @@ from app.settings import Settings
 _ROUTERS = (
     checks,
     lookups,
+    filters,
     authzen,
     apply,
     run_tests,

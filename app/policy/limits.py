@@ -26,3 +26,6 @@ LINKS_IN_A_CHECK = 20_000
 ROLES_REQUIRED = 1000
 QUERY_VALUE_CHARACTERS = 2048
 FAULTS_LISTED = 1000
+FILTER_IDS = 100_000
+FILTER_PARAMETERS = 16_000
+"""Half of what a driver binds to one statement, which leaves the rest to the caller's query."""

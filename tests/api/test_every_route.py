@@ -14,6 +14,7 @@ DECIDERS = {"decider", "auditor", "sync"}
 # The first pattern that matches holds. It is about the examples, which name the admin or a user called bo.
 WHO_MAY = {
     "POST /authorize/subjects": DECIDERS,
+    "POST /authorize/filter": DECIDERS,
     "POST /authorize*": EVERYONE,
     "POST /access/v1/*": DECIDERS,
     "POST /test": {"auditor"},

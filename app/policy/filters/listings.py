@@ -1,0 +1,88 @@
+"""The lists of registered resources that a filter needs, and that no single fact holds.
+
+A filter can't wait for the store. So a list that is not at hand is noted in `open` and taken as empty, which lets the
+rest of the filter show what it needs too. A filter made while anything is open must be thrown away.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from app.errors import InvalidRequest
+from app.policy import budget, limits
+from app.policy.engine import cascade
+from app.policy.engine.facts import Chain, World
+from app.policy.names import scope_of
+
+ID_COST = 2000
+"""Of handling one resource's name."""
+MOST_LISTED = 2 * limits.FILTER_IDS
+"""A list has more than ends up in the filter, such as the containers on the way down."""
+
+
+class Descendants(NamedTuple):
+    """The resources below `tops`, reached by these steps from a parent's scope to a child's."""
+
+    tops: frozenset[str]
+    steps: frozenset[tuple[str, str]]
+
+
+class WithAttribute(NamedTuple):
+    """The resources of a scope that store this attribute or, with no `key`, any."""
+
+    scope: str
+    key: str | None
+    usual: str | None = None
+    """JSON. Those that store just this may be left out."""
+
+
+class WithLink(NamedTuple):
+    """The resources of a scope that store this link."""
+
+    scope: str
+    link: str
+
+
+Listing = Descendants | WithAttribute | WithLink
+
+Entries = Sequence[Sequence[str]]
+"""Each resource's name and parent."""
+
+
+def too_large(advice: str, what: str = f"{limits.FILTER_IDS:,} ids") -> InvalidRequest:
+    return InvalidRequest(f"this filter would need more than {what}; {advice}", code="filter_too_large")
+
+
+class Listings:
+    """Of one revision."""
+
+    def __init__(self) -> None:
+        self.answered: dict[Listing, Entries] = {}
+        self.open: set[Listing] = set()
+        self.likely: list[str] = []
+        """The resources that are being read, so that one round trip can bring all that are lacking."""
+
+    def get(self, listing: Listing, advice: str) -> Entries:
+        """`advice` says how to do without the list, should it be too long."""
+        if (entries := self.answered.get(listing)) is None:
+            self.open.add(listing)
+            return ()
+        if len(entries) > MOST_LISTED:
+            raise too_large(advice)
+        budget.spend(len(entries) * ID_COST)
+        return entries
+
+    def below(self, tops: Iterable[str], steps: frozenset[tuple[str, str]], advice: str) -> Entries:
+        having_children = {scope for scope, _ in steps}
+        starts = frozenset(top for top in tops if scope_of(top) in having_children)
+        return self.get(Descendants(starts, steps), advice) if starts else ()
+
+    def chains(self, world: World, names: Iterable[str], advice: str) -> list[Chain]:
+        self.likely = [*names]
+        if len(self.likely) > limits.FILTER_IDS:
+            raise too_large(advice)
+        chains = []
+        for name in self.likely:
+            budget.spend(ID_COST)
+            if chain := cascade.chain_of(world, name):
+                chains.append(chain)
+        return chains

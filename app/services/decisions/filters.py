@@ -1,0 +1,57 @@
+"""Answers a request for a filter, at one revision."""
+
+import time
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from app.long_work import free_after_request
+from app.policy import budget
+from app.policy.compiler.compiled import DECIDER
+from app.policy.filters.builder import RowFilter, build_filter
+from app.policy.filters.listings import Listings
+from app.policy.filters.request import FilterRequest
+from app.policy.names import ME, PG_ROLE
+from app.services.callers import Caller, identify_caller, keys_for_caller
+from app.services.runtime import Runtime
+from app.store.cache.view import RESOURCE, SUBJECT, CacheKey, View
+from app.store.facts.filter_listings import read_listing
+
+
+class Filtered(NamedTuple):
+    filter: RowFilter
+    revision: int
+
+
+async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -> Filtered:
+    """`caller` was identified after the request arrived, so the cache is known to be no older than the request."""
+    if request.subject == ME:
+        request = request.model_copy(update={"subject": caller.facts.name})
+    listings = Listings()
+
+    def answer(view: View) -> Filtered:
+        now = time.time()
+        identify_caller(view, caller.proof, now).require(DECIDER)
+        listings.open.clear()
+        return Filtered(build_filter(view, request, listings, now), view.revision)
+
+    def prefetch() -> Iterator[CacheKey]:
+        yield from keys_for_caller(caller.proof)
+        if not request.subject.startswith(PG_ROLE):
+            yield SUBJECT, request.subject
+        yield from ((RESOURCE, name) for name in listings.likely)
+
+    cache, left = runtime.store.cache, budget.left()
+    filtered = await cache.read(answer, prefetch)
+    if not listings.open:
+        return filtered
+    # The lists and the facts must be of one revision, which only a snapshot holds still.
+    async with runtime.store.lookup_snapshot() as snapshot:
+        if cache.revision < snapshot.head.revision:
+            await cache.confirm()  # Or it could lend nothing.
+        while listings.open:
+            for listing in listings.open:
+                listings.answered[listing] = await read_listing(snapshot.connection, listing)
+            budget.restore(left)
+            filtered = await snapshot.read(answer, prefetch)
+    free_after_request(listings, snapshot)
+    return filtered

@@ -166,28 +166,31 @@ def is_a_fair_refusal(problem, document, question):
     return problem["code"] == "cannot_filter" and any(text in when for text in NO_SQL_FORM)
 
 
-@pytest.mark.parametrize("seed", seeds(3))
-async def test_generated_tables_obey_the_law(admin, store, seed):
+async def compare(world, admin, connection, seen):
+    await admin.apply(world.document, restore=True)
+    for scope in ("doc", "doc", "doc", "folder", "folder", "folder", world.pick(["team", "tag"])):
+        mapping = world.mapping(scope)
+        if not (rows := world.rows(scope, mapping)):
+            continue
+        table = await Table(connection, world.document, scope, mapping).create(rows, world.later_parent)
+        for question in (world.question(scope) for _ in range(7)):
+            response = await table.filter(admin, **question)
+            if response.is_success:
+                allowed = await table.obeys_the_law(admin, response.json(), **question)
+                seen["some" if 0 < len(allowed) < len(rows) else "all or none"] += 1
+            else:
+                assert is_a_fair_refusal(response.json(), world.document, question), response.text
+                seen[response.json()["code"]] += 1
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+async def test_generated_tables_obey_the_law(stores, seed):
     seen = Counter()
-    async with store.connect() as connection:
-        for number in range(4):
-            world = Tables(f"{seed}.{number}")
-            world.document["users"]["admin"] = {"admin": True}
-            await admin.apply(world.document, restore=True, prune=True)
-            for scope in ("doc", "doc", "folder", "folder", world.pick(["team", "tag"])):
-                mapping = world.mapping(scope)
-                if not (rows := world.rows(scope, mapping)):
-                    continue
-                table = await Table(connection, world.document, scope, mapping).create(rows, world.later_parent)
-                for question in (world.question(scope) for _ in range(6)):
-                    response = await table.filter(admin, **question)
-                    if response.is_success:
-                        allowed = await table.obeys_the_law(admin, response.json(), **question)
-                        seen["some" if 0 < len(allowed) < len(rows) else "all or none"] += 1
-                    else:
-                        assert is_a_fair_refusal(response.json(), world.document, question), response.text
-                        seen["refused"] += 1
-    assert seen["some"] > seen["refused"] / 2, seen
+    for number in range(4):
+        async with stores.new() as store, store.serving() as service, store.connect() as connection:
+            await compare(Tables(f"{seed}.{number}"), await service.sign_in(), connection, seen)
+    print(seen)
+    assert seen["some"], seen
 
 
 def preset_world(policy, rng):

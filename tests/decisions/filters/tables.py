@@ -63,7 +63,9 @@ class Table:
         yield id_in(row["resource"], mapping["id"])
         counting = scope_of(row["parent"])
         for scope, column in mapping.get("parent", {}).items():
-            later = counting in mapping["parent"] and self.parent_scopes.index(scope) > self.parent_scopes.index(counting)
+            later = counting in mapping["parent"] and self.parent_scopes.index(scope) > self.parent_scopes.index(
+                counting
+            )
             name = row["parent"] if scope == counting else later_parent(scope) if later else None
             yield name and id_in(name, column)
         for scope, column in mapping.get("ancestors", {}).items():
@@ -79,7 +81,9 @@ class Table:
         assert answer["kind"] == {"TRUE": "always", "FALSE": "never"}.get(answer["sql"], "conditional")
         own = range(self.mapping.get("first_parameter", 1) - 1)
         before = "".join(f"${number + 1}::int >= 0 AND " for number in own)
-        query = f"SELECT n FROM rows {quoted(self.mapping.get('alias', 'rows'))} WHERE {before}{answer['sql']} ORDER BY n"
+        query = (
+            f"SELECT n FROM rows {quoted(self.mapping.get('alias', 'rows'))} WHERE {before}{answer['sql']} ORDER BY n"
+        )
         return [self.rows[n] for (n,) in await self.connection.fetch(query, *own, *answer["parameters"])]
 
     async def obeys_the_law(self, client, answer, **question):

@@ -217,7 +217,12 @@ def preset_world(policy, rng):
             elif not entry.get("scheme_managed") and scope_of(place) in listed(entry.get("scope", scope_of(place))):
                 grants[subject, place] = {"subject": subject, "resource": place, "role": role}
     del resources["system"]
-    return {"users": users, "resources": resources, "grants": [*grants.values()], "memberships": [*memberships.values()]}
+    return {
+        "users": users,
+        "resources": resources,
+        "grants": [*grants.values()],
+        "memberships": [*memberships.values()],
+    }
 
 
 PRESET_VALUES = {
@@ -254,7 +259,9 @@ async def test_the_presets_obey_the_law(admin, store, preset, seed):
             mapping = {
                 "id": {"column": "id", "type": "text"},
                 "parent": {at: {"column": f"in_{at}", "type": "text"} for at in above if at != "system"},
-                "attributes": {key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys},
+                "attributes": {
+                    key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys
+                },
             }
             places = [(name, entry["parent"]) for name, entry in resources.items() if scope_of(name) == scope]
             places += [(f"{scope}:new", name) for name in ("system", *resources) if scope_of(name) in above]

@@ -6,17 +6,14 @@ from datetime import datetime
 from tests.naive import listed, scope_of
 
 SQL_TYPES = {
-    "text": "text COLLATE ignores_case",
+    "text": "text COLLATE caseless",
     "integer": "bigint",
     "number": "float8",
     "boolean": "boolean",
     "uuid": "uuid",
     "timestamp": "timestamptz",
-    "text[]": "text[] COLLATE ignores_case",
+    "text[]": "text[] COLLATE caseless",
 }
-_COLLATION = """CREATE COLLATION IF NOT EXISTS ignores_case
-    (provider = icu, locale = 'und-u-ks-level2', deterministic = false)"""
-_HAS_ICU = "SELECT EXISTS (SELECT FROM pg_collation WHERE collprovider = 'i')"
 
 
 def quoted(name):
@@ -45,12 +42,9 @@ class Table:
         """`later_parent` fills the parent columns that do not count."""
         groups = (self.mapping.get(part, {}).values() for part in ("parent", "ancestors", "attributes"))
         columns = [self.mapping["id"], *(column for group in groups for column in group)]
-        has_icu = await self.connection.fetchval(_HAS_ICU)
-        await self.connection.execute(
-            _COLLATION if has_icu else 'CREATE COLLATION IF NOT EXISTS ignores_case FROM "POSIX"'
-        )
         declared = ", ".join(f"{quoted(column['column'])} {SQL_TYPES[column['type']]}" for column in columns)
         await self.connection.execute(f"DROP TABLE IF EXISTS rows; CREATE TEMP TABLE rows (n int, {declared})")
+        await self.connection.reload_schema_state()  # Statements that were prepared for the table before.
         self.rows = rows
         records = [(n, *self._values(row, later_parent)) for n, row in enumerate(rows)]
         await self.connection.copy_records_to_table("rows", records=records)

@@ -184,10 +184,10 @@ async def compare(world, admin, connection, seen):
 
 
 @pytest.mark.parametrize("seed", seeds(2))
-async def test_generated_tables_obey_the_law(stores, seed):
+async def test_generated_tables_obey_the_law(stores, connection, seed):
     seen = Counter()
     for number in range(4):
-        async with stores.new() as store, store.serving() as service, store.connect() as connection:
+        async with stores.new() as store, store.serving() as service:
             await compare(Tables(f"{seed}.{number}"), await service.sign_in(), connection, seen)
     print(seen)
     assert seen["some"], seen
@@ -240,7 +240,7 @@ def preset_attributes(rng, chance):
 
 @pytest.mark.parametrize("seed", seeds(1))
 @pytest.mark.parametrize("preset", ["mattermost", "mathesar", "liionsden", "lino"])
-async def test_the_presets_obey_the_law(admin, store, preset, seed):
+async def test_the_presets_obey_the_law(admin, connection, preset, seed):
     rng = random.Random(seed)
     await admin.apply({"preset": preset})
     if preset == "lino":  # It leaves the scopes to the application.
@@ -252,32 +252,31 @@ async def test_the_presets_obey_the_law(admin, store, preset, seed):
     await admin.apply(document)
     resources, scopes, partial = document["resources"], policy["scopes"], 0
     declared = sorted(scopes.keys() - {"system"})
-    async with store.connect() as connection:
-        for scope in rng.sample(declared, min(len(declared), 8)) * 2:
-            above = listed(scopes[scope].get("parent", "system"))
-            keys = [key for key in PRESET_VALUES if rng.random() < 0.5]
-            mapping = {
-                "id": {"column": "id", "type": "text"},
-                "parent": {at: {"column": f"in_{at}", "type": "text"} for at in above if at != "system"},
-                "attributes": {
-                    key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys
-                },
-            }
-            places = [(name, entry["parent"]) for name, entry in resources.items() if scope_of(name) == scope]
-            places += [(f"{scope}:new", name) for name in ("system", *resources) if scope_of(name) in above]
-            rows = [
-                {"resource": name, "parent": parent, "attributes": {k: rng.choice(PRESET_VALUES[k]) for k in keys}}
-                for name, parent in places * 3
-            ]
-            table = await Table(connection, policy | document, scope, mapping).create(rows)
-            actions = [*scopes[scope].get("reads", []), *scopes[scope].get("writes", [])]
-            for subject in ("user:user", "user:guest", "anonymous"):
-                for action in (actions[0], rng.choice(actions)):
-                    response = await table.filter(admin, subject=subject, action=action)
-                    if scope == "schema" and not response.is_success:  # A pattern is matched with the row's own id.
-                        assert "everyone_manages_public" in response.json()["detail"]
-                        continue
-                    assert response.is_success, response.text
-                    allowed = await table.obeys_the_law(admin, response.json(), subject=subject, action=action)
-                    partial += 0 < len(allowed) < len(rows)
+    for scope in rng.sample(declared, min(len(declared), 8)) * 2:
+        above = listed(scopes[scope].get("parent", "system"))
+        keys = [key for key in PRESET_VALUES if rng.random() < 0.5]
+        mapping = {
+            "id": {"column": "id", "type": "text"},
+            "parent": {at: {"column": f"in_{at}", "type": "text"} for at in above if at != "system"},
+            "attributes": {
+                key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys
+            },
+        }
+        places = [(name, entry["parent"]) for name, entry in resources.items() if scope_of(name) == scope]
+        places += [(f"{scope}:new", name) for name in ("system", *resources) if scope_of(name) in above]
+        rows = [
+            {"resource": name, "parent": parent, "attributes": {k: rng.choice(PRESET_VALUES[k]) for k in keys}}
+            for name, parent in places * 3
+        ]
+        table = await Table(connection, policy | document, scope, mapping).create(rows)
+        actions = [*scopes[scope].get("reads", []), *scopes[scope].get("writes", [])]
+        for subject in ("user:user", "user:guest", "anonymous"):
+            for action in (actions[0], rng.choice(actions)):
+                response = await table.filter(admin, subject=subject, action=action)
+                if scope == "schema" and not response.is_success:  # A pattern is matched with the row's own id.
+                    assert "everyone_manages_public" in response.json()["detail"]
+                    continue
+                assert response.is_success, response.text
+                allowed = await table.obeys_the_law(admin, response.json(), subject=subject, action=action)
+                partial += 0 < len(allowed) < len(rows)
     assert partial

@@ -8,7 +8,7 @@ from tests.decisions.filters.tables import Table
 
 WORLD = """
 scopes:
-  org: {reads: [audit]}
+  org: {reads: [audit, view]}
   folder: {parent: org, defaults: {secret: false}}
   doc: {parent: folder, reads: [read, peek, match, follow], writes: [edit], from_parent: [secret]}
 roles:
@@ -32,7 +32,7 @@ grants:
   - {subject: "user:42", role: reader, resource: "doc:007"}
   - {subject: "user:boss", role: reader, resource: "org:1"}
   - {subject: "user:app", role: grantline.decider}
-""".replace("reads: [audit]", "reads: [audit, view]")
+"""
 
 
 def integer(name):
@@ -47,16 +47,11 @@ TABLE = {
 
 
 @pytest.fixture(scope="module")
-async def served(stores):
+async def client(stores):
     async with stores.new() as store, store.serving() as service:
         admin = await service.sign_in()
         await admin.apply(WORLD)
-        yield store, admin
-
-
-@pytest.fixture
-def client(served):
-    return served[1]
+        yield admin
 
 
 async def ask(client, subject="user:42", action="read", scope="doc", **table):
@@ -130,13 +125,11 @@ async def test_too_many_ids_are_refused_with_the_column_that_avoids_them(client,
     assert (await ask(client, "user:boss", ancestors={"org": "org_id"}))["kind"] == "conditional"
 
 
-async def test_a_row_whose_parent_cannot_be_placed_gets_only_what_rules_give(served):
-    store, client = served
+async def test_a_row_whose_parent_cannot_be_placed_gets_only_what_rules_give(client, connection):
     rows = [{"resource": "doc:1", "parent": "folder:77", "attributes": {"owner_id": owner}} for owner in (42, 43)]
-    async with store.connect() as connection:
-        table = await Table(connection, {"scopes": {"doc": {"parent": "folder"}}}, "doc", TABLE).create(rows)
-        assert await table.passing(await ask(client)) == rows[:1]
-        assert await table.passing(await ask(client, "user:boss")) == []
+    table = await Table(connection, {"scopes": {"doc": {"parent": "folder"}}}, "doc", TABLE).create(rows)
+    assert await table.passing(await ask(client)) == rows[:1]
+    assert await table.passing(await ask(client, "user:boss")) == []
 
 
 async def test_a_filter_follows_each_write_of_another_process(store, admin):

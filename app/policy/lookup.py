@@ -1,13 +1,20 @@
-"""The three questions that are answered with a list, and which roles could put something on it."""
+"""The three questions that are answered with a list, and what could be on it."""
 
+from collections.abc import Iterator, Mapping
+from datetime import UTC, datetime
+from itertools import dropwhile
 from typing import Any, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
 from app.policy.check import AskedRequirement, Check, Circumstances
-from app.policy.compiler.compiled import Policy, RoleMasks
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks
+from app.policy.engine import cascade
+from app.policy.engine.facts import Chain, SubjectFacts
 from app.policy.engine.evaluator import role_masks
-from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName
+from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName, id_of
+from app.policy.narrowing.conditions import ConditionNarrower
+from app.policy.narrowing.selections import EVERYTHING, NOTHING, ByRole, Selection, all_of, any_of
 
 
 class Lookup(Circumstances):
@@ -76,32 +83,89 @@ class NeededRoles(NamedTuple):
     user_types: list[str]
 
 
-def _ways_in(policy: Policy, scope: str, check: Check) -> list[RoleMasks]:
-    """Each way to an allow, as the roles that it requires."""
-    if check.action is None:
-        required = role_masks(policy, check.requires or [])
-        return [] if required is None else [required]
-    permission = policy.permission(scope, check.action) if scope in policy.scopes else None
-    if permission is None:
-        return []
-    by_role = sum(role.bit for role in policy.roles.values() if role.own_permissions & permission.bit)
-    return [(by_role,), *(rule.roles or () for rule in permission.allows)]
-
-
-def needed_roles(policy: Policy, scope: str, check: Check, held: int) -> NeededRoles | None:
-    """What a subject that already has the roles `held` still needs. None if it may need nothing more."""
-    needed = 0
-    for required in _ways_in(policy, scope, check):
-        lacking = [any_of for any_of in required if not any_of & held]
-        if not lacking:
-            return None
-        needed |= min(lacking, key=int.bit_count)
+def needed_roles(policy: Policy, needed: int) -> NeededRoles:
+    """Every way to come by one of the roles in this mask."""
     slots = {key for scheme in policy.schemes.values() for key, role in scheme.roles.items() if role.roles & needed}
     return NeededRoles(
         [role.name for role in policy.roles.values() if role.roles & needed],
         sorted(slots),
         [kind.name for kind in policy.user_types.values() if kind.role and kind.role.roles & needed],
     )
+
+
+def possible_resources(
+    policy: Policy, scope: str, check: Check, subject: SubjectFacts, held: int, now: float
+) -> Selection:
+    """Where in `scope` a subject who has the roles `held` in all of it could pass the check."""
+    if check.action is None:
+        return _by_requirement(role_masks(policy, check.requires or []), held)
+    if subject.admin:
+        return EVERYTHING
+    permission = policy.permission(scope, check.action)
+    if permission is None:
+        return NOTHING
+    # The conditions of a higher scope's permission read an ancestor, and not the resource that is listed.
+    judged_here = permission.scope is None or permission.scope in policy.scopes[scope].here_and_below
+    known = _variables(check, permission, now)
+    if subject.name != ANONYMOUS:
+        known["subject"]["id"] = id_of(subject.name)
+    known["subject"] = {**_without_id(subject.attributes), **known["subject"]}
+    return _by_permission(policy, permission, held, ConditionNarrower.of_resources(policy, scope, known, judged_here))
+
+
+def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float) -> Selection:
+    """Who, admins apart, could pass the check at the resource that `chain` begins with."""
+    if chain is None:
+        return NOTHING
+    if check.action is None:
+        return _by_requirement(role_masks(policy, check.requires or []), AUTHENTICATED_BIT)
+    permission = policy.permission(chain[0].scope, check.action)
+    if permission is None:
+        return NOTHING
+    if permission.scope is not None and permission.scope not in policy.scopes[chain[0].scope].here_and_below:
+        chain = list(dropwhile(lambda resource: resource.scope != permission.scope, chain))
+        if not chain:
+            return NOTHING
+    known = _variables(check, permission, now)
+    known["resource"] = {**cascade.attributes_of(policy, chain), **known["resource"], "id": id_of(chain[0].name)}
+    known["path"] = {resource.scope: id_of(resource.name) for resource in reversed(chain)}
+    return _by_permission(policy, permission, AUTHENTICATED_BIT, ConditionNarrower.of_users(known))
+
+
+def _without_id(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
+    return {key: value for key, value in (attributes or {}).items() if key != "id"}
+
+
+def _variables(check: Check, permission: Permission, now: float) -> dict[str, Any]:
+    """What the request itself gives to conditions."""
+    return {
+        "subject": _without_id(check.subject_attributes),
+        "resource": _without_id(check.attributes),
+        "action": {**(check.action_attributes or {}), "name": permission.action},
+        "context": check.context or {},
+        "now": datetime.fromtimestamp(now, UTC),
+    }
+
+
+def _by_requirement(required: RoleMasks | None, held: int) -> Selection:
+    if required is None:
+        return NOTHING
+    lacking = [one_of for one_of in required if not one_of & held]
+    if not lacking:
+        return EVERYTHING
+    fewest = min(lacking, key=int.bit_count)
+    return ByRole(fewest) if fewest else NOTHING
+
+
+def _by_permission(policy: Policy, permission: Permission, held: int, narrower: ConditionNarrower) -> Selection:
+    def ways_in() -> Iterator[Selection]:
+        by_role = sum(role.bit for role in policy.roles.values() if role.own_permissions & permission.bit)
+        yield _by_requirement((by_role,), held)
+        for rule in permission.allows:
+            yield all_of([_by_requirement(rule.roles or (), held), narrower.where(rule.when, True)])
+
+    binding_all = (rule for rule in permission.forbids if rule.roles is None and not (rule.holders or rule.unless_each))
+    return all_of([any_of(ways_in()), *(narrower.where(rule.when, False) for rule in binding_all if rule.when)])
 
 
 def scopes_above(policy: Policy, scope: str) -> list[str]:

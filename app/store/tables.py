@@ -26,6 +26,27 @@ metadata = sa.MetaData(
 _NAME = sa.Text(collation="C")
 _TIME = sa.DateTime(timezone=True)
 
+# A query must spell these as the indexes do.
+ATTRIBUTE_VALUES = "(attributes::jsonb)"
+INNER_KEYS = """jsonb_path_query_array(attributes::jsonb, 'strict $.*?(@.type() == "object").keyvalue()."key"')"""
+HAS_INNER_MAP = "attributes::text LIKE '%{%{%'"
+
+
+def _attribute_indexes(table: str) -> tuple[sa.Index, sa.Index]:
+    """For lookups: one of values, and one of the keys of the attributes that are maps, which the first cannot find."""
+    # Every lookup would read through a list of pending entries.
+    gin: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
+    return (
+        sa.Index(
+            f"{table}_attribute_values_idx",
+            sa.literal_column(ATTRIBUTE_VALUES).label("attribute_values"),
+            postgresql_ops={"attribute_values": "jsonb_path_ops"},
+            postgresql_where=sa.text("attributes IS NOT NULL"),
+            **gin,
+        ),
+        sa.Index(f"{table}_attribute_keys_idx", sa.text(INNER_KEYS), postgresql_where=sa.text(HAS_INNER_MAP), **gin),
+    )
+
 
 def _column(kind: Any, *, key: bool = False, optional: bool = False, index: bool = False, of: str | None = None) -> Any:
     # Deferred, so that one write may list a child before its parent.
@@ -85,7 +106,7 @@ class StartedPresetRow(Row, table=True):
 
 class UserRow(Row, table=True):
     __tablename__ = "users"
-    __table_args__ = (sa.Index(None, "user_type", "id"), sa.Index(None, "id", postgresql_where=sa.text("admin")))
+    __table_args__ = (sa.Index(None, "user_type", "id"), sa.Index(None, "id", postgresql_where=sa.text("admin")), *_attribute_indexes("users"))
     id: str = _column(_NAME, key=True)
     username: str | None = _column(_NAME, optional=True)
     full_name: str | None = _column(sa.Text, optional=True)
@@ -114,7 +135,7 @@ class ResourceRow(Row, table=True):
     """`system` is a row too, and the only one with no parent."""
 
     __tablename__ = "resources"
-    __table_args__ = (sa.Index(None, "parent", "name"),)
+    __table_args__ = (sa.Index(None, "parent", "name"), *_attribute_indexes("resources"))
     name: str = _column(_NAME, key=True)
     parent: str | None = _column(_NAME, optional=True, of="resources.name")
     scheme: str | None = _column(_NAME, optional=True)

@@ -8,17 +8,16 @@ from app.errors import NotFound
 from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import AUDITOR, Role
-from app.policy.engine import cascade, summaries
+from app.policy.engine import cascade
 from app.policy.engine.facts import Chain
-from app.policy.lookup import NeededRoles, needed_roles, scopes_above
 from app.policy.names import GRANT, SYSTEM, scope_of
 from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner
 from app.services.runtime import Runtime
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import RESOURCE, View
-from app.store.facts import candidates
-from app.store.facts.candidates import Candidates
+from app.services.decisions.lookup_candidates import resource_candidates
+from app.store.facts.name_streams import Candidates
 
 
 class Visibility:
@@ -84,22 +83,8 @@ class Visibility:
 
     async def candidates(self, scope: str) -> Candidates:
         """The resources of a scope that the caller could see, narrowed as for a lookup."""
-
-        def holders_and_roles(view: View) -> tuple[list[str], int]:
-            subject = view.subjects[self._subject]
-            if subject is None:
-                return [], 0
-            holders = cascade.holders_of(view, subject)
-            _, held = summaries.holdings(self.policy, holders, cascade.chain_of(view, SYSTEM) or [], self._now)
-            return [holder.name for holder in holders], held
-
-        holders, held = await self.snapshot.read(holders_and_roles)
-        each = [needed_roles(self.policy, scope, self._check(a, SYSTEM), held) for a in self._revealing_actions(scope)]
-        narrow = [needed for needed in each if needed is not None]
-        roles, slots = {r for needed in narrow for r in needed.roles}, {s for needed in narrow for s in needed.slots}
-        needed = NeededRoles(sorted(roles), sorted(slots), []) if len(narrow) == len(each) else None
-        above = scopes_above(self.policy, scope)
-        return await candidates.resources(self.snapshot.connection, scope, above, SYSTEM, holders, needed)
+        checks = [self._check(action, SYSTEM) for action in self._revealing_actions(scope)]
+        return await resource_candidates(self.snapshot, checks, scope, SYSTEM, self._now)
 
 
 @asynccontextmanager

@@ -22,7 +22,7 @@ from app.services.runtime import Runtime
 from app.store.cache.misses import answer_each
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import CacheKey, View
-from app.store.facts.candidates import Candidates
+from app.store.facts.name_streams import Candidates
 
 _CHUNK = 250
 
@@ -32,17 +32,6 @@ class Listed(NamedTuple):
     next_cursor: str | None
     revision: int
     explanations: dict[str, Explanation]
-
-
-def among(names: Iterable[str]) -> Candidates:
-    """Candidates that are already in memory."""
-    ordered = sorted(set(names))
-
-    async def following(after: str, count: int) -> list[str]:
-        start = bisect_right(ordered, after)
-        return ordered[start : start + count]
-
-    return following
 
 
 class LookupPager:

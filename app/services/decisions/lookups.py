@@ -5,27 +5,30 @@ from app.pg.decide import inventory
 from app.pg.names import PgObject, display, parse_object
 from app.policy.compiler.compiled import AUTHENTICATED_BIT
 from app.policy.engine import cascade, summaries
-from app.policy.lookup import ActionLookup, NeededRoles, ResourceLookup, SubjectLookup, needed_roles, scopes_above
+from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
 from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
 from app.services.callers import Caller, outage_for
-from app.services.decisions.lookup_pager import Listed, LookupPager, among, pager_for
+from app.services.decisions.lookup_pager import Listed, LookupPager, pager_for
+from app.services.decisions.lookup_candidates import resource_candidates, subject_candidates
 from app.services.runtime import Runtime
 from app.store.cache.view import View
 from app.store.facts import candidates
-from app.store.facts.candidates import Candidates
+from app.store.facts.name_streams import Candidates, among
 
 
 async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
     async with pager_for(runtime, caller, lookup) as pager:
         if pager.template.resource.startswith(POSTGRES_PREFIXES):
             return await pager.page("resource", await _postgres_objects(pager, lookup))
-        return await pager.page("resource", await _policy_resources(pager, lookup), lookup.within)
+        found = await resource_candidates(pager.snapshot, [pager.template], lookup.scope, lookup.within, pager.now)
+        return await pager.page("resource", found, lookup.within)
 
 
 async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> Listed:
     async with pager_for(runtime, caller, lookup, about_anyone=True) as pager:
         if not lookup.resource.startswith(POSTGRES_PREFIXES):
-            return await pager.page("subject", await _policy_subjects(pager), lookup.within)
+            found = await subject_candidates(pager.snapshot, pager.template, pager.now)
+            return await pager.page("subject", found, lookup.within)
         target = parse_object(lookup.resource)
         names = []
         if _contains(lookup.within, target):
@@ -45,47 +48,6 @@ async def actions(runtime: Runtime, caller: Caller, lookup: ActionLookup) -> Lis
         permissions = pager.snapshot.policy.permissions.values()
         names = (permission.name for permission in permissions if lookup.grants or permission.grants is None)
         return await pager.page("action", among(names), lookup.within)
-
-
-async def _policy_resources(pager: LookupPager, lookup: ResourceLookup) -> Candidates:
-    policy, check, within = pager.snapshot.policy, pager.template, lookup.within or SYSTEM
-    if lookup.scope == SYSTEM:
-        return among([SYSTEM])
-
-    def narrow(view: View) -> tuple[list[str], NeededRoles | None] | None:
-        subject = None if check.subject.startswith(PG_ROLE) else view.subjects[check.subject]
-        top = cascade.chain_of(view, within)
-        if (
-            subject is None
-            or top is None
-            or lookup.scope not in policy.scopes
-            or not cascade.is_active(policy, subject)
-        ):
-            return None
-        if subject.admin and check.action is not None:
-            return [], None
-        holders = cascade.holders_of(view, subject)
-        _, held = summaries.holdings(policy, holders, top, pager.now)
-        return [holder.name for holder in holders], needed_roles(policy, lookup.scope, check, held)
-
-    narrowed = await pager.snapshot.read(narrow)
-    if narrowed is None:
-        return among(())
-    above = scopes_above(policy, lookup.scope)
-    return await candidates.resources(pager.snapshot.connection, lookup.scope, above, within, *narrowed)
-
-
-async def _policy_subjects(pager: LookupPager) -> Candidates:
-    check = pager.template
-    chain = await pager.snapshot.read(lambda view: cascade.chain_of(view, check.resource, check.parent))
-    needed = needed_roles(pager.snapshot.policy, scope_of(check.resource) if chain else "", check, AUTHENTICATED_BIT)
-    users = await candidates.users(pager.snapshot.connection, [resource.name for resource in chain or ()], needed)
-
-    async def following(after: str, count: int) -> list[str]:
-        first = [] if after else [ANONYMOUS]
-        return first + await users(after, count - len(first))
-
-    return following
 
 
 async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candidates:

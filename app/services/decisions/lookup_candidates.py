@@ -1,0 +1,98 @@
+"""The resources or subjects that a lookup judges: what the policy leaves possible, read through the store's indexes."""
+
+from collections.abc import Awaitable, Callable, Sequence
+
+from app.policy.check import Check
+from app.policy.engine import cascade, summaries
+from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
+from app.policy.names import ANONYMOUS, PG_ROLE, SYSTEM, scope_of
+from app.policy.narrowing.selections import (
+    EVERYTHING,
+    NOTHING,
+    AllOf,
+    AnyOf,
+    ByAttributes,
+    ByName,
+    ByRole,
+    Selection,
+    all_of,
+    any_of,
+)
+from app.store.cache.snapshot import Snapshot
+from app.store.cache.view import View
+from app.store.facts import candidates
+from app.store.facts.name_streams import Candidates, among, in_all, in_any, on_first_use
+
+
+def _stream(selection: Selection, query: Callable[[Selection], Awaitable[Candidates]]) -> Candidates:
+    if isinstance(selection, AnyOf | AllOf) and selection != EVERYTHING:
+        streams = [_stream(part, query) for part in selection.parts]
+        return in_any(streams) if isinstance(selection, AnyOf) else in_all(streams)
+    return on_first_use(lambda: query(selection))
+
+
+async def resource_candidates(
+    snapshot: Snapshot, checks: Sequence[Check], scope: str, within: str | None, now: float
+) -> Candidates:
+    """The resources of a scope where one of the checks could pass. They all have the same subject."""
+    policy, connection, within = snapshot.policy, snapshot.connection, within or SYSTEM
+    if scope == SYSTEM:
+        return among([SYSTEM])
+    if not checks or scope not in policy.scopes or checks[0].subject.startswith(PG_ROLE):
+        return among(())
+
+    def narrow(view: View) -> tuple[list[str], Selection]:
+        subject, top = view.subjects[checks[0].subject], cascade.chain_of(view, within)
+        if subject is None or top is None or not cascade.is_active(policy, subject):
+            return [], NOTHING
+        holders = cascade.holders_of(view, subject)
+        _, held = summaries.holdings(policy, holders, top, now)
+        possible = any_of(possible_resources(policy, scope, check, subject, held, now) for check in checks)
+        return [holder.name for holder in holders], possible
+
+    holders, possible = await snapshot.read(narrow)
+    if within != SYSTEM:
+        possible = all_of([possible, ByName((within,), and_below=True)])
+    above = scopes_above(policy, scope)
+
+    async def query(selection: Selection) -> Candidates:
+        match selection:
+            case ByRole(roles):
+                return await candidates.resources(connection, scope, above, (), holders, needed_roles(policy, roles))
+            case ByName(names, and_below=False):
+                return await candidates.registered(connection, [name for name in names if scope_of(name) == scope])
+            case ByAttributes(of_ancestor=False):
+                return await candidates.resources_with(connection, scope, selection)
+            case ByAttributes():
+                tops: Sequence[str] = await candidates.ancestors_with(connection, above, selection)
+            case ByName(names):
+                tops = names
+            case _:
+                tops = [SYSTEM]
+        return await candidates.resources(connection, scope, above, tops)
+
+    return _stream(possible, query)
+
+
+async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
+    """`anonymous`, and the users who could pass the check."""
+    policy, connection = snapshot.policy, snapshot.connection
+
+    def narrow(view: View) -> tuple[list[str], Selection]:
+        chain = cascade.chain_of(view, check.resource, check.parent)
+        return [resource.name for resource in chain or ()], possible_users(policy, check, chain, now)
+
+    places, possible = await snapshot.read(narrow)
+
+    async def query(selection: Selection) -> Candidates:
+        match selection:
+            case ByRole(roles):
+                return await candidates.users(connection, places, needed_roles(policy, roles))
+            case ByName(names):
+                return among(names)
+            case ByAttributes():
+                return await candidates.users_with(connection, selection)
+        return await candidates.users(connection, places, None)
+
+    # Whatever the roles, that query finds the admins too.
+    return in_any([among([ANONYMOUS]), _stream(any_of([possible, ByRole(0)]), query)])

@@ -28,23 +28,24 @@ _TIME = sa.DateTime(timezone=True)
 
 # A query must spell these as the indexes do.
 ATTRIBUTE_VALUES = "(attributes::jsonb)"
+ATTRIBUTE_NAMES = """jsonb_path_query_array(attributes::jsonb, '$.keyvalue()."key"')"""
 INNER_KEYS = """jsonb_path_query_array(attributes::jsonb, 'strict $.*?(@.type() == "object").keyvalue()."key"')"""
 HAS_INNER_MAP = "attributes::text LIKE '%{%{%'"
+# With `fastupdate`, every search would read through a list of pending entries.
+_GIN: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
 
 
 def _attribute_indexes(table: str) -> tuple[sa.Index, sa.Index]:
     """For lookups: one of values, and one of the keys of the attributes that are maps, which the first cannot find."""
-    # Every lookup would read through a list of pending entries.
-    gin: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
     return (
         sa.Index(
             f"{table}_attribute_values_idx",
             sa.literal_column(ATTRIBUTE_VALUES).label("attribute_values"),
             postgresql_ops={"attribute_values": "jsonb_path_ops"},
             postgresql_where=sa.text("attributes IS NOT NULL"),
-            **gin,
+            **_GIN,
         ),
-        sa.Index(f"{table}_attribute_keys_idx", sa.text(INNER_KEYS), postgresql_where=sa.text(HAS_INNER_MAP), **gin),
+        sa.Index(f"{table}_attribute_keys_idx", sa.text(INNER_KEYS), postgresql_where=sa.text(HAS_INNER_MAP), **_GIN),
     )
 
 
@@ -135,7 +136,9 @@ class ResourceRow(Row, table=True):
     """`system` is a row too, and the only one with no parent."""
 
     __tablename__ = "resources"
-    __table_args__ = (sa.Index(None, "parent", "name"), *_attribute_indexes("resources"))
+    __table_args__ = (sa.Index(None, "parent", "name"), *_attribute_indexes("resources"),
+sa.Index("resources_attribute_names_idx", sa.text(ATTRIBUTE_NAMES), postgresql_where=sa.text("attributes IS NOT NULL"), **_GIN),
+sa.Index("resources_with_links_idx", "name", postgresql_where=sa.text("links IS NOT NULL")))
     name: str = _column(_NAME, key=True)
     parent: str | None = _column(_NAME, optional=True, of="resources.name")
     scheme: str | None = _column(_NAME, optional=True)

@@ -12,8 +12,7 @@ from typing import Any, Self
 from app.policy import budget, limits
 from app.policy.compiler.compiled import Policy, Scope
 from app.policy.conditions import ids
-from app.policy.conditions.condition import Condition
-from app.policy.conditions.known_values import Failure, evaluate_node
+from app.policy.conditions.condition import Condition, Failure, evaluate_node
 from app.policy.conditions.reads import reads_of
 from app.policy.conditions.tree import FieldSelection, FunctionCall, Identifier, Node
 from app.policy.names import SYSTEM, USER
@@ -65,7 +64,8 @@ class ConditionNarrower:
             case FunctionCall("_?_:_", None, (test, then, otherwise)):
                 return any_of(self._branch(test, taken, part, result) for taken, part in ((True, then), (False, otherwise)))
             case _ if self._is_known(node):
-                return EVERYTHING if evaluate_node(node, self.known) is result else NOTHING
+                value = self._value(node)
+                return EVERYTHING if value is result or value is Failure.TOO_COSTLY else NOTHING
             case FunctionCall("_==_" | "_!=_" | "@in" as operator, None, (left, right)):
                 return self._compared(operator, left, right) if (operator != "_!=_") == result else EVERYTHING
         return self._one_of(node, [result])
@@ -80,19 +80,22 @@ class ConditionNarrower:
             for variable, key in reads_of(node, _ABOUT_A_CANDIDATE)
         )
 
+    def _value(self, node: Node) -> Any:
+        return _unmarked(evaluate_node(node, self.known))
+
     def _compared(self, operator: str, left: Node, right: Node) -> Selection:
         """Where the two are equal or, for `in`, where the left is in the right."""
         if not (left_is_known := self._is_known(left)) and not self._is_known(right):
             return EVERYTHING
         known, other = (left, right) if left_is_known else (right, left)
-        value = evaluate_node(known, self.known)
-        if isinstance(value, Failure):
+        value = self._value(known)
+        if value is Failure.ERROR:
             return NOTHING
         if operator != "@in":
             return self._one_of(other, [value])
         if left_is_known:
             return self._containing(other, value)
-        return self._one_of(other, [*value]) if isinstance(value, list | dict) else EVERYTHING
+        return self._one_of(other, [*map(_unmarked, value)]) if isinstance(value, list | dict) else EVERYTHING
 
     def _keys_to(self, node: Node) -> list[str]:
         """The variable that the node reads, and the keys that it follows from there. Empty for any other node."""
@@ -102,7 +105,7 @@ class ConditionNarrower:
             case FieldSelection(operand, field) if before := self._keys_to(operand):
                 return [*before, field]
             case FunctionCall("_[_]", None, (operand, index)) if self._is_known(index):
-                key = evaluate_node(index, self.known)
+                key = self._value(index)
                 if isinstance(key, str) and "\0" not in key and (before := self._keys_to(operand)):
                     return [*before, key]
         return []
@@ -154,6 +157,10 @@ class ConditionNarrower:
             if attribute in scope.from_parent:
                 sources += [self.scopes[name] for name in scope.parents if self.scopes[name] not in sources]
         return sources
+
+
+def _unmarked(value: Any) -> Any:
+    return value.removeprefix(ids.MARK) if isinstance(value, str) else value
 
 
 def _can_be_found(value: Any) -> bool:

@@ -1,4 +1,4 @@
-"""A lookup among 50,000 documents with the rule "the owner may read" and without it, and what its index costs writes."""
+"""A lookup among 50,000 documents, with the rule "the owner may read" and without, and what indexes cost a write."""
 
 import itertools
 import statistics
@@ -70,7 +70,9 @@ def _put_ms(service: Grantline, numbers: Iterator[int]) -> float:
 def owner_lookup(rig: Rig, server: EmbeddedServer) -> list[Row]:
     url, bare_url, rows = new_database(server), new_database(server), []
     with grantline(url) as service, grantline(bare_url) as bare:
-        execute(bare_url, *(f"DROP INDEX grantline.resources_attribute_{part}_idx" for part in ("values", "keys", "names")))
+        execute(
+            bare_url, *(f"DROP INDEX grantline.resources_attribute_{part}_idx" for part in ("values", "keys", "names"))
+        )
         loaded, loaded_bare = (timed(partial(each.apply, _POLICY | _facts())) for each in (service, bare))
         for each in (url, bare_url):
             execute(each, "VACUUM ANALYZE", "CHECKPOINT")

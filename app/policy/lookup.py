@@ -10,8 +10,8 @@ from pydantic import Field, ValidationError, model_validator
 from app.policy.check import AskedRequirement, Check, Circumstances
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks
 from app.policy.engine import cascade
-from app.policy.engine.facts import Chain, SubjectFacts
 from app.policy.engine.evaluator import role_masks
+from app.policy.engine.facts import Chain, SubjectFacts
 from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName, id_of
 from app.policy.narrowing.conditions import ConditionNarrower
 from app.policy.narrowing.selections import EVERYTHING, NOTHING, ByRole, Selection, all_of, any_of

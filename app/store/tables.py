@@ -107,7 +107,11 @@ class StartedPresetRow(Row, table=True):
 
 class UserRow(Row, table=True):
     __tablename__ = "users"
-    __table_args__ = (sa.Index(None, "user_type", "id"), sa.Index(None, "id", postgresql_where=sa.text("admin")), *_attribute_indexes("users"))
+    __table_args__ = (
+        sa.Index(None, "user_type", "id"),
+        sa.Index(None, "id", postgresql_where=sa.text("admin")),
+        *_attribute_indexes("users"),
+    )
     id: str = _column(_NAME, key=True)
     username: str | None = _column(_NAME, optional=True)
     full_name: str | None = _column(sa.Text, optional=True)
@@ -136,9 +140,17 @@ class ResourceRow(Row, table=True):
     """`system` is a row too, and the only one with no parent."""
 
     __tablename__ = "resources"
-    __table_args__ = (sa.Index(None, "parent", "name"), *_attribute_indexes("resources"),
-sa.Index("resources_attribute_names_idx", sa.text(ATTRIBUTE_NAMES), postgresql_where=sa.text("attributes IS NOT NULL"), **_GIN),
-sa.Index("resources_with_links_idx", "name", postgresql_where=sa.text("links IS NOT NULL")))
+    __table_args__ = (
+        sa.Index(None, "parent", "name"),
+        *_attribute_indexes("resources"),
+        sa.Index(
+            "resources_attribute_names_idx",
+            sa.text(ATTRIBUTE_NAMES),
+            postgresql_where=sa.text("attributes IS NOT NULL"),
+            **_GIN,
+        ),
+        sa.Index("resources_with_links_idx", "name", postgresql_where=sa.text("links IS NOT NULL")),
+    )
     name: str = _column(_NAME, key=True)
     parent: str | None = _column(_NAME, optional=True, of="resources.name")
     scheme: str | None = _column(_NAME, optional=True)

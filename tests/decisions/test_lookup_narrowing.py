@@ -156,5 +156,6 @@ async def test_a_rule_leaves_few_candidates_to_judge(admin, monkeypatch):
             judged.clear()
             expected = await allowed(admin, check | given, field, names)
             assert await listed(admin, kind, **check, **given, **more) == expected, action
-            assert len(judged) <= len(expected) + 1, (action, kind)
+            # Beside them: `anonymous`, and those that have the id as a key of another map.
+            assert len(judged) <= len(expected) + 3, (action, kind)
             assert expected or action == "missing"

@@ -62,7 +62,9 @@ class ConditionNarrower:
             case FunctionCall("!_", None, (operand,)):
                 return self._where(operand, not result)
             case FunctionCall("_?_:_", None, (test, then, otherwise)):
-                return any_of(self._branch(test, taken, part, result) for taken, part in ((True, then), (False, otherwise)))
+                return any_of(
+                    self._branch(test, taken, part, result) for taken, part in ((True, then), (False, otherwise))
+                )
             case _ if self._is_known(node):
                 value = self._value(node)
                 return EVERYTHING if value is result or value is Failure.TOO_COSTLY else NOTHING
@@ -146,7 +148,9 @@ class ConditionNarrower:
         # No index finds the resources that lack an attribute, and so take a default.
         for scope in self._sources(self.scope, attribute):
             default = scope.defaults.get(attribute)
-            if (inner_keys and default and isinstance(default, dict)) or any(_contains(scope.defaults, v) for v in values):
+            if (inner_keys and default and isinstance(default, dict)) or any(
+                _contains(scope.defaults, v) for v in values
+            ):
                 return EVERYTHING
         return any_of([own, replace(own, of_ancestor=True)]) if attribute in self.scope.from_parent else own
 

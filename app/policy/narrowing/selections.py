@@ -1,4 +1,4 @@
-"""Sets of resources, or of users, that an index can find. `any_of` and `all_of` may give a larger set than was asked."""
+"""Sets of resources, or of users, that an index can find. `any_of` and `all_of` may give more than was asked."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

@@ -13,10 +13,10 @@ from app.policy.engine.facts import Chain
 from app.policy.names import GRANT, SYSTEM, scope_of
 from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner
+from app.services.decisions.lookup_candidates import resource_candidates
 from app.services.runtime import Runtime
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import RESOURCE, View
-from app.services.decisions.lookup_candidates import resource_candidates
 from app.store.facts.name_streams import Candidates
 
 

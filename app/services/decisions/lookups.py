@@ -3,15 +3,12 @@
 from app.errors import DatabaseUnavailable, InvalidRequest
 from app.pg.decide import inventory
 from app.pg.names import PgObject, display, parse_object
-from app.policy.compiler.compiled import AUTHENTICATED_BIT
-from app.policy.engine import cascade, summaries
 from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
-from app.policy.names import ANONYMOUS, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, scope_of
+from app.policy.names import PG_ROLE, POSTGRES_PREFIXES, SYSTEM
 from app.services.callers import Caller, outage_for
-from app.services.decisions.lookup_pager import Listed, LookupPager, pager_for
 from app.services.decisions.lookup_candidates import resource_candidates, subject_candidates
+from app.services.decisions.lookup_pager import Listed, LookupPager, pager_for
 from app.services.runtime import Runtime
-from app.store.cache.view import View
 from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates, among
 

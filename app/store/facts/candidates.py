@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 from app.policy.lookup import NeededRoles
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
+from app.policy.narrowing.selections import ByAttributes
 from app.sql_files import read_sql
 from app.store import tables
 from app.store.connections import Connection
 from app.store.facts.name_streams import Candidates, among
-from app.policy.narrowing.selections import ByAttributes
 
 # Past this, reading the scope in order is cheaper than working out, for each page, which parts to skip.
 _CONTAINERS = 5000

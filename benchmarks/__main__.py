@@ -18,6 +18,7 @@ _MODULES = {
     "new_resources": "changing",
     "mixed_writes": "changing",
     "role_edit": "changing",
+    "owner_lookup": "lookups",
     "engines": "engines",
     "bulk": "bulk",
     "postgres": "postgres",

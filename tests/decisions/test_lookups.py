@@ -92,9 +92,10 @@ async def test_a_long_list_is_complete_and_a_short_one_reads_little(admin, monke
 
 
 async def test_a_page_that_runs_out_of_time_gives_a_cursor(store):
+    no_index_can_follow = "[resource.owner].exists(owner, owner == subject.id)"
     document = {
         "scopes": {"note": {"reads": ["read"], "defaults": {"owner": None}}},
-        "rules": {"own": {"allow": ["read"], "requires": [], "when": "resource.owner == subject.id"}},
+        "rules": {"own": {"allow": ["read"], "requires": [], "when": no_index_can_follow}},
         "users": {"ann": {}},
         "resources": {f"note:{n:04}": {} for n in range(1200)} | {"note:last": {"attributes": {"owner": "ann"}}},
     }

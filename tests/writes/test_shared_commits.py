@@ -194,6 +194,16 @@ def any_write(chance):
     attributes = {"attributes": {"n": pick([1, True, 1e30, 'é"\\', None])}}
     membership = {"subject": subject, "resource": folder}
     profile = pick([{}, attributes, {"username": pick(["Ann", "ann", "U1", None])}, {"active": user in WORLD["users"]}])
+    removed = pick(
+        [
+            {"grants": [grant | {"role": "reader"}], "members": {group: [f"user:{user}"]}},
+            {"memberships": [membership]},
+            {"resources": [other]},
+            {"users": [f"u{pick([2, 3])}"]},
+            {"groups": ["g1"]},
+        ]
+    )
+    written = pick([{}, {"grants": [grant]}, {"resources": {folder: {"parent": None}}}])
     method, path, rest = pick(
         [
             ("PUT", f"/resources/{folder}", {"json": pick([{}, attributes, {"links": {"see": [other]}}])}),
@@ -210,6 +220,7 @@ def any_write(chance):
             *[("PUT", f"/users/{user}", {"json": profile})] * 2,
             ("DELETE", f"/users/u{pick([2, 3])}", {}),
             ("POST", "/apply", {"json": {"resources": {folder: {"parent": other}}, "grants": [grant]}}),
+            *[("POST", "/apply", {"json": written | {"remove": removed}})] * 3,
         ]
     )
     return pick(["admin", "app", "app", "u0", "u1"]), method, path, rest

@@ -5,10 +5,12 @@ from app.long_work import runner_for
 from app.policy.filters.listings import MOST_LISTED, Descendants, Entries, Listing, WithAttribute, WithLink
 from app.sql_files import read_sql
 from app.store.connections import Connection
+from app.store.tables import ATTRIBUTE_NAMES
 
 _OF_SCOPE = "SELECT name, parent FROM grantline.resources WHERE name > $1 || ':' AND name < $1 || ';'"
 _WITH_ANY_ATTRIBUTE = f"{_OF_SCOPE} AND attributes IS NOT NULL LIMIT $2"
-_WITH_ATTRIBUTE = f"{_OF_SCOPE} AND attributes IS NOT NULL AND (attributes -> $2::text)::text <> $3 LIMIT $4"
+_WITH_ATTRIBUTE = f"""{_OF_SCOPE} AND attributes IS NOT NULL AND {ATTRIBUTE_NAMES} ? $2::text
+AND (attributes -> $2::text)::text <> $3 LIMIT $4"""
 _WITH_LINK = f"{_OF_SCOPE} AND links IS NOT NULL AND links -> $2::text IS NOT NULL LIMIT $3"
 
 

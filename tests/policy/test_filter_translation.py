@@ -10,6 +10,7 @@ import pytest
 from app.policy import budget
 from app.policy.conditions.condition import Condition
 from app.policy.filters import sql
+from app.policy.filters.columns import is_one_of
 from app.policy.filters.operands import ABSENT, Choice, ColumnValue, Known, Unavailable
 from app.policy.filters.translation import Untranslatable, translate
 from tests.policy import filter_conditions as generated
@@ -199,3 +200,17 @@ def test_translating_draws_on_the_budget():
     assert contextvars.copy_context().run(within_a_small_budget, 3).true is not sql.FALSE
     with pytest.raises(budget.OverBudget):
         contextvars.copy_context().run(within_a_small_budget, 1000)
+
+
+@pytest.mark.parametrize("real_type", ["smallint", "integer", "bigint"])
+@pytest.mark.parametrize("largest", [100, 2**15, 2**31, 2**63])
+async def test_a_long_list_of_ids_uses_the_index_of_any_integer_column(table, real_type, largest):
+    connection, _ = table
+    test, parameters = is_one_of(sql.name("n"), "integer", map(str, [*range(50), largest])).render()
+    async with connection.transaction():
+        await connection.execute(f"""
+            CREATE TEMPORARY TABLE numbers (n {real_type} PRIMARY KEY) ON COMMIT DROP;
+            INSERT INTO numbers SELECT generate_series(40, 60); SET LOCAL enable_seqscan = off""")
+        query = f"SELECT count(*) FROM numbers WHERE {test}"
+        assert await connection.fetchval(query, *parameters) == 10
+        assert "Index Cond" in await connection.fetchval(f"EXPLAIN (FORMAT JSON) {query}", *parameters)

@@ -15,6 +15,7 @@ ID_TYPES = ("text", "integer", "uuid")
 BIGINTS = range(-(2**63), 2**63)
 
 _LONGEST_NAME = 63
+_FEW = 32
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 spells_uuid = re.compile("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
@@ -57,7 +58,7 @@ def is_one_of(column: Sql, column_type: ColumnType, texts: Iterable[str]) -> Sql
     """Is the column, as text, one of these? It is of one of the `ID_TYPES`. Where it is NULL, this is not true."""
     if column_type == "integer":
         numbers = (int(text) for text in texts if len(text) <= len(str(BIGINTS.start)) and spells_number(text))
-        return equals_any(column, (number for number in numbers if number in BIGINTS), "bigint")
+        return equals_any_integer(column, numbers)
     if column_type == "uuid":
         return equals_any(column, filter(spells_uuid, texts), "uuid")
     storable = [*filter(is_storable, texts)]
@@ -68,6 +69,18 @@ def is_one_of(column: Sql, column_type: ColumnType, texts: Iterable[str]) -> Sql
         equals_any(sql.template("{}::text", column), storable + unpadded, "text"),
         sql.template("nullif({}, FALSE) IS NOT NULL", equals_any(exact_text(column), storable, "text")),
     )
+
+
+def equals_any_integer(column: Sql, numbers: Iterable[int]) -> Sql:
+    distinct = sorted({number for number in numbers if number in BIGINTS})
+    if len(distinct) <= _FEW:
+        return equals_any(column, distinct, "bigint")
+    # PostgreSQL hashes a list only if it has the column's own type, and else reads through it for each row. The CASE
+    # widens the narrowest list to that type, and is gone before an index is chosen.
+    widest = max(-distinct[0], distinct[-1])
+    narrowing = "::smallint[]" if widest < 2**15 else "::integer[]" if widest < 2**31 else ""
+    values = sql.parameter(distinct, f"bigint[]{narrowing}")
+    return sql.template("{} = ANY (CASE WHEN FALSE THEN ARRAY[+{}] ELSE {} END)", column, column, values)
 
 
 def equals_any(operand: Sql, values: Iterable[Any], sql_type: str) -> Sql:

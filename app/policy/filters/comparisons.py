@@ -8,7 +8,7 @@ from typing import Any
 from app.policy import budget
 from app.policy.conditions import ids
 from app.policy.filters import sql, times
-from app.policy.filters.columns import BIGINTS, equals_any, is_one_of, is_storable
+from app.policy.filters.columns import BIGINTS, equals_any, equals_any_integer, is_one_of, is_storable
 from app.policy.filters.operands import (
     ERROR,
     ITEM_COST,
@@ -147,7 +147,7 @@ def _among_known(term: RowTerm, values: list[Any], *, rounds: bool) -> Outcomes:
     elif term.type == "integer":
         rounded = [number for number in numbers if rounds and type(number) is float and abs(number) >= ids.EXACT]
         test = sql.or_(
-            equals_any(term.sql, (number for number in whole + spelled if number in BIGINTS), "bigint"),
+            equals_any_integer(term.sql, whole + spelled),
             equals_any(sql.template("{}::float8", term.sql), rounded, "float8"),
         )
     elif term.type == "number":

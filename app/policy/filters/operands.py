@@ -68,7 +68,7 @@ class Outcomes:
     @classmethod
     def of(cls, true: Sql, false: Sql) -> "Outcomes":
         if true is TRUE or false is TRUE:
-            return cls(true, false, true)
+            return cls.of_value(TRUE if true is TRUE else FALSE)
         if true is FALSE and false is FALSE:
             return cls(FALSE, FALSE, NULL)
         return cls(true, false, sql.template("CASE WHEN {} THEN TRUE WHEN {} THEN FALSE END", true, false))

@@ -81,6 +81,8 @@ class _Translator:
     def __init__(self, variables: Mapping[str, Any], row: RowValues) -> None:
         self._row = row
         self._row_variables = {variable for variable, _ in row}
+        if isinstance(row.get(("resource", "id")), Known | Choice):
+            self._row_variables.add("path")  # `_read` adds keys to it.
         self._variables = dict(variables)
         self._numbers = count(1)
         self._named: list[tuple[Sql, Sql]] = []

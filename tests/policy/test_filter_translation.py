@@ -11,7 +11,7 @@ from app.policy import budget
 from app.policy.conditions.condition import Condition
 from app.policy.filters import sql
 from app.policy.filters.columns import is_one_of
-from app.policy.filters.operands import ABSENT, Choice, ColumnValue, Known, Unavailable
+from app.policy.filters.operands import ABSENT, Choice, ColumnValue, Known, Unwritable
 from app.policy.filters.translation import Untranslatable, translate
 from tests.policy import filter_conditions as generated
 from tests.servers import BUNDLED_MAJORS, SYSTEM_MAJOR, available_majors, postgres_server
@@ -159,7 +159,7 @@ def test_plain_conditions_give_plain_sql(text, expected):
 )
 def test_what_has_no_exact_sql_is_refused(text, why):
     with pytest.raises(Untranslatable, match=why):
-        translate(Condition(text), known(), ROW | {("resource", "elsewhere"): Unavailable("not mapped")})
+        translate(Condition(text), known(), ROW | {("resource", "elsewhere"): Unwritable("not mapped")})
 
 
 async def test_values_outside_the_declared_type_pass_no_test_of_order_or_content(table):

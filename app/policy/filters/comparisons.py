@@ -12,14 +12,14 @@ from app.policy.filters.columns import BIGINTS, equals_any, equals_any_integer, 
 from app.policy.filters.operands import (
     ERROR,
     ITEM_COST,
-    Evaluated,
     Operand,
     Outcomes,
     RowList,
     RowTerm,
     RowTime,
+    RuntimeValue,
     Single,
-    Unavailable,
+    Unwritable,
     all_of,
     any_of,
     apply,
@@ -37,8 +37,8 @@ _DIGITS = f"trunc(({{}} / 2 ^ {_SHIFT})::bigint * 2::numeric ^ {_SHIFT}::integer
 
 
 def equal(left: Single, right: Single) -> Operand:
-    if isinstance(left, Evaluated):
-        if isinstance(right, Evaluated):
+    if isinstance(left, RuntimeValue):
+        if isinstance(right, RuntimeValue):
             return left.call("_==_", right)
         left, right = right, left
     if isinstance(right, RowList | RowTime):
@@ -50,7 +50,7 @@ def equal(left: Single, right: Single) -> Operand:
             other = times.time_of(right)
             same_type = other is not None and other.is_duration == left.is_duration
             return Outcomes.of_value(times.compare("=", left, other)) if other and same_type else _NO
-        case RowTerm(), Evaluated():
+        case RowTerm(), RuntimeValue():
             return _among_known(left, [right.value], rounds=True)
         case RowTerm(), RowTerm():
             return Outcomes.of_value(_equal_terms(left, right))
@@ -82,7 +82,7 @@ def _equal_lists(left: RowList, right: Single) -> Outcomes:
     match right:
         case RowList(items) if len(items) == count:
             others = [*items]
-        case Evaluated(list(values)) if len(values) == count:
+        case RuntimeValue(list(values)) if len(values) == count:
             others = [*right.items()]
         case RowTerm(array, "text[]"):
             others = [array_item(array, index) for index in range(count)]
@@ -107,14 +107,14 @@ def among(item: Single, container: Single) -> Operand:
             return any_of(outcomes_of(apply(equal, item, other)) for other in items)
         case _, RowTerm(array, "text[]"):
             return Outcomes.of_value(_in_array(item, array))
-        case RowTerm(), Evaluated(list(values)):
+        case RowTerm(), RuntimeValue(list(values)):
             return _among_known(item, values, rounds=True)
-        case _, Evaluated(list()):
+        case _, RuntimeValue(list()):
             return any_of(outcomes_of(apply(equal, item, other)) for other in container.items())
-        case RowTerm(), Evaluated(dict(entries)) if item.type != "text[]":
+        case RowTerm(), RuntimeValue(dict(entries)) if item.type != "text[]":
             # Python takes the keys `1` and `true` for one, so one of them may be lost.
             if entries.keys() & {0, 1} and getattr(container.call("size"), "value", None) != len(entries):
-                return Unavailable("a map in it has both numbers and booleans as keys")
+                return Unwritable("a map in it has both numbers and booleans as keys")
             return _among_known(item, [*entries], rounds=False)
     return ERROR
 
@@ -122,9 +122,9 @@ def among(item: Single, container: Single) -> Operand:
 def _in_array(item: Single, array: Sql) -> Sql:
     exact = f"({{}} = ANY ({_ARRAY})) IS TRUE"
     match item:
-        case Evaluated(None):
+        case RuntimeValue(None):
             return sql.template("EXISTS (SELECT FROM unnest({}) AS item WHERE item IS NULL)", array)
-        case Evaluated(text=str(text)) if is_storable(text):
+        case RuntimeValue(text=str(text)) if is_storable(text):
             value = sql.parameter(text, "text")
             return sql.and_(sql.template("{}::text[] @> ARRAY[{}]", array, value), sql.template(exact, value, array))
         case RowTerm(is_text=True):
@@ -166,7 +166,7 @@ def _arrays(values: list[Any]) -> Iterator[Sql]:
 
 
 def ordered(operator: str, left: Single, right: Single) -> Operand:
-    if isinstance(left, Evaluated):
+    if isinstance(left, RuntimeValue):
         operator, left, right = times.MIRRORED[operator], right, left
     test = None
     match left, right:
@@ -174,7 +174,7 @@ def ordered(operator: str, left: Single, right: Single) -> Operand:
             test = times.compare(operator, left, other)
         case RowTerm(is_text=True), RowTerm(is_text=True):
             test = _compared(left.text, operator, right.text)
-        case RowTerm(is_text=True), Evaluated(text=str(text)):
+        case RowTerm(is_text=True), RuntimeValue(text=str(text)):
             start, nul, _ = text.partition("\0")
             if nul:
                 operator = "<=" if operator[0] == "<" else ">"
@@ -182,7 +182,7 @@ def ordered(operator: str, left: Single, right: Single) -> Operand:
         case RowTerm(type="integer" | "number", is_id=False), RowTerm(type="integer" | "number", is_id=False):
             # PostgreSQL too makes a double of a whole number to compare it with one.
             test = _compared(left.sql, operator, right.sql)
-        case RowTerm(type="integer" | "number", is_id=False), Evaluated(number) if type(number) in (int, float):
+        case RowTerm(type="integer" | "number", is_id=False), RuntimeValue(number) if type(number) in (int, float):
             test = _ordered_number(operator, left, number)
     return ERROR if test is None else Outcomes.of_value(test)
 

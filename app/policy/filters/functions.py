@@ -7,13 +7,13 @@ from app.policy.filters import comparisons, sql, times
 from app.policy.filters.columns import is_storable
 from app.policy.filters.operands import (
     ERROR,
-    Evaluated,
     Operand,
     Outcomes,
     RowList,
     RowTerm,
+    RuntimeValue,
     Single,
-    Unavailable,
+    Unwritable,
     outcomes_of,
 )
 from app.policy.filters.sql import FALSE
@@ -28,9 +28,9 @@ def _search(form: str, pieces: slice, whole: Single, part: Single) -> Operand:
     match whole, part:
         case RowTerm(is_text=True), RowTerm(is_text=True):
             test = sql.template(form, whole.text, part.text)
-        case RowTerm(is_text=True), Evaluated(text=str(text)):
+        case RowTerm(is_text=True), RuntimeValue(text=str(text)):
             test = sql.template(form, whole.text, sql.parameter(text, "text")) if is_storable(text) else FALSE
-        case Evaluated(text=str(text)), RowTerm(is_text=True):
+        case RuntimeValue(text=str(text)), RowTerm(is_text=True):
             known = (sql.parameter(piece, "text") for piece in text.split("\0")[pieces])
             test = sql.or_(*(sql.template(form, piece, part.text) for piece in known))
         case _:
@@ -51,11 +51,11 @@ def _size(value: Single) -> Operand:
 
 def _index(container: Single, key: Single) -> Operand:
     match container, key:
-        case RowTerm(array, "text[]"), Evaluated(index) if type(index) is int:
+        case RowTerm(array, "text[]"), RuntimeValue(index) if type(index) is int:
             return comparisons.array_item(array, index)
         case RowTerm(type=column_type), _ if column_type != "text[]":
             return ERROR
-    return Unavailable("[] needs a text[] column and a whole number that is known")
+    return Unwritable("[] needs a text[] column and a whole number that is known")
 
 
 PREDICATES: dict[str, Callable[..., Operand]] = {

@@ -36,7 +36,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Unavailable:
+class Unwritable:
     """Makes the condition untranslatable, unless the answer is the same whatever this is."""
 
     why: str
@@ -51,7 +51,7 @@ class Choice:
 
 
 ABSENT = None
-RowValue: TypeAlias = ColumnValue | Known | Unavailable | Choice | None
+RowValue: TypeAlias = ColumnValue | Known | Unwritable | Choice | None
 
 
 @dataclass(frozen=True)
@@ -101,7 +101,7 @@ def any_of(parts: Iterable[Outcomes]) -> Outcomes:
 
 
 @dataclass(frozen=True)
-class Evaluated:
+class RuntimeValue:
     """A value that the runtime worked out, with an expression that gives it again in any further call."""
 
     value: Any
@@ -112,28 +112,28 @@ class Evaluated:
     def text(self) -> str | None:
         return self.value.removeprefix(ids.MARK) if isinstance(self.value, str) else None
 
-    def call(self, function: str, *others: "Evaluated") -> "Operand":
+    def call(self, function: str, *others: "RuntimeValue") -> "Operand":
         operands = (self, *others)
         variables = max((operand.variables for operand in operands), key=len)  # A `constant` has none.
         return evaluate(FunctionCall(function, None, tuple(operand.node for operand in operands)), variables)
 
-    def items(self) -> list["Evaluated"]:
+    def items(self) -> list["RuntimeValue"]:
         budget.spend(ITEM_COST * len(self.value))
         return [
-            Evaluated(item, FunctionCall("_[_]", None, (self.node, Constant("int", index))), self.variables)
+            RuntimeValue(item, FunctionCall("_[_]", None, (self.node, Constant("int", index))), self.variables)
             for index, item in enumerate(self.value)
         ]
 
 
-def constant(value: bool | None) -> Evaluated:
-    return Evaluated(value, Constant("null" if value is None else "bool", value), {})
+def constant(value: bool | None) -> RuntimeValue:
+    return RuntimeValue(value, Constant("null" if value is None else "bool", value), {})
 
 
 def evaluate(node: Node, variables: Mapping[str, Any]) -> "Operand":
     value = evaluate_node(node, variables)
     if value is Failure.TOO_COSTLY:
-        return Unavailable("it is too costly to evaluate on values this large")
-    return ERROR if value is Failure.ERROR else Evaluated(value, node, variables)
+        return Unwritable("it is too costly to evaluate on values this large")
+    return ERROR if value is Failure.ERROR else RuntimeValue(value, node, variables)
 
 
 @dataclass(frozen=True)
@@ -172,35 +172,35 @@ class RowList:
     items: tuple["Operand", ...]
 
 
-class Branch(NamedTuple):
+class RowBranch(NamedTuple):
     when: Sql
     then: "Operand"
 
 
 @dataclass(frozen=True)
-class Branches:
+class RowBranches:
     """At most one branch gives a row a value. A row that gets none fails."""
 
-    branches: tuple[Branch, ...]
+    branches: tuple[RowBranch, ...]
 
 
-ERROR = Branches(())
-Single: TypeAlias = Evaluated | RowTerm | RowTime | RowList
-Operand: TypeAlias = Single | Branches | Outcomes | Unavailable
+ERROR = RowBranches(())
+Single: TypeAlias = RuntimeValue | RowTerm | RowTime | RowList
+Operand: TypeAlias = Single | RowBranches | Outcomes | Unwritable
 
 
 def only_where(test: Sql, operand: Operand) -> Operand:
-    return operand if test is TRUE else Branches((Branch(test, operand),))
+    return operand if test is TRUE else RowBranches((RowBranch(test, operand),))
 
 
-def either(test: Outcomes, if_true: Operand, if_false: Operand) -> Branches:
-    return Branches((Branch(test.true, if_true), Branch(test.false, if_false)))
+def either(test: Outcomes, if_true: Operand, if_false: Operand) -> RowBranches:
+    return RowBranches((RowBranch(test.true, if_true), RowBranch(test.false, if_false)))
 
 
-def nullable(value: Sql, column_type: ColumnType) -> Branches:
-    null = Branch(sql.template("{} IS NULL", value), constant(None))
+def nullable(value: Sql, column_type: ColumnType) -> RowBranches:
+    null = RowBranch(sql.template("{} IS NULL", value), constant(None))
     if column_type == "boolean":
-        return Branches((Branch(value, constant(True)), Branch(sql.not_(value), constant(False)), null))
+        return RowBranches((RowBranch(value, constant(True)), RowBranch(sql.not_(value), constant(False)), null))
     # NaN and an array of arrays are not of the declared type. They fail, which lets no row through.
     present = sql.template("{} IS NOT NULL", value)
     if column_type == "number":
@@ -208,7 +208,7 @@ def nullable(value: Sql, column_type: ColumnType) -> Branches:
         present = sql.template("{} <> {}", value, sql.parameter("NaN", "text::float8"))
     elif column_type == "text[]":
         present = sql.and_(present, sql.template("array_length({}, 2) IS NULL", value))
-    return Branches((Branch(TRUE, RowTerm(value, column_type, present)), null))
+    return RowBranches((RowBranch(TRUE, RowTerm(value, column_type, present)), null))
 
 
 def apply(function: Callable[..., Operand], *operands: Operand) -> Operand:
@@ -217,12 +217,14 @@ def apply(function: Callable[..., Operand], *operands: Operand) -> Operand:
     for index, operand in enumerate(operands):
         if isinstance(operand, Outcomes):
             operand = either(operand, constant(True), constant(False))
-        if isinstance(operand, Branches):
+        if isinstance(operand, RowBranches):
             before, after = operands[:index], operands[index + 1 :]
             possible = [branch for branch in operand.branches if branch.when is not FALSE]
-            return Branches(tuple(Branch(when, apply(function, *before, then, *after)) for when, then in possible))
+            return RowBranches(
+                tuple(RowBranch(when, apply(function, *before, then, *after)) for when, then in possible)
+            )
     for operand in operands:
-        if isinstance(operand, Unavailable):
+        if isinstance(operand, Unwritable):
             return operand
     result = function(*operands)
     present = sql.and_(*(operand.present for operand in operands if isinstance(operand, RowTerm)))
@@ -236,11 +238,11 @@ def outcomes_of(operand: Operand) -> Outcomes:
     match operand:
         case Outcomes():
             return operand
-        case Evaluated(bool(value)):
+        case RuntimeValue(bool(value)):
             return Outcomes.of_value(TRUE if value else FALSE)
-        case Unavailable(why):
+        case Unwritable(why):
             return Outcomes.of_value(Sql((), gap=why))
-        case Branches(branches):
+        case RowBranches(branches):
             parts = [(when, outcomes_of(then)) for when, then in branches]
             return Outcomes.of(
                 sql.or_(*(sql.and_(when, then.true) for when, then in parts)),

@@ -17,7 +17,7 @@ from app.policy.filters import sql
 from app.policy.filters.columns import TableColumn
 from app.policy.filters.holdings import TableHoldings
 from app.policy.filters.listings import Listings
-from app.policy.filters.operands import ColumnValue, RowValue, Unavailable
+from app.policy.filters.operands import ColumnValue, RowValue, Unwritable
 from app.policy.filters.row_evaluator import RowEvaluator
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
@@ -98,7 +98,7 @@ class TableCondition:
     def _from_columns_alone(self, in_columns: dict[str, TableColumn]) -> Sql:
         keys = [("resource", key) for key in self._unmapped.attributes]
         keys += [("path", scope) for scope in self._unmapped.path]
-        unknown: _RowValues = dict.fromkeys(keys, Unavailable("it is in no column"))
+        unknown: _RowValues = dict.fromkeys(keys, Unwritable("it is in no column"))
         return self._translated(self._usual_variables(SYSTEM), unknown | self._path_values(in_columns))
 
     def _grouped(

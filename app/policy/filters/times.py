@@ -5,13 +5,13 @@ from datetime import UTC, datetime, timedelta
 from app.policy.filters import sql
 from app.policy.filters.operands import (
     ERROR,
-    Evaluated,
     Operand,
     RowTerm,
     RowTime,
+    RuntimeValue,
     Single,
-    Unavailable,
     Untranslatable,
+    Unwritable,
     only_where,
 )
 from app.policy.filters.sql import FALSE, TRUE, Sql
@@ -27,11 +27,11 @@ _LONGEST = 2**63 - 1  # between two timestamps
 def time_of(operand: Single) -> RowTime | None:
     if isinstance(operand, RowTime):
         return operand
-    if not isinstance(operand, Evaluated) or not isinstance(operand.value, datetime | timedelta):
+    if not isinstance(operand, RuntimeValue) or not isinstance(operand.value, datetime | timedelta):
         return None
     # Only its text has the nanoseconds.
     written = operand.call("string")
-    if not isinstance(written, Evaluated):
+    if not isinstance(written, RuntimeValue):
         raise Untranslatable("a time in it is out of range")
     whole, _, digits = written.value[:-1].partition(".")
     fraction = int(digits.ljust(9, "0"))
@@ -45,21 +45,21 @@ def timestamp(operand: Single) -> Operand:
     if isinstance(operand, RowTerm) and operand.type == "timestamp":
         time = RowTime(False, ((1, operand.sql),))
         return only_where(_between(time, _FIRST, _LAST), time)
-    return Unavailable("timestamp() needs a column of the type timestamp")
+    return Unwritable("timestamp() needs a column of the type timestamp")
 
 
 def add(sign: int, left: Single, right: Single) -> Operand:
     """`left + right`, or with a sign of -1 `left - right`."""
     first, second = time_of(left), time_of(right)
     if first is None or second is None:
-        sides = [side for side in (left, right) if isinstance(side, Evaluated)]
+        sides = [side for side in (left, right) if isinstance(side, RuntimeValue)]
         if first or second or any(side.value is None for side in sides):
             return ERROR
-        return Unavailable("only a timestamp column can be added to or subtracted from")
+        return Unwritable("only a timestamp column can be added to or subtracted from")
     if first.is_duration and sign > 0:
         first, second = second, first
     if first.is_duration or (second.is_duration and second.columns):
-        return Unavailable("a duration that depends on the row can only be compared")
+        return Unwritable("a duration that depends on the row can only be compared")
     total = _sum(first, sign, second)
     if second.is_duration:
         return only_where(_between(total, _FIRST, _LAST), total)

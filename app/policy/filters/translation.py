@@ -27,16 +27,16 @@ from app.policy.filters.operands import (
     STEP_COST,
     Choice,
     ColumnValue,
-    Evaluated,
     Known,
     Operand,
     Outcomes,
     RowList,
     RowTerm,
     RowValue,
+    RuntimeValue,
     Single,
-    Unavailable,
     Untranslatable,
+    Unwritable,
     all_of,
     any_of,
     apply,
@@ -137,7 +137,7 @@ class _Translator:
             case Identifier("member"):
                 return self._of_row(self._row["member", ""], partial(self._read, "member", ""))
             case Identifier(name):
-                return Unavailable(f"it reads all of {name}, and not one key")
+                return Unwritable(f"it reads all of {name}, and not one key")
             case FieldSelection(owner, key) | PresenceTest(owner, key) if holder := ids.holder_of(owner, loops):
                 return self._entry(holder, key, tests=isinstance(node, PresenceTest))
             case FunctionCall("_[_]", None, (owner, at)) | FunctionCall("@in", None, (at, owner)) if (
@@ -158,24 +158,26 @@ class _Translator:
                 (_,), source, total, Constant(), _, FunctionCall("_&&_" | "_||_" as word, _, (Identifier(seen), body))
             ) if seen == total:
                 return apply(partial(self._loop, node, body, word == "_&&_", loops), self._argument(source, loops))
-        return Unavailable("a map, or a macro other than all() and exists(), depends on the row")
+        return Unwritable("a map, or a macro other than all() and exists(), depends on the row")
 
     def _called(self, call: FunctionCall, *operands: Single) -> Operand:
-        nodes = [operand.node for operand in operands if isinstance(operand, Evaluated)]
+        nodes = [operand.node for operand in operands if isinstance(operand, RuntimeValue)]
         if len(nodes) == len(operands):
             target = None if call.target is None else nodes.pop(0)
             return evaluate(FunctionCall(call.function, target, tuple(nodes)), self._variables)
         if call.function in FUNCTIONS:
             return FUNCTIONS[call.function](*operands)
-        return Unavailable(f"{call.function.strip('_@')} has no exact form in SQL, and depends on the row")
+        return Unwritable(f"{call.function.strip('_@')} has no exact form in SQL, and depends on the row")
 
     def _selected(self, node: FieldSelection | PresenceTest, owner: Single) -> Operand:
-        return evaluate(replace(node, operand=owner.node), self._variables) if isinstance(owner, Evaluated) else ERROR
+        return (
+            evaluate(replace(node, operand=owner.node), self._variables) if isinstance(owner, RuntimeValue) else ERROR
+        )
 
     def _keyed(self, holder: str, tests: bool, key: Single) -> Operand:
-        if isinstance(key, Evaluated) and key.text is not None:
+        if isinstance(key, RuntimeValue) and key.text is not None:
             return self._entry(holder, key.text, tests=tests)
-        return Unavailable(f"it reads {holder} by a key that is not a known text")
+        return Unwritable(f"it reads {holder} by a key that is not a known text")
 
     def _entry(self, holder: str, key: str, *, tests: bool) -> Operand:
         if (holder, key) not in self._row:
@@ -185,7 +187,7 @@ class _Translator:
         )
 
     def _of_row(self, value: RowValue, read: Callable[[ColumnValue | Known | None], Operand]) -> Operand:
-        if isinstance(value, Unavailable):
+        if isinstance(value, Unwritable):
             return value
         if not isinstance(value, Choice):
             return read(value)
@@ -222,12 +224,12 @@ class _Translator:
             return self.outcomes(body, {**loops, loop.variables[0]: item})
 
         match source:
-            case Evaluated(list()):
+            case RuntimeValue(list()):
                 return (all_of if is_all else any_of)(map(test, source.items()))
             case RowList(items):
                 return (all_of if is_all else any_of)(map(test, items))
-            case Evaluated(dict()):
-                return Unavailable("a loop over a map depends on the row")
+            case RuntimeValue(dict()):
+                return Unwritable("a loop over a map depends on the row")
             case RowTerm(array, "text[]"):
                 name = self._new_name()
                 each = test(nullable(name, "text"))

@@ -1,7 +1,9 @@
 """A column of the caller's table, and which of its values a list of ids names."""
 
+import heapq
 import re
 from collections.abc import Iterable
+from itertools import groupby, islice
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, model_validator
@@ -16,6 +18,7 @@ BIGINTS = range(-(2**63), 2**63)
 
 _LONGEST_NAME = 63
 _FEW = 32
+_SORTED_AT_ONCE = 5_000
 _UNSTORABLE = re.compile("[\x00\ud800-\udfff]")
 spells_uuid = re.compile("[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}").fullmatch
 
@@ -71,8 +74,16 @@ def is_one_of(column: Sql, column_type: ColumnType, texts: Iterable[str]) -> Sql
     )
 
 
+def _distinct(values: Iterable[Any]) -> list[Any]:
+    """In order. One long sort would hold the event loop, even from a thread."""
+    rest, runs = iter(values), []
+    while run := sorted(islice(rest, _SORTED_AT_ONCE)):
+        runs.append(run)
+    return [value for value, _ in groupby(heapq.merge(*runs))]
+
+
 def equals_any_integer(column: Sql, numbers: Iterable[int]) -> Sql:
-    distinct = sorted({number for number in numbers if number in BIGINTS})
+    distinct = _distinct(number for number in numbers if number in BIGINTS)
     if len(distinct) <= _FEW:
         return equals_any(column, distinct, "bigint")
     # PostgreSQL hashes a list only if it has the column's own type, and else reads through it for each row. The CASE
@@ -84,7 +95,7 @@ def equals_any_integer(column: Sql, numbers: Iterable[int]) -> Sql:
 
 
 def equals_any(operand: Sql, values: Iterable[Any], sql_type: str) -> Sql:
-    distinct = sorted(set(values))
+    distinct = _distinct(values)
     if len(distinct) > 1:
         array_type = "::".join(f"{step}[]" for step in sql_type.split("::"))
         return sql.template("{} = ANY ({})", operand, sql.parameter(distinct, array_type))

@@ -1,4 +1,4 @@
-"""A client for Grantline. The route guard is in `grantline_client.fastapi`."""
+"""A client for Grantline. The route guard is in `.fastapi`, and the ORMs' filters in `.sqlalchemy` and `.django`."""
 
 from ._answers import Applied, Decision, Decisions, Entry, Explanation, Step
 from ._client import AsyncClient, Client
@@ -18,6 +18,7 @@ from ._exceptions import (
     Unauthenticated,
     Unavailable,
 )
+from ._filters import Filter
 from ._questions import Check, Circumstances
 
 __all__ = [
@@ -32,6 +33,7 @@ __all__ = [
     "Entry",
     "Explanation",
     "Fault",
+    "Filter",
     "Forbidden",
     "GrantlineError",
     "InvalidRequest",

@@ -3,14 +3,16 @@
 import asyncio
 import inspect
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Iterator
-from typing import Any, Concatenate, ParamSpec, Self, TypeVar, cast
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator, Mapping
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, Unpack, cast, overload
 
 import httpx
 
 from . import _facts, _questions
 from ._answers import Decisions
 from ._exchange import Call, Exchange, Outcome
+from ._filters import Filter, FilterFields, TableMapping, filter_call
+from ._ids import Id
 from ._questions import Check, Lookup
 from ._unanswered import AsyncNames, Names, Pending
 
@@ -108,6 +110,18 @@ class Client:
         """One decision for each check, in order. Each 1,000 are one request, decided at one revision."""
         return Decisions([decision for call in _questions.batches(checks) for decision in self._perform(call)])
 
+    @overload
+    def filter(
+        self, subject: Id, action: str | None, scope: str, table: TableMapping[Any, T], **fields: Unpack[FilterFields]
+    ) -> T: ...
+    @overload
+    def filter(
+        self, subject: Id, action: str | None, scope: str, table: Mapping[str, Any], **fields: Unpack[FilterFields]
+    ) -> Filter: ...
+    def filter(self, subject: Id, action: str | None, scope: str, table: Any, **fields: Unpack[FilterFields]) -> Any:
+        """The rows of your table on which the subject may do this: SQL, or a `ResourceTable`'s ORM condition."""
+        return self._perform(filter_call(subject, action, scope, table, fields))
+
     def close(self) -> None:
         self._http.close()
 
@@ -194,6 +208,18 @@ class AsyncClient:
             return Decisions([decision for call in calls for decision in await self._perform(call)])
 
         return Pending(decide())
+
+    @overload
+    def filter(
+        self, subject: Id, action: str | None, scope: str, table: TableMapping[Any, T], **fields: Unpack[FilterFields]
+    ) -> Pending[T]: ...
+    @overload
+    def filter(
+        self, subject: Id, action: str | None, scope: str, table: Mapping[str, Any], **fields: Unpack[FilterFields]
+    ) -> Pending[Filter]: ...
+    def filter(self, subject: Id, action: str | None, scope: str, table: Any, **fields: Unpack[FilterFields]) -> Any:
+        """The rows of your table on which the subject may do this: SQL, or a `ResourceTable`'s ORM condition."""
+        return Pending(self._perform(filter_call(subject, action, scope, table, fields)))
 
     async def aclose(self) -> None:
         await self._http.aclose()

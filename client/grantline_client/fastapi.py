@@ -1,7 +1,7 @@
-"""Guard a FastAPI route in one line. The route runs only after an allow."""
+"""Guard a FastAPI route in one line. The route runs only after an allow, or with a filter."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from enum import Enum
 from typing import Annotated, Any
 
@@ -11,6 +11,7 @@ from fastapi.dependencies.models import Dependant
 from ._answers import Decision
 from ._client import AsyncClient
 from ._exceptions import GrantlineError, InvalidRequest
+from ._filters import FilterFields, TableMapping
 from ._ids import id_text
 from ._questions import Circumstances
 from ._templates import Template
@@ -28,6 +29,11 @@ def _denied() -> HTTPException:
     return HTTPException(403, "You may not do this.")
 
 
+def _unavailable(action: str, error: GrantlineError) -> HTTPException:
+    _log.error("Grantline could not decide %r (%s): %s", action, error.code, error)
+    return HTTPException(503, "Permissions cannot be checked just now.", {"Retry-After": "1"})
+
+
 def _readings(dependant: Dependant, name: str, given: object) -> Iterator[object]:
     for parameter in dependant.path_params:
         if (parameter.validation_alias or parameter.alias) == name:
@@ -39,15 +45,19 @@ def _readings(dependant: Dependant, name: str, given: object) -> Iterator[object
         yield from _readings(dependency, name, given)
 
 
+def _route(request: Request) -> Dependant:
+    # The route itself lacks the dependencies that `include_router` adds; FastAPI keeps those in this context.
+    included = request.scope.get("fastapi", {}).get("effective_route_context")
+    dependant: Dependant = getattr(included, "dependant", None) or request.scope["route"].dependant
+    return dependant
+
+
 def _path_value(request: Request, name: str) -> str:
     """The parameter as the route will read it. Were `/notes/007` judged as typed, it would dodge a rule on note 7."""
     if name not in request.path_params:
         raise LookupError(f"the guard names {{{name}}}, which is not in the route's path")
     given = request.path_params[name]
-    # The route itself lacks the dependencies that `include_router` adds; FastAPI keeps those in this context.
-    included = request.scope.get("fastapi", {}).get("effective_route_context")
-    dependant = getattr(included, "dependant", None) or request.scope["route"].dependant
-    readings = {str(value) for value in _readings(dependant, name, given)} or {str(given)}
+    readings = {str(value) for value in _readings(_route(request), name, given)} or {str(given)}
     if len(readings) > 1:
         raise _denied()
     return readings.pop()
@@ -89,6 +99,33 @@ class Guard:
 
         return Depends(guard)
 
+    def filter(
+        self,
+        action: str,
+        scope: str,
+        table: Mapping[str, Any] | TableMapping[Any, Any],
+        *,
+        circumstances: Callable[..., Any] = _no_circumstances,
+    ) -> Any:
+        """A `Depends` that gives what the client's `filter` does for the user, or answers 503 if there is no filter.
+
+        It refuses nobody who is signed in, so take it as a parameter and put it in the query.
+        """
+
+        async def rows(
+            request: Request,
+            user_id: Annotated[object, Depends(self._user)],
+            fields: Annotated[FilterFields, Depends(circumstances)],
+        ) -> Any:
+            if any(each.call is rows and each.name is None for each in _route(request).dependencies):
+                raise TypeError("a filter in `dependencies` guards nothing; take it as a parameter of the route")
+            try:
+                return await self._client.filter(self._subject(user_id), action, scope, table, **fields)
+            except GrantlineError as error:
+                raise _unavailable(action, error) from error
+
+        return Depends(rows)
+
     def _subject(self, user_id: object) -> str:
         if user_id is None or user_id == "":
             if self._anonymous:
@@ -105,8 +142,7 @@ class Guard:
             _log.warning("Grantline refused a check of %r: %s", action, error)
             raise _denied() from error
         except GrantlineError as error:
-            _log.error("Grantline could not decide %r (%s): %s", action, error.code, error)
-            raise HTTPException(503, "Permissions cannot be checked just now.", {"Retry-After": "1"}) from error
+            raise _unavailable(action, error) from error
         if not decision:
             raise _denied()
         return decision

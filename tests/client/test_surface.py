@@ -11,9 +11,10 @@ ERRORS = {
     *("PreconditionFailed", "TooLarge", "InvalidRequest", "Throttled", "Unavailable", "OutcomeUnknown"),
 }
 VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry", "Explanation", "Fault", "Step"}
+EXTRAS = {"django", "fastapi", "sqlalchemy"}
 METHODS = {
     *("check", "batch", "resources", "subjects", "actions", "add_member", "remove_member", "grant", "revoke"),
-    *("set_membership", "remove_membership", "apply", "remove", "change_role"),
+    *("set_membership", "remove_membership", "apply", "remove", "change_role", "filter"),
     *(f"{verb}_{noun}" for verb in ("get", "put", "delete") for noun in ("user", "group", "resource")),
 }
 
@@ -23,8 +24,8 @@ def public(owner):
 
 
 def test_the_public_names():
-    assert public(grantline_client) - {"fastapi"} == set(grantline_client.__all__)
-    assert set(grantline_client.__all__) == {"Client", "AsyncClient"} | VALUES | ERRORS
+    assert public(grantline_client) - EXTRAS == set(grantline_client.__all__)
+    assert set(grantline_client.__all__) == {"Client", "AsyncClient", "Filter"} | VALUES | ERRORS
 
 
 def test_the_clients_have_the_same_methods():
@@ -44,7 +45,7 @@ def test_the_tree_of_errors_is_whole():
     assert drawn == list(tree(GrantlineError, 0))
 
 
-def test_it_needs_only_httpx_and_the_guard_fastapi():
+def test_it_needs_only_httpx_and_each_extra_its_library():
     needs = set()
     for file in Path(grantline_client.__file__).parent.glob("*.py"):
         for node in ast.walk(ast.parse(file.read_text())):
@@ -53,4 +54,4 @@ def test_it_needs_only_httpx_and_the_guard_fastapi():
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 needs.add((file.stem, node.module.partition(".")[0]))
     outside = {need for need in needs if need[1] not in sys.stdlib_module_names}
-    assert {need for need in outside if need[1] != "httpx"} == {("fastapi", "fastapi")}
+    assert {need for need in outside if need[1] != "httpx"} == {(extra, extra) for extra in EXTRAS}

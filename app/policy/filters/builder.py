@@ -27,17 +27,17 @@ from app.policy.names import PG_ROLE
 FilterKind = Literal["always", "never", "conditional"]
 
 
-class RowFilter(NamedTuple):
+class TableFilter(NamedTuple):
     kind: FilterKind
     sql: str
     parameters: list[Any]
 
 
-def _constant(allowed: bool) -> RowFilter:
-    return RowFilter("always", "TRUE", []) if allowed else RowFilter("never", "FALSE", [])
+def _constant(allowed: bool) -> TableFilter:
+    return TableFilter("always", "TRUE", []) if allowed else TableFilter("never", "FALSE", [])
 
 
-def build_filter(world: World, request: FilterRequest, listings: Listings, now: float) -> RowFilter:
+def build_filter(world: World, request: FilterRequest, listings: Listings, now: float) -> TableFilter:
     policy, action = world.policy, request.action
     # A fault of the request is one whoever it asks about.
     scope = policy.scopes.get(request.scope)
@@ -63,7 +63,7 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
 
     if where is sql.TRUE or where is sql.FALSE:
         return _constant(where is sql.TRUE)
-    return RowFilter("conditional", *table.render(where))
+    return TableFilter("conditional", *table.render(where))
 
 
 def _permission(policy: Policy, scope: Scope, action: str) -> Permission | None:

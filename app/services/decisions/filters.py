@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.long_work import free_after_request
 from app.policy import budget
 from app.policy.compiler.compiled import DECIDER
-from app.policy.filters.builder import RowFilter, build_filter
+from app.policy.filters.builder import TableFilter, build_filter
 from app.policy.filters.listings import Listings
 from app.policy.filters.request import FilterRequest
 from app.policy.names import ME, PG_ROLE
@@ -18,7 +18,7 @@ from app.store.facts.filter_listings import read_listing
 
 
 class Filtered(NamedTuple):
-    filter: RowFilter
+    filter: TableFilter
     revision: int
 
 

@@ -189,7 +189,6 @@ async def test_generated_tables_obey_the_law(stores, connection, seed):
     for number in range(4):
         async with stores.new() as store, store.serving() as service:
             await compare(Tables(f"{seed}.{number}"), await service.sign_in(), connection, seen)
-    print(seen)
     assert seen["some"], seen
 
 

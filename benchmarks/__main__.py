@@ -19,6 +19,7 @@ _MODULES = {
     "mixed_writes": "changing",
     "role_edit": "changing",
     "owner_lookup": "lookups",
+    "filtered_page": "filters",
     "engines": "engines",
     "bulk": "bulk",
     "postgres": "postgres",

@@ -15,9 +15,15 @@ _OWNERS, _REPEATS = 500, 40
 _SHARED = range(1, DOCUMENTS, _OWNERS)
 _OWNER, _NOBODY = 42, _OWNERS
 _POLICY = {
-    "scopes": {"folder": {"reads": ["open"]}, "document": {"parent": "folder", "reads": ["with_rule", "without_rule"]}},
+    "scopes": {
+        "folder": {"reads": ["open"]},
+        "document": {"parent": "folder", "reads": ["with_rule", "without_rule", "if_final"]},
+    },
     "roles": {"reader": {"permissions": ["with_rule", "without_rule"]}},
-    "rules": {"owner": {"allow": ["with_rule"], "requires": [], "when": "resource.owner_id == subject.id"}},
+    "rules": {
+        "owner": {"allow": ["with_rule"], "requires": [], "when": "resource.owner_id == subject.id"},
+        "final": {"allow": ["if_final"], "requires": [], "when": "resource.status == 'final'"},
+    },
 }
 
 
@@ -35,8 +41,8 @@ def _facts() -> dict[str, Any]:
     }
 
 
-def _page(service: Grantline, user: int, action: str, cursor: str | None = None) -> Any:
-    lookup = {"subject": f"user:{user}", "action": action, "scope": "document", "limit": 20, "cursor": cursor}
+def _page(service: Grantline, user: int, action: str, cursor: str | None, limit: int = 20) -> Any:
+    lookup = {"subject": f"user:{user}", "action": action, "scope": "document", "limit": limit, "cursor": cursor}
     return service.client.post("/authorize/resources", json=lookup).raise_for_status().json()
 
 
@@ -44,9 +50,11 @@ def _verified_last_cursor(service: Grantline, user: int, action: str) -> str | N
     expected = {*_SHARED} if user == _OWNER else set()
     if action == "with_rule":
         expected |= {number for number in range(DOCUMENTS) if number % _OWNERS == user}
+    elif action == "if_final":
+        expected = set(range(0, DOCUMENTS, 3))
     items, cursor = [], None
     while True:
-        page = _page(service, user, action, cursor)
+        page = _page(service, user, action, cursor, max(20, len(expected) // 50))
         items += page["items"]
         if page["next_cursor"] is None:
             break
@@ -81,6 +89,10 @@ def owner_lookup(rig: Rig, server: EmbeddedServer) -> list[Row]:
             ms = rig.medians({a: partial(_page_ms, service, user, a, c if last else None) for a, c in cursors.items()})
             measure = f"A lookup with an owner rule, {what} page, ms"
             rows.append(compared(measure, ms["with_rule"], ms["without_rule"], "without the rule", 1))
+        late = _verified_last_cursor(service, _NOBODY, "if_final")
+        timing = partial(_page_ms, service, _NOBODY, "if_final")
+        ms = rig.medians({"late": partial(timing, late), "first": partial(timing, None)})
+        rows.append(compared("A rule that allows a third, a late page, ms", ms["late"], ms["first"], "the first", 1))
         numbers = itertools.count(DOCUMENTS)
         ms = rig.medians({"indexed": partial(_put_ms, service, numbers), "bare": partial(_put_ms, bare, numbers)})
     return [

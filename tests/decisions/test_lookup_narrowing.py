@@ -159,3 +159,14 @@ async def test_a_rule_leaves_few_candidates_to_judge(admin, monkeypatch):
             # Beside them: `anonymous`, and those that have the id as a key of another map.
             assert len(judged) <= len(expected) + 3, (action, kind)
             assert expected or action == "missing"
+
+
+async def test_a_value_that_names_no_user_never_becomes_a_cursor(admin):
+    document = {
+        "scopes": {"doc": {"reads": ["read"]}},
+        "rules": {"editors": {"allow": ["read"], "requires": [], "when": "subject.id in resource.editors"}},
+        "users": {"zoe": {}},
+        "resources": {"doc:a": {"attributes": {"editors": ["x" * 5000, "zoe"]}}},
+    }
+    await admin.apply(document)
+    assert await listed(admin, "subjects", action="read", resource="doc:a", limit=1) == ["user:admin", "user:zoe"]

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from app.policy.check import Check
 from app.policy.engine import cascade, summaries
 from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
-from app.policy.names import ANONYMOUS, PG_ROLE, SYSTEM, scope_of
+from app.policy.names import ANONYMOUS, PG_ROLE, SYSTEM
 from app.policy.narrowing.selections import (
     EVERYTHING,
     NOTHING,
@@ -60,7 +60,7 @@ async def resource_candidates(
             case ByRole(roles):
                 return await candidates.resources(connection, scope, above, (), holders, needed_roles(policy, roles))
             case ByName(names, and_below=False):
-                return await candidates.registered(connection, [name for name in names if scope_of(name) == scope])
+                return await candidates.registered_resources(connection, names)
             case ByAttributes(of_ancestor=False):
                 return await candidates.resources_with(connection, scope, selection)
             case ByAttributes():
@@ -89,7 +89,7 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
             case ByRole(roles):
                 return await candidates.users(connection, places, needed_roles(policy, roles))
             case ByName(names):
-                return among(names)
+                return await candidates.registered_users(connection, names)
             case ByAttributes():
                 return await candidates.users_with(connection, selection)
         return await candidates.users(connection, places, None)

@@ -21,7 +21,8 @@ _NOTHING_NEEDED = NeededRoles([], [], [])
 _ALL_RESOURCES = "SELECT name FROM grantline.resources WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3"
 _ALL_USERS = "SELECT 'user:' || id FROM grantline.users WHERE id > $1 ORDER BY id LIMIT $2"
 _COLLABORATORS = "SELECT 'user:' || user_id FROM grantline.collaborators WHERE database = $1"
-_REGISTERED = "SELECT name FROM grantline.resources WHERE name = ANY ($1::text[])"
+_NAMED_USERS = "SELECT 'user:' || id FROM grantline.users WHERE id = ANY ($1::text[])"
+_NAMED_RESOURCES = "SELECT name FROM grantline.resources WHERE name = ANY ($1::text[])"
 _MATCHING = (
     f"attributes IS NOT NULL AND {tables.ATTRIBUTE_VALUES} @> ANY ((SELECT $1::text[]::jsonb[])::jsonb[]) "
     f"OR {tables.HAS_INNER_MAP} AND {tables.INNER_KEYS} ?| $2::text[]"
@@ -103,8 +104,12 @@ async def users(connection: Connection, places: Sequence[str], needed: NeededRol
     return reached
 
 
-async def registered(connection: Connection, names: Sequence[str]) -> Candidates:
-    return among(await _names(connection, _REGISTERED, names))
+async def registered_resources(connection: Connection, names: Sequence[str]) -> Candidates:
+    return among(await _names(connection, _NAMED_RESOURCES, names))
+
+
+async def registered_users(connection: Connection, names: Sequence[str]) -> Candidates:
+    return among(await _names(connection, _NAMED_USERS, [*map(_id_in, names)]))
 
 
 async def _few_matching(
@@ -123,7 +128,7 @@ def _wanted(wanted: ByAttributes) -> tuple[list[str], Sequence[str]]:
 
 
 async def ancestors_with(connection: Connection, above: Sequence[str], wanted: ByAttributes) -> list[str]:
-    """Resources that have all those with such an ancestor below them."""
+    """The resources of the scopes `above` that have these attributes. If they are many, `system` stands for them."""
     names = await _few_matching(connection, _RESOURCES, [*above, SYSTEM], wanted)
     return [SYSTEM] if names is None else names
 

@@ -170,3 +170,40 @@ async def test_a_value_that_names_no_user_never_becomes_a_cursor(admin):
     }
     await admin.apply(document)
     assert await listed(admin, "subjects", action="read", resource="doc:a", limit=1) == ["user:admin", "user:zoe"]
+
+
+# A rule, the user, and the attributes of a document that it allows and of that document's folder.
+EASILY_MISSED = [
+    ("resource.by_default == subject.id", "ann", {}, {}),
+    ("resource.by_folders_default == subject.id", "ann", {}, {}),
+    ("subject.id in resource.map_by_default", "ann", {}, {}),
+    ("resource.from_system == subject.id", "ann", {}, {}),
+    ("resource.a == 1 && resource.b == 2", "ann", {"a": 1.0}, {"b": 2}),
+    ("resource.b == 3 && resource.from_system == subject.id", "ann", {}, {"b": 3}),
+    ("resource.c == null", "ann", {"c": None}, {}),
+    ("resource.d == subject.id", str(2**70), {"d": 2.0**70}, {}),
+    (f"resource.e == {BIG + 1}", "ann", {"e": float(BIG)}, {}),
+    (f"resource.f == {BIG}.0", "ann", {"f": BIG + 1}, {}),
+    ("subject.id in resource.g.editors", "7", {"g": {"editors": {"7": True}}}, {}),
+    ("resource.h[subject.id] == 'owner'", "7", {"h": {"7": "owner"}}, {}),
+    ("resource.i in [subject.id]", "7", {"i": 7}, {}),
+    ("!(resource.j != 'x' || resource.k)", "ann", {"j": "x", "k": False}, {}),
+]
+
+
+async def test_values_that_an_index_could_miss(admin):
+    inherited = ["b", "by_folders_default", "from_system"]
+    rules = {f"r{n}": {"allow": [f"r{n}"], "requires": [], "when": case[0]} for n, case in enumerate(EASILY_MISSED)}
+    resources = {"system": {"attributes": {"from_system": "ann"}}}
+    for n, (_, _, own, folders) in enumerate(EASILY_MISSED):
+        resources |= {f"folder:{n}": {"attributes": folders}, f"doc:{n}": {"parent": f"folder:{n}", "attributes": own}}
+    defaults = {"by_default": "ann", "map_by_default": {"ann": 1}}
+    scopes = {
+        "folder": {"defaults": {"by_folders_default": "ann"}, "from_parent": ["from_system"]},
+        "doc": {"parent": "folder", "reads": [*rules], "defaults": defaults, "from_parent": inherited},
+    }
+    users = {user: {} for _, user, _, _ in EASILY_MISSED}
+    await admin.apply({"scopes": scopes, "rules": rules, "users": users, "resources": resources})
+    for n, (when, user, _, _) in enumerate(EASILY_MISSED):
+        assert f"doc:{n}" in await listed(admin, "resources", subject=f"user:{user}", action=f"r{n}", scope="doc"), when
+        assert f"user:{user}" in await listed(admin, "subjects", resource=f"doc:{n}", action=f"r{n}"), when

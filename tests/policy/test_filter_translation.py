@@ -11,15 +11,15 @@ from app.policy import budget
 from app.policy.conditions.condition import Condition
 from app.policy.filters import sql
 from app.policy.filters.columns import is_one_of
-from app.policy.filters.operands import ABSENT, Choice, ColumnValue, Known, Unwritable
+from app.policy.filters.operands import ColumnValue, Unwritable
 from app.policy.filters.translation import Untranslatable, translate
 from tests.policy import filter_conditions as generated
 from tests.servers import BUNDLED_MAJORS, SYSTEM_MAJOR, available_majors, postgres_server
 from tests.service import Store
 from tests.worlds import seeds
 
-ID_COLUMNS = {"folder": "owner", "team": "caseless", "org": "token"}
-IDS = ["resource.id", "path.site", *(f"path.{scope}" for scope in ID_COLUMNS)]
+ID_COLUMNS = {"site": "title", "folder": "owner", "team": "caseless", "org": "token"}
+IDS = ["resource.id", *(f"path.{scope}" for scope in ID_COLUMNS)]
 
 
 def column(name):
@@ -30,7 +30,6 @@ ROW = {
     **{("resource", name): column(name) for name in generated.COLUMNS},
     **{("path", scope): column(name) for scope, name in ID_COLUMNS.items()},
     ("resource", "id"): ColumnValue(sql.name("id"), "integer"),
-    ("path", "site"): Choice(((sql.name("public"), Known("7")), (sql.name("locked"), column("title"))), ABSENT),
     ("member", ""): ColumnValue(sql.template("{} > 1", sql.name("rank")), "boolean"),
 }
 
@@ -40,8 +39,7 @@ def known(subject="42"):
 
 
 def variables_of(row, subject):
-    site = "7" if row["public"] else row["title"] if row["locked"] else None
-    path = {"site": site} | {scope: row[name] for scope, name in ID_COLUMNS.items()}
+    path = {scope: row[name] for scope, name in ID_COLUMNS.items()}
     return known(subject) | {
         "resource": generated.as_json(row) | {"id": str(row["id"])},
         "path": {scope: str(value) for scope, value in path.items() if value is not None},

@@ -29,29 +29,13 @@ class ColumnValue:
 
 
 @dataclass(frozen=True)
-class Known:
-    """A JSON value, or an id."""
-
-    value: Any
-
-
-@dataclass(frozen=True)
 class Unwritable:
     """Makes the condition untranslatable, unless the answer is the same whatever this is."""
 
     why: str
 
 
-@dataclass(frozen=True)
-class Choice:
-    """The value of the first test that is true."""
-
-    options: tuple[tuple[Sql, "RowValue"], ...]
-    otherwise: "RowValue"
-
-
-ABSENT = None
-RowValue: TypeAlias = ColumnValue | Known | Unwritable | Choice | None
+RowValue: TypeAlias = ColumnValue | Unwritable
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """One condition as SQL. The runtime works out whatever does not depend on the row."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import count
@@ -25,9 +25,6 @@ from app.policy.filters.functions import FUNCTIONS, PREDICATES
 from app.policy.filters.operands import (
     ERROR,
     STEP_COST,
-    Choice,
-    ColumnValue,
-    Known,
     Operand,
     Outcomes,
     RowList,
@@ -81,9 +78,7 @@ class _Translator:
     def __init__(self, variables: Mapping[str, Any], row: RowValues) -> None:
         self._row = row
         self._row_variables = {variable for variable, _ in row}
-        if isinstance(row.get(("resource", "id")), Known | Choice):
-            self._row_variables.add("path")  # `_read` adds keys to it.
-        self._variables = dict(variables)
+        self._variables = variables
         self._numbers = count(1)
         self._named: list[tuple[Sql, Sql]] = []
         """The long conditions inside the test that is being translated, each with the name that stands for it."""
@@ -135,7 +130,7 @@ class _Translator:
             case Identifier(name, False) if name in loops:
                 return loops[name]
             case Identifier("member"):
-                return self._of_row(self._row["member", ""], partial(self._read, "member", ""))
+                return _read("member", "", self._row["member", ""])
             case Identifier(name):
                 return Unwritable(f"it reads all of {name}, and not one key")
             case FieldSelection(owner, key) | PresenceTest(owner, key) if holder := ids.holder_of(owner, loops):
@@ -182,42 +177,7 @@ class _Translator:
     def _entry(self, holder: str, key: str, *, tests: bool) -> Operand:
         if (holder, key) not in self._row:
             return evaluate((PresenceTest if tests else FieldSelection)(Identifier(holder), key), self._variables)
-        return self._of_row(
-            self._row[holder, key], partial(_has, holder) if tests else partial(self._read, holder, key)
-        )
-
-    def _of_row(self, value: RowValue, read: Callable[[ColumnValue | Known | None], Operand]) -> Operand:
-        if isinstance(value, Unwritable):
-            return value
-        if not isinstance(value, Choice):
-            return read(value)
-        if not value.options:
-            return self._of_row(value.otherwise, read)
-        # By halves, so that many options do not nest deeply.
-        middle = (len(value.options) + 1) // 2
-        first, rest = value.options[:middle], value.options[middle:]
-        test = sql.or_(*(when for when, _ in first))
-        return either(
-            Outcomes.of(test, sql.not_true(test)),
-            self._of_row(Choice(first[:-1], first[-1][1]), read),
-            self._of_row(Choice(rest, value.otherwise), read),
-        )
-
-    def _read(self, variable: str, key: str, value: ColumnValue | Known | None) -> Operand:
-        is_id = variable == "path" or key == "id"
-        match value:
-            case Known(known):
-                # The runtime takes every value under `path` for an id. No condition can spell this key.
-                holder, slot = "path" if is_id else "resource", f"{ids.MARK} {next(self._numbers)}"
-                self._variables[holder] = {**self._variables.get(holder, {}), slot: known}
-                return evaluate(FieldSelection(Identifier(holder), slot), self._variables)
-            case ColumnValue(test) if variable == "member":
-                return Outcomes.of(test, sql.not_true(test))
-            case ColumnValue(column, column_type) if is_id:
-                return RowTerm(column, column_type, sql.template("{} IS NOT NULL", column), is_id=True)
-            case ColumnValue(column, column_type):
-                return nullable(column, column_type)
-        return ERROR
+        return _has(holder, self._row[holder, key]) if tests else _read(holder, key, self._row[holder, key])
 
     def _loop(self, loop: Comprehension, body: Node, is_all: bool, loops: LoopValues, source: Single) -> Operand:
         def test(item: Operand) -> Outcomes:
@@ -243,10 +203,20 @@ class _Translator:
         return ERROR
 
 
-def _has(holder: str, value: ColumnValue | Known | None) -> Operand:
-    if holder == "path" and isinstance(value, ColumnValue):
-        return Outcomes.of_value(sql.template("{} IS NOT NULL", value.sql))
-    return constant(value is not None)
+def _read(variable: str, key: str, value: RowValue) -> Operand:
+    if isinstance(value, Unwritable):
+        return value
+    if variable == "member":
+        return Outcomes.of(value.sql, sql.not_true(value.sql))
+    if variable == "path" or key == "id":
+        return RowTerm(value.sql, value.type, sql.template("{} IS NOT NULL", value.sql), is_id=True)
+    return nullable(value.sql, value.type)
+
+
+def _has(holder: str, value: RowValue) -> Operand:
+    if isinstance(value, Unwritable):
+        return value
+    return Outcomes.of_value(sql.template("{} IS NOT NULL", value.sql)) if holder == "path" else constant(True)
 
 
 def _chosen(test: Outcomes, if_true: Outcomes, if_false: Outcomes) -> Outcomes:

@@ -144,3 +144,18 @@ async def test_a_filter_follows_each_write_of_another_process(store, admin):
         written = await admin.apply({"remove": {"grants": [grant]}})
         answer = await ask(client, "user:boss", "peek")
         assert (answer["kind"], answer["revision"]) == ("never", written["revision"])
+
+
+async def test_folders_that_store_nothing_differ_by_the_defaults_above_them(admin):
+    await admin.apply("""
+        scopes:
+          vault: {defaults: {secret: true}}
+          folder: {parent: [system, vault], from_parent: [secret], defaults: {secret: false}}
+          doc: {parent: folder, reads: [read], from_parent: [secret]}
+        rules: {open: {allow: [read], requires: [], when: "!resource.secret"}}
+        resources: {"vault:1": {}, "folder:1": {parent: system}, "folder:2": {parent: "vault:1"}}
+    """)
+    assert await where(admin, "anonymous") == (
+        '("folder_id" IS NOT NULL AND ("folder_id" = $1::bigint) IS NOT TRUE)',
+        [2],
+    )

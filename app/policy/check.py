@@ -20,6 +20,10 @@ def _few_links(links: Links) -> Links:
 _FEW_ROLES = Field(max_length=limits.ROLES_REQUIRED, fail_fast=True)
 AskedRequirement = Annotated[list[PlainName | Annotated[list[PlainName], Field(min_length=1), _FEW_ROLES]], _FEW_ROLES]
 AskedLinks = Annotated[dict[Id, Annotated[list[ResourceName], Field(fail_fast=True)]], AfterValidator(_few_links)]
+AskedGroups = Annotated[
+    Annotated[list[Id], Field(max_length=limits.GROUPS_IN_A_CHECK, fail_fast=True)] | None,
+    Field(description="Ids of groups that the subject is in too, for this question alone. Only a decider sends them."),
+]
 
 
 class Circumstances(BaseModel):
@@ -49,6 +53,7 @@ class Check(Circumstances):
     requires: AskedRequirement | None = Field(
         None, description="In place of `action`: roles that must all be held here. An inner list means any of."
     )
+    groups: AskedGroups = None
 
     @model_validator(mode="after")
     def _is_one_question(self) -> Self:

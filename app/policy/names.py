@@ -18,6 +18,8 @@ ME = "me"
 FIRST_ADMIN = "admin"
 USER = "user:"
 GROUP = "group:"
+DELETED = "deleted:"
+"""With an id, it names the fact that a user of that id was once deleted. No request can name such a subject."""
 GRANT = "grant:"
 PG_ROLE = "pg_role:"
 POSTGRES_PREFIXES = ("pg:", PG_ROLE)

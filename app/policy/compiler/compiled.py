@@ -162,6 +162,7 @@ class Policy:
     schemes: dict[str, Scheme]
     user_types: dict[str, UserType]
     require_user_type: bool
+    unregistered_users: bool
     subject_aliases: dict[str, str]
     debugged_rules: frozenset[str]
     restricting_roles: int

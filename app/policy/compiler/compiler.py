@@ -89,6 +89,9 @@ class _Compiler:
         rule_compiler = RuleCompiler(self.catalogue, self.roles, self.faults)
         rules = rule_compiler.compile(entries["rules"], changed["rules"], earlier.rules if earlier else {})
         user_types = {name: self._user_type(name, entry) for name, entry in entries["user_types"].items()}
+        if self.settings.unregistered_users and self.settings.require_user_type:
+            message = "cannot be combined with `require_user_type`, as an unregistered user has no type"
+            self.faults.add(("settings", "unregistered_users"), message)
         return Policy(
             entries=entries,
             scopes=self.catalogue.scopes,
@@ -101,6 +104,7 @@ class _Compiler:
             schemes=schemes,
             user_types=user_types,
             require_user_type=self.settings.require_user_type,
+            unregistered_users=self.settings.unregistered_users,
             subject_aliases=dict(self.settings.subject_aliases),
             debugged_rules=frozenset(name for name, rule in entries["rules"].items() if rule.get("debug")),
             restricting_roles=union(mask for rule in rules.values() for mask in rule.holders),

@@ -137,6 +137,7 @@ class UserTypeEntry(PolicyEntry):
 
 class SettingsEntry(PolicyEntry):
     require_user_type: bool = False
+    unregistered_users: bool = Field(False, description="An unknown user holds what `authenticated` does.")
     subject_aliases: dict[Id, Literal["user"]] = {}
 
 

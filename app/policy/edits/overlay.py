@@ -4,7 +4,7 @@ A new kind of change needs a line in `fact_changed_by`, and a new kind of fact a
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -14,7 +14,7 @@ from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
 from app.policy.engine import by_resource
 from app.policy.engine.facts import NEVER, RESOURCE, SUBJECT, Fact, FactKey, Facts, ResourceFacts, SubjectFacts, World
-from app.policy.names import GROUP, SYSTEM, USER, scope_of
+from app.policy.names import DELETED, GROUP, SYSTEM, USER, scope_of
 
 
 def fact_changed_by(change: Change) -> FactKey | None:
@@ -22,6 +22,8 @@ def fact_changed_by(change: Change) -> FactKey | None:
     match change.kind:
         case "users":
             return SUBJECT, USER + change.key[0]
+        case "deleted_users":
+            return SUBJECT, DELETED + change.key[0]
         case "groups":
             return SUBJECT, GROUP + change.key[0]
         case "group_members":
@@ -33,6 +35,14 @@ def fact_changed_by(change: Change) -> FactKey | None:
         case "resources":
             return RESOURCE, change.key[0]
     return None
+
+
+def with_implied(changes: Iterable[Change]) -> Iterator[Change]:
+    """To remove a user is also to mark the id as deleted, which the log does not say apart."""
+    for change in changes:
+        yield change
+        if change.kind == "users" and change.after is None:
+            yield Change("deleted_users", change.key, None, {})
 
 
 def subject_changed_by(change: Change) -> str | None:
@@ -117,7 +127,7 @@ class _Overlaid(Facts[Fact]):
 def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
     """The world after `changes`, without making them. They are those of a confirmed plan, and `policy` is its own."""
     by_fact: defaultdict[FactKey, list[Change]] = defaultdict(list)
-    for change in changes:
+    for change in with_implied(changes):
         if key := fact_changed_by(change):
             by_fact[key].append(change)
     return World(policy, _Overlaid(SUBJECT, world.subjects, by_fact), _Overlaid(RESOURCE, world.resources, by_fact))

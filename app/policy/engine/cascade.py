@@ -1,13 +1,17 @@
 """Where a resource stands, whom a subject stands for, and what the subject therefore holds there."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
+from app.policy import budget
 from app.policy.compiler.compiled import Policy, Role, Scheme, UserType
 from app.policy.engine.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
-from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, scope_of
+from app.policy.names import ANONYMOUS, AUTHENTICATED, DELETED, GROUP, PG_ROLE, SYSTEM, USER, id_of, scope_of
 
 _ONLY_SYSTEM = frozenset({SYSTEM})
+_GROUP_COST = 2000
+"""Of following one group that a check names."""
 
 
 def chain_of(world: World, name: str, parent: str | None = None) -> Chain | None:
@@ -43,6 +47,29 @@ def attributes_of(policy: Policy, chain: Chain) -> dict[str, Any]:
         values.update((key, above[key]) for key in scope.from_parent if key in above)
     values.update(chain[0].attributes)
     return values
+
+
+def was_deleted(world: World, user: str) -> bool:
+    """It stays true of a user who was brought back."""
+    return world.subjects[DELETED + id_of(user)] is not None
+
+
+def subject_of(world: World, name: str, groups: Sequence[str] | None = None) -> SubjectFacts | None:
+    """Whom a question is about, in the groups with these ids too. None for an unknown subject.
+
+    With `groups` it is a copy, so that no other decision finds them in the stored subject's summary.
+    """
+    if name.startswith(PG_ROLE):
+        return None
+    subject = world.subjects[name]
+    if subject is None:
+        if not world.policy.unregistered_users or not name.startswith(USER) or was_deleted(world, name):
+            return None
+        subject = SubjectFacts(name)
+    if not groups:
+        return subject
+    budget.spend(len(groups) * _GROUP_COST)
+    return replace(subject, groups=sorted({*subject.groups, *(GROUP + group for group in groups)}))
 
 
 def holders_of(world: World, subject: SubjectFacts) -> list[SubjectFacts]:

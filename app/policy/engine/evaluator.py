@@ -92,7 +92,7 @@ class Evaluator:
         name, action = check.subject, check.action
 
         subject = None if name.startswith(PG_ROLE) else world.subjects[name]
-        if subject is None:
+        if (subject is None or check.groups) and (subject := self._unstored_subject()) is None:
             return "unknown_subject"
         self.subject = subject
         subject_summary = self.subject_summary = summarize_subject(world, subject)
@@ -128,6 +128,10 @@ class Evaluator:
                 self.rule = rule
                 return "rule"
         return "no_grant"
+
+    def _unstored_subject(self) -> SubjectFacts | None:
+        """Made once, for a check and all its links."""
+        return self.subject if self._trail else cascade.subject_of(self.world, self.check.subject, self.check.groups)
 
     def _unregistered(self) -> ResourceFacts | None:
         chain = cascade.chain_of(self.world, self.check.resource, self.check.parent)
@@ -241,10 +245,12 @@ class Evaluator:
             subject=self.check.subject,
             action=action,
             resource=target,
+            groups=self.check.groups,
             subject_attributes=self.check.subject_attributes,
             context=self.check.context,
         )
         inner = self._about(check)
+        inner.subject = self.subject
         inner._passed, inner._trail = passed, (*self._trail, (self.permission, self.resource.name))
         reason = inner.judge()
         if reason not in ALLOWING:

@@ -52,6 +52,8 @@ class _Explainer:
     def unknown_subject(self) -> CauseAndFix:
         if self.check.subject.startswith(PG_ROLE):
             return "the policy knows no PostgreSQL roles", "Ask about a user, or about a pg: resource."
+        if self.policy.unregistered_users:
+            return "the user was deleted", "Bring the user back, with `PUT /users/{id}?revive=true`."
         return "there is no such user", f"Add {self.check.subject} under `users`."
 
     def inactive(self) -> CauseAndFix:
@@ -301,7 +303,8 @@ class _Explainer:
             # Holders are in order of distance, so the first one in this group is on a shortest path to it.
             member = next(other.name for other in self.evaluator.holders if holder in other.groups)
             self._trace_groups(member)
-            text = f"{member} is in {holder}."
+            stored = self.evaluator.world.subjects[member]
+            text = f"{member} is in {holder}{'' if stored and holder in stored.groups else ' for this decision'}."
         self._add(Step(kind="group", text=text, subject=holder))
 
     def _trace_inheritance(self, start: Role, wanted: Callable[[Role], bool]) -> Role:

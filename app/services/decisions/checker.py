@@ -18,7 +18,7 @@ from app.policy.compiler.compiled import DECIDER
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.engine import cascade
-from app.policy.names import ME, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.policy.names import GROUP, ME, PG_ROLE, POSTGRES_PREFIXES, id_of
 from app.services.callers import Caller, identify_caller, keys_for_caller, outage_for
 from app.services.decisions import decision_log
 from app.services.runtime import Runtime
@@ -48,9 +48,11 @@ def _refusal(check: Check, reason: Reason, because: str) -> Decision:
 
 
 def keys_for_check(check: Check, *, with_links: bool = True) -> Iterator[CacheKey]:
-    """The facts that a check names."""
+    """The facts that a check names. Its groups count among its links."""
     if check.subject != ME and not check.subject.startswith(PG_ROLE):
         yield SUBJECT, check.subject
+    if with_links:
+        yield from ((SUBJECT, GROUP + group) for group in check.groups or ())
     linked = (target for targets in (check.links or {}).values() for target in targets) if with_links else ()
     for name in (check.resource, *filter(None, [check.parent]), *linked):
         if not name.startswith(POSTGRES_PREFIXES):
@@ -103,7 +105,7 @@ class CheckRunner:
         user = None
         if check.subject.startswith(PG_ROLE):
             role: str | None = parse_role(check.subject)
-        elif (user := view.subjects[check.subject]) is None:
+        elif (user := cascade.subject_of(view, check.subject)) is None:
             return _refusal(check, "unknown_subject", "there is no such user")
         elif not cascade.is_active(view.policy, user):
             return _refusal(check, "inactive", "the user is not active")
@@ -165,6 +167,8 @@ class _Request(CheckRunner):
 
     def _decide_one(self, view: View, now: float, asks_freely: bool, index: int) -> Decision:
         check = self._checks[index]
+        if check.groups and not asks_freely:
+            raise Forbidden(f"sending `groups` needs the role {DECIDER}")
         if check.subject == ME:
             check.subject = self.me
         elif not asks_freely and check.subject != self.me:

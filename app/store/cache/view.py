@@ -10,7 +10,7 @@ from app.policy.edits.overlay import apply_changes
 from app.policy.engine import facts as engine
 from app.policy.engine import summaries
 from app.policy.engine.facts import AnyFact, Facts, ResourceFacts, SubjectFacts, World
-from app.policy.names import POSTGRES_PREFIXES, USER
+from app.policy.names import DELETED, POSTGRES_PREFIXES, USER, id_of
 from app.store.cache.weights import reweighed
 
 SUBJECT, RESOURCE, CREDENTIAL, DATABASE = engine.SUBJECT, engine.RESOURCE, "c", "d"
@@ -171,7 +171,10 @@ class View(World):
                     linked += ((RESOURCE, target) for target in targets if not target.startswith(POSTGRES_PREFIXES))
                 elif isinstance(fact, Credential):
                     level.append((SUBJECT, USER + fact.user_id))
-                elif not facts.holds(name):
-                    lacking.add(cache_key)
+                else:
+                    if not facts.holds(name):
+                        lacking.add(cache_key)
+                    if self.policy.unregistered_users and facts is self.subjects and name.startswith(USER):
+                        level.append((SUBJECT, DELETED + id_of(name)))
             level = linked
         return lacking

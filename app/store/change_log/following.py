@@ -9,7 +9,7 @@ from app import json_slices
 from app.long_work import runner_for
 from app.policy.document.models import POLICY_SECTIONS
 from app.policy.edits.changes import Change
-from app.policy.edits.overlay import fact_changed_by
+from app.policy.edits.overlay import fact_changed_by, with_implied
 from app.sql_files import read_sql
 from app.store.cache.view import CREDENTIAL, DATABASE, CacheKey
 from app.store.connections import QUICK_SECONDS, Connection, without_jit
@@ -101,7 +101,9 @@ async def _read_changes(connection: Connection, logged: list[Logged], limit: int
             entry = logged[revision - first.revision]
             if position != entry.count:
                 return False
-            _add(entry, Change(kind, tuple(key), None, after))
+            entry.count += 1
+            for change in with_implied([Change(kind, tuple(key), None, after)]):
+                _add(entry, change)
             entry.weight += page_weight / len(rows)
         if len(rows) < _PAGE:
             return all(entry.count for entry in logged)
@@ -111,7 +113,6 @@ async def _read_changes(connection: Connection, logged: list[Logged], limit: int
 
 
 def _add(entry: Logged, change: Change) -> None:
-    entry.count += 1
     if (cache_key := cache_key_of(change)) is None:
         return
     # The log holds no secret, so it has too little of a credential or a database.

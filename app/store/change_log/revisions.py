@@ -8,6 +8,7 @@ from uuid import uuid4
 from app.long_work import runner_for
 from app.policy.document.models import POLICY_SECTIONS
 from app.policy.edits.changes import Change
+from app.policy.edits.overlay import with_implied
 from app.store import statements
 from app.store.cache.loading import Head
 from app.store.cache.view import CacheKey
@@ -41,7 +42,7 @@ def _encoded(entry: object) -> str | None:
 def _touched_by(changes: Sequence[Change]) -> set[CacheKey]:
     """Past the limit the whole cache is outdated, and all that still matters is whether the policy is."""
     cache_keys: set[CacheKey] = set()
-    for change in changes:
+    for change in with_implied(changes):
         if (len(cache_keys) <= _TOUCHED_LIMIT or change.kind in POLICY_SECTIONS) and (
             cache_key := cache_key_of(change)
         ):

@@ -32,6 +32,9 @@ SELECT 's', holder.name, json_build_array(
         WHEN starts_with(holder.name, 'group:') THEN (
             SELECT '[]'::json FROM grantline.groups WHERE id = substr(holder.name, 7)
         )
+        WHEN starts_with(holder.name, 'deleted:') THEN (
+            SELECT '[]'::json FROM grantline.deleted_users WHERE id = substr(holder.name, 9)
+        )
         ELSE '[]'::json
     END,
     (SELECT json_agg('group:' || group_id) FROM grantline.group_members WHERE member = holder.name),

@@ -21,6 +21,7 @@ from app.routers.decisions import checks, filters, lookups
 from app.routers.decisions.authzen import routes as authzen
 from app.routers.gateway import methods
 from app.routers.gateway.bodies import Bodies
+from app.routers.gateway.cors import CorsGateway
 from app.routers.gateway.gateway import Gateway
 from app.routers.gateway.path_rules import DOCS_ASSETS
 from app.routers.gateway.public_url import prefix_of
@@ -78,6 +79,8 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
                 retention.keep_pruning(runtime),
             )
             tasks = [asyncio.create_task(chore) for chore in chores]
+            if provider := runtime.bearers.provider:
+                tasks.append(asyncio.create_task(provider.keys.keep_fresh()))
             try:
                 yield {"runtime": runtime, "metrics": metrics}
             finally:
@@ -86,7 +89,8 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
                 await asyncio.wait(tasks)
 
     api = _routes(chosen.self_registration, prefix_of(chosen.public_url))
-    return Gateway(api, lifespan, bodies, site.refusal_page, chosen.public_url)
+    gateway = api, lifespan, bodies, site.refusal_page, chosen.public_url
+    return CorsGateway(*gateway, origins=chosen.cors_origins) if chosen.cors_origins else Gateway(*gateway)
 
 
 @cache

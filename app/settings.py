@@ -4,13 +4,15 @@ import re
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, SecretStr, ValidationError, field_validator
+from pydantic import Field, SecretStr, ValidationError, ValidationInfo, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from app.errors import CannotStart
 from app.libpq.targets import read_target
+from app.urls import is_private_channel
 
 _PREFIX = "GRANTLINE_"
+_BASE_URL = r"https?://[^\s/?#@]+(/[^\s?#]*)?"
 
 
 class _FromEnvironment(BaseSettings):
@@ -59,6 +61,13 @@ class Settings(_FromEnvironment):
     body_seconds: float = Field(10, ge=0.1, le=3600)
     drain_seconds: int = Field(0, ge=0, le=3600)
     change_log_days: float | None = Field(None, gt=0, le=36_500)
+    oidc_issuer: str | None = None
+    oidc_audience: str | None = Field(None, validate_default=True)
+    oidc_user_claim: str = "sub"
+    oidc_groups_claim: str = "groups"
+    oidc_client_id: str | None = None
+    oidc_client_secret: SecretStr | None = None
+    cors_origins: Annotated[list[str], NoDecode] = []
 
     @field_validator("log_format", "log_level", mode="before")
     @classmethod
@@ -75,9 +84,37 @@ class Settings(_FromEnvironment):
     @field_validator("public_url")
     @classmethod
     def _is_a_base(cls, url: str | None) -> str | None:
-        if url is not None and not re.fullmatch(r"https?://[^\s/?#@]+(/[^\s?#]*)?", url.strip()):
+        if url is not None and not re.fullmatch(_BASE_URL, url.strip()):
             raise ValueError("must look like https://HOST[:PORT][/PATH], with no user, query or fragment")
         return url and url.strip().rstrip("/")
+
+    @field_validator("oidc_issuer")
+    @classmethod
+    def _is_an_issuer(cls, url: str | None) -> str | None:
+        if url is not None and not (re.fullmatch(_BASE_URL, url.strip()) and is_private_channel(url.strip())):
+            raise ValueError("must look like https://HOST[:PORT][/PATH]; http will do only on this machine")
+        return url and url.strip()
+
+    @field_validator("oidc_audience", "oidc_client_id", "oidc_client_secret")
+    @classmethod
+    def _has_what_it_needs(cls, value: Any, info: ValidationInfo) -> Any:
+        needed = "oidc_client_id" if info.field_name == "oidc_client_secret" else "oidc_issuer"
+        if value and not info.data.get(needed, "faulty, and reported"):
+            raise ValueError(f"does nothing without {_PREFIX}{needed.upper()}")
+        if not value and info.field_name == "oidc_audience" and info.data.get(needed):
+            raise ValueError(f"is required with {_PREFIX}OIDC_ISSUER, or a token for any other service would do")
+        return value
+
+    @field_validator("cors_origins", mode="before")
+    @classmethod
+    def _are_origins(cls, given: Any) -> list[str]:
+        """Each as a browser sends it."""
+        origins = re.findall(r"[^\s,]+", given) if isinstance(given, str) else given
+        for origin in origins:
+            if not re.fullmatch(r"\*|[a-z][a-z0-9+.-]*://[a-z0-9._:\[\]-]+/?", origin.lower()):
+                raise ValueError("must be origins such as https://app.example.com, with no path, between commas")
+        default_port = r"^(https://.*):443$|^(http://.*):80$"
+        return [re.sub(default_port, r"\1\2", origin.lower().rstrip("/")) for origin in origins]
 
     @field_validator("secret_key")
     @classmethod

@@ -1,1 +1,1 @@
-"""Passwords, tokens, API keys and stored secrets."""
+"""Passwords, tokens, API keys, OpenID Connect and stored secrets."""

@@ -31,7 +31,7 @@ class Runtime:
         """Set when the server begins to stop, which ends the requests that are only waiting."""
         self.pools = Pools()
         self.management = Transactions()
-        self.bearers = Bearers(secret_key)
+        self.bearers = Bearers(settings)
         self.cursors = Cursors(secret_key)
         self.devices = Devices(secret_key)
         self.password_limiter = PasswordLimiter()

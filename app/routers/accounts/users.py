@@ -34,6 +34,7 @@ class User(BaseModel):
     user_type: str | None = None
     active: bool = True
     admin: bool = False
+    sso: bool = False
     attributes: dict[str, Any] = {}
     has_password: bool
     must_change_password: bool

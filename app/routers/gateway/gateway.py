@@ -20,7 +20,7 @@ from app.routers.accounts import oauth_errors
 from app.routers.decisions.authzen import envelope
 from app.routers.gateway import heads, methods, path_rules, request_log
 from app.routers.gateway.bodies import SMALL_BYTES, Bodies, give_back, replaying, too_large
-from app.routers.gateway.headers import proof_of, read_headers
+from app.routers.gateway.headers import proof_of, read_headers, verified
 from app.routers.gateway.public_url import PublicUrl
 from app.routers.gateway.quick_checks import QUICK_PATHS, QuickChecks
 from app.routers.gateway.replies import ErrorPage, Reply, report
@@ -117,7 +117,7 @@ async def _admit(scope: Scope, bearer: str | None, length: int) -> tuple[Lane, P
     lane = path_rules.lane_of(runtime.capacity, path, scope)
     if not path_rules.needs_bearer(path, self_registration=runtime.settings.self_registration):
         return lane, None
-    proof = proof_of(runtime, bearer)
+    proof = proof_of(runtime, bearer) or await verified(runtime, bearer)
     if not 0 <= length <= SMALL_BYTES:
         with lane:
             await _identify(scope, proof)  # A stranger must not use up the lane's bytes.

@@ -25,7 +25,13 @@ def read_headers(scope: Scope) -> tuple[str | None, int, bytes | None]:
     return bearer, length, given_id
 
 
-def proof_of(runtime: Runtime, bearer: str | None) -> Proof:
+def proof_of(runtime: Runtime, bearer: str | None) -> Proof | None:
+    """None for a bearer that is yet to be verified: see `verified`."""
     if not bearer:
         raise Unauthenticated("send a token or an API key as `Authorization: Bearer ...`")
-    return runtime.bearers.identify(bearer)
+    return runtime.bearers.recall(bearer)
+
+
+async def verified(runtime: Runtime, bearer: str | None) -> Proof:
+    """It may wait for the identity provider, and so is called outside any lane."""
+    return await runtime.bearers.verify(bearer or "")

@@ -18,7 +18,7 @@ from app.routers import crowded_bodies
 from app.routers.decisions.checks import BATCH, ONE, DecisionRoute
 from app.routers.gateway import request_log
 from app.routers.gateway.bodies import SMALL_BYTES, Bodies, give_back, too_large
-from app.routers.gateway.headers import REQUEST_ID_HEADER, proof_of, read_headers
+from app.routers.gateway.headers import REQUEST_ID_HEADER, proof_of, read_headers, verified
 from app.routers.gateway.replies import Reply, report
 from app.routers.problems import invalid_request
 from app.services.callers import authenticate
@@ -77,7 +77,7 @@ class QuickChecks:
         """Admits the request, reads its body and decides."""
         if length > limits.REQUEST_BYTES:
             raise too_large(limits.REQUEST_BYTES)
-        proof, lane = proof_of(runtime, bearer), runtime.capacity.decisions
+        proof, lane = proof_of(runtime, bearer) or await verified(runtime, bearer), runtime.capacity.decisions
         if not 0 <= length <= SMALL_BYTES:
             with lane:
                 await authenticate(runtime, proof)  # A stranger must not use up the lane's bytes.

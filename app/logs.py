@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from app import tracing
 from app.escapes import printable
 from app.settings import Settings
 
@@ -23,6 +24,8 @@ def _details(record: logging.LogRecord) -> dict[str, Any]:
     details = dict(getattr(record, "fields", {}))
     if request_id := REQUEST_ID.get():
         details["request_id"] = request_id.decode()
+    if trace_id := tracing.trace_id():
+        details["trace_id"] = trace_id
     return details
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import asyncpg
 
+from app import tracing
 from app.errors import DatabaseUnavailable
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
 from app.pg.catalog.objects import Function, Relation, Securable
@@ -55,7 +56,8 @@ async def answer(pools: Pools, login: Login, questions: Sequence[PgQuestion]) ->
     wanted = CatalogRequest()
     confirmations = [_want(wanted, question) for question in questions]
     try:
-        catalog = await wanted.fetch(pools, login)
+        with tracing.query_span(login.database, len(questions)):
+            catalog = await wanted.fetch(pools, login)
     except (asyncpg.UntranslatableCharacterError, asyncpg.NameTooLongError):
         return await _answer_apart(pools, login, questions)
     except asyncpg.PostgresError as error:

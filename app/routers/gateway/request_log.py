@@ -29,17 +29,23 @@ def request_id(given: bytes | None) -> bytes:
     return given if given and _is_fit_id(given) else _ID_FORMAT % next(_numbers)
 
 
-def record(counters: Counters, scope: Scope, status: int, seconds: float) -> None:
+def method_and_route(scope: Scope) -> tuple[str, str]:
+    """From a small set, whatever a caller sends."""
     path, method = own_path(scope), scope["method"]
     known = path in DECISION_PATHS or path in PROBE_PATHS
     route = path if known else getattr(scope.get("route"), "path_format", "unrouted")
-    counters.requests[method if method in _METHODS else "OTHER", route, status].add(seconds)
+    return method if method in _METHODS else "OTHER", route
+
+
+def record(counters: Counters, scope: Scope, status: int, seconds: float) -> None:
+    path, method = own_path(scope), scope["method"]
+    counters.requests[*method_and_route(scope), status].add(seconds)
     if status < 400 and path in DECISION_PATHS:
         return
     if status >= 500:
         level = logging.WARNING if status == 503 else logging.ERROR
     else:
-        level = logging.DEBUG if status < 400 and known else logging.INFO
+        level = logging.DEBUG if status < 400 and path in PROBE_PATHS else logging.INFO
     # The query string is left out whole: a client may put anything there, its credential too.
     fields = {"method": method, "path": path[:_PATH_CHARACTERS], "status": status, "ms": round(seconds * 1000, 1)}
     if client := scope.get("client"):

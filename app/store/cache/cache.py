@@ -12,6 +12,7 @@ from time import monotonic, perf_counter
 from typing import TypeVar
 from uuid import UUID
 
+from app import tracing
 from app.long_work import free_gradually, slices
 from app.policy import budget
 from app.policy.compiler.compiled import Policy
@@ -104,11 +105,13 @@ class Cache:
                     break
                 self._wanted |= self._view.lacking([*missing.cache_keys, *likely], link_depth=attempt)
             budget.restore(left)
-            await self._fact_read.join()
+            with tracing.span("grantline.cache_miss"):
+                await self._fact_read.join()
         # The question is long, writes keep outdating what was loaded, or it doesn't fit. Nothing disturbs a snapshot.
         budget.restore(left)
-        async with self._snapshots, self._open_snapshot() as held:
-            answer = await held.read(question, prefetch)
+        with tracing.span("grantline.snapshot"):
+            async with self._snapshots, self._open_snapshot() as held:
+                answer = await held.read(question, prefetch)
         await self._admit(held.loaded)
         return answer
 

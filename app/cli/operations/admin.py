@@ -38,6 +38,18 @@ def rotate_key() -> None:
 
 
 @commands.command()
+def mark_for_tests() -> None:
+    """Let an admin empty this store, as the client's pytest fixtures do. Only a store that was never served."""
+    from app.services.operations import startup
+    from app.services.testing import clean_worlds
+
+    with startup.with_store(Settings.from_environment()) as settings:
+        asyncio.run(startup.migrate_store(settings))
+        asyncio.run(clean_worlds.mark_store(settings))
+    say("The store is marked for tests: any admin can now empty it. Keep nothing real in it.")
+
+
+@commands.command()
 def backup(file: Annotated[Path, typer.Argument(dir_okay=False)]) -> None:
     """Write the whole store to FILE, which only you can read. Works while `serve` is running."""
     from app.services.operations import backups

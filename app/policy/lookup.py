@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 
 from pydantic import Field, ValidationError, model_validator
 
-from app.policy.check import AskedRequirement, Check, Circumstances
+from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
@@ -41,6 +41,7 @@ class ResourceLookup(Lookup):
     """On which registered resources of a scope may this subject do this?"""
 
     subject: AskedSubject
+    groups: AskedGroups = None
     action: PlainName | None = None
     requires: AskedRequirement | None = None
     scope: PlainName = Field(description="A scope of the policy, `pg` for objects of databases, or `pg_role`.")
@@ -66,6 +67,7 @@ class ActionLookup(Lookup):
     """What may this subject do here?"""
 
     subject: AskedSubject
+    groups: AskedGroups = None
     resource: ResourceName = SYSTEM
     within: ResourceName | None = Field(None, description="Nothing, unless the resource is this one or below it.")
     grants: bool = Field(False, description="Also list each `grant:ROLE` that is allowed.")

@@ -6,7 +6,7 @@ from typing import Annotated
 from fastapi import Depends, Request, Security
 from fastapi.security import HTTPBearer, OAuth2PasswordBearer
 
-from app.policy.compiler.compiled import AUDITOR
+from app.policy.compiler.compiled import AUDITOR, SYNC
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 
@@ -44,3 +44,4 @@ def holding(*roles: str) -> Callable[[Caller], Awaitable[Caller]]:
 
 Admin = Annotated[Caller, Depends(holding())]
 Auditor = Annotated[Caller, Depends(holding(AUDITOR))]
+FactReader = Annotated[Caller, Depends(holding(AUDITOR, SYNC))]

@@ -89,6 +89,7 @@ class Client:
 
     get_user = _blocking(_facts.get_user)
     put_user = _blocking(_facts.put_user)
+    set_groups = _blocking(_facts.set_groups)
     delete_user = _blocking(_facts.delete_user)
     get_group = _blocking(_facts.get_group)
     put_group = _blocking(_facts.put_group)
@@ -183,6 +184,7 @@ class AsyncClient:
 
     get_user = _awaitable(_facts.get_user)
     put_user = _awaitable(_facts.put_user)
+    set_groups = _awaitable(_facts.set_groups)
     delete_user = _awaitable(_facts.delete_user)
     get_group = _awaitable(_facts.get_group)
     put_group = _awaitable(_facts.put_group)

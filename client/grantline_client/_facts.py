@@ -12,7 +12,7 @@ import httpx
 
 from ._answers import Applied, Entry, exactly, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, id_text, subject_name
+from ._ids import Id, id_text, id_texts, subject_name
 
 T = TypeVar("T")
 
@@ -69,13 +69,20 @@ def get_user(user_id: Id) -> Call[Entry]:
     return _get(_path("users", user_id))
 
 
-def put_user(user_id: Id, *, if_match: str | None = None, **fields: Unpack[UserFields]) -> Call[int]:
-    """Add a user, or replace the fields given."""
-    return _write("PUT", _path("users", user_id), fields, if_match)
+def put_user(
+    user_id: Id, *, if_match: str | None = None, revive: bool = False, **fields: Unpack[UserFields]
+) -> Call[int]:
+    """Add a user, or replace the fields given. The id of a deleted user needs `revive`."""
+    return _write("PUT", _path("users", user_id), fields, if_match, **({"revive": True} if revive else {}))
+
+
+def set_groups(user_id: Id, group_ids: Iterable[Id]) -> Call[int]:
+    """Set all the groups of which a user is a direct member."""
+    return _write("PUT", _path("users", user_id, "groups"), {"groups": id_texts(group_ids)})
 
 
 def delete_user(user_id: Id, *, if_match: str | None = None) -> Call[int]:
-    """Delete a user, with all that they hold. Only an admin gives their id out again."""
+    """Delete a user, with all that they hold. Their id stays unknown until it is revived."""
     return _write("DELETE", _path("users", user_id), None, if_match)
 
 
@@ -178,7 +185,7 @@ def apply(
 
 
 def _several(items: Iterable[T]) -> Iterable[T]:
-    """`users="12"` must not delete the users 1 and 2."""
+    """Text is iterable too, and its letters must not be taken for names."""
     if isinstance(items, str | bytes):
         raise TypeError(f"give a list, such as [{items!r}]")
     return items
@@ -212,8 +219,8 @@ def remove(
         "memberships": [{"subject": subject_name(who), "resource": _named(at)} for who, at in _several(memberships)],
         "members": {id_text(group): list(map(subject_name, _several(who))) for group, who in (members or {}).items()},
         "resources": list(_several(resources)),
-        "groups": list(map(id_text, _several(groups))),
-        "users": list(map(id_text, _several(users))),
+        "groups": id_texts(groups),
+        "users": id_texts(users),
     }
     return apply({**(and_apply or {}), "remove": removed}, dry_run=dry_run, revision=revision, timeout=timeout)
 

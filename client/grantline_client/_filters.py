@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Literal, NoReturn, TypeAlias, TypedDict, TypeVar
 
@@ -10,7 +10,7 @@ import httpx
 
 from ._answers import exactly, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, subject_name
+from ._ids import Id, subject_name, with_group_ids
 
 Column = TypeVar("Column")
 Condition = TypeVar("Condition")
@@ -34,6 +34,7 @@ _TYPES = {
 class FilterFields(TypedDict, total=False):
     """The optional fields of a filter."""
 
+    groups: Iterable[Id]
     requires: Sequence[str | Sequence[str]]
     subject_attributes: Mapping[str, Any]
     action_attributes: Mapping[str, Any]
@@ -157,4 +158,4 @@ def filter_call(
         return table._read_filter(found) if isinstance(table, TableMapping) else found
 
     question = {"subject": subject_name(subject), "action": action, "scope": scope, "table": described}
-    return Call("POST", "/authorize/filter", read, False, encode({**fields, **question}))
+    return Call("POST", "/authorize/filter", read, False, encode({**with_group_ids(fields), **question}))

@@ -1,6 +1,7 @@
 """An application's own ids, which are often integers or UUIDs, as Grantline's names."""
 
-from typing import TypeAlias
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
 from uuid import UUID
 
 Id: TypeAlias = str | int | UUID
@@ -10,6 +11,17 @@ def id_text(value: object) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int | UUID):
         raise TypeError(f"an id is text, an integer or a UUID, not a {type(value).__name__}")
     return value if isinstance(value, str) else str(value)
+
+
+def id_texts(values: Iterable[Id]) -> list[str]:
+    """`"12"` must not be taken for the ids 1 and 2."""
+    if isinstance(values, str | bytes):
+        raise TypeError(f"give a list, such as [{values!r}]")
+    return [id_text(value) for value in values]
+
+
+def with_group_ids(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    return fields if fields.get("groups") is None else {**fields, "groups": id_texts(fields["groups"])}
 
 
 def subject_name(subject: Id) -> str:

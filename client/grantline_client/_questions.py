@@ -8,7 +8,7 @@ import httpx
 
 from ._answers import Decision, exactly, read_decision, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, subject_name
+from ._ids import Id, subject_name, with_group_ids
 
 BATCH_CHECKS = 1000
 
@@ -16,6 +16,7 @@ BATCH_CHECKS = 1000
 class Circumstances(TypedDict, total=False):
     """The optional fields of a check or a lookup."""
 
+    groups: Iterable[Id]
     parent: str
     attributes: Mapping[str, Any]
     links: Mapping[str, Sequence[str]]
@@ -43,7 +44,12 @@ class Check:
     """One question of a batch. It takes what `check` takes."""
 
     def __init__(self, subject: Id, action: str | None, resource: str = "system", **fields: Unpack[CheckFields]):
-        self._body = {"subject": subject_name(subject), "action": action, "resource": resource, **fields}
+        self._body = {
+            "subject": subject_name(subject),
+            "action": action,
+            "resource": resource,
+            **with_group_ids(fields),
+        }
 
     def __bool__(self) -> NoReturn:
         raise TypeError("a Check is a question, not an answer; pass it to batch(), or call check()")
@@ -93,13 +99,13 @@ def resources(
 ) -> Lookup:
     """Every registered resource of the scope on which the subject may do this, in order of name."""
     question = {"subject": subject_name(subject), "action": action, "scope": scope, "limit": page_size}
-    return Lookup("/authorize/resources", {**fields, **question})
+    return Lookup("/authorize/resources", {**with_group_ids(fields), **question})
 
 
 def subjects(
     action: str | None, resource: str = "system", *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
 ) -> Lookup:
-    """Everyone who may do this here, in order of name."""
+    """Everyone who may do this here, in order of name. `authenticated` stands for the unregistered users."""
     return Lookup("/authorize/subjects", {**fields, "action": action, "resource": resource, "limit": page_size})
 
 
@@ -113,4 +119,4 @@ def actions(
 ) -> Lookup:
     """Every permission that the subject has here. With `grants`, also each `grant:ROLE`."""
     question = {"subject": subject_name(subject), "resource": resource, "grants": grants, "limit": page_size}
-    return Lookup("/authorize/actions", {**fields, **question})
+    return Lookup("/authorize/actions", {**with_group_ids(fields), **question})

@@ -1,7 +1,7 @@
 """Guard a FastAPI route in one line. The route runs only after an allow, or with a filter."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import Enum
 from typing import Annotated, Any
 
@@ -12,7 +12,7 @@ from ._answers import Decision
 from ._client import AsyncClient
 from ._exceptions import GrantlineError, InvalidRequest
 from ._filters import FilterFields, TableMapping
-from ._ids import id_text
+from ._ids import Id, id_text, id_texts
 from ._questions import Circumstances
 from ._templates import Template
 
@@ -23,6 +23,15 @@ _log = logging.getLogger("grantline_client")
 
 async def _no_circumstances() -> Circumstances:
     return {}
+
+
+async def _no_groups() -> None:
+    return None
+
+
+def _with_groups(fields: Mapping[str, Any], groups: Iterable[Id] | None) -> Any:
+    """The guard's groups, beside any that the route's circumstances give."""
+    return {**fields, "groups": id_texts(groups) + id_texts(fields.get("groups") or ())} if groups else fields
 
 
 def _denied() -> HTTPException:
@@ -67,13 +76,22 @@ class Guard:
     """`user` is the application's own dependency, which returns the signed-in user's id, or None.
 
     Without a user the answer is 401, unless `anonymous` is set: then the subject is `anonymous`.
+    `groups` is a dependency that returns the ids of the user's groups, which every check and filter then carries.
     """
 
-    def __init__(self, client: AsyncClient, *, user: Callable[..., Any], anonymous: bool = False) -> None:
+    def __init__(
+        self,
+        client: AsyncClient,
+        *,
+        user: Callable[..., Any],
+        groups: Callable[..., Any] = _no_groups,
+        anonymous: bool = False,
+    ) -> None:
         if not isinstance(client, AsyncClient):
             raise TypeError("a guard needs an AsyncClient")
         self._client = client
         self._user = user
+        self._groups = groups
         self._anonymous = anonymous
 
     def require(
@@ -89,13 +107,14 @@ class Guard:
         async def guard(
             request: Request,
             user_id: Annotated[object, Depends(self._user)],
+            groups: Annotated[Any, Depends(self._groups)],
             fields: Annotated[Circumstances, Depends(circumstances)],
         ) -> Decision:
             subject = self._subject(user_id)
             name = template.fill({parameter: _path_value(request, parameter) for parameter in template.parameters})
             if name is None:
                 raise _denied()
-            return await self._decide(subject, action, name, fields)
+            return await self._decide(subject, action, name, _with_groups(fields, groups))
 
         return Depends(guard)
 
@@ -115,12 +134,15 @@ class Guard:
         async def rows(
             request: Request,
             user_id: Annotated[object, Depends(self._user)],
+            groups: Annotated[Any, Depends(self._groups)],
             fields: Annotated[FilterFields, Depends(circumstances)],
         ) -> Any:
             if any(each.call is rows and each.name is None for each in _route(request).dependencies):
                 raise TypeError("a filter in `dependencies` guards nothing; take it as a parameter of the route")
             try:
-                return await self._client.filter(self._subject(user_id), action, scope, table, **fields)
+                return await self._client.filter(
+                    self._subject(user_id), action, scope, table, **_with_groups(fields, groups)
+                )
             except GrantlineError as error:
                 raise _unavailable(action, error) from error
 

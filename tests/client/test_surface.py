@@ -14,7 +14,7 @@ VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry",
 EXTRAS = {"django", "fastapi", "sqlalchemy"}
 METHODS = {
     *("check", "batch", "resources", "subjects", "actions", "add_member", "remove_member", "grant", "revoke"),
-    *("set_membership", "remove_membership", "apply", "remove", "change_role", "filter"),
+    *("set_membership", "remove_membership", "apply", "remove", "change_role", "filter", "set_groups"),
     *(f"{verb}_{noun}" for verb in ("get", "put", "delete") for noun in ("user", "group", "resource")),
 }
 

@@ -38,6 +38,7 @@ def check(
     parent: Annotated[str | None, typer.Option(help="Places a resource that was never registered.")] = None,
     attribute: Annotated[Pairs, typer.Option(help="NAME=VALUE, laid over the resource's attributes.")] = None,
     context: Annotated[Pairs, typer.Option(help="NAME=VALUE, for conditions.")] = None,
+    group: Annotated[Pairs, typer.Option(help="The id of a group that the subject is in too.")] = None,
     column: Annotated[Pairs, typer.Option(help="A column of a pg: relation.")] = None,
     explain: Annotated[bool, typer.Option("--explain", help="Show every step that led to the answer.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")] = False,
@@ -54,7 +55,7 @@ def check(
         "context": _values("--context", context),
         "columns": column or None,
         "explain": True,
-    }
+    } | ({"groups": group} if group else {})
     response = Remote(url, token).call(
         "POST", "/authorize", content=json.dumps(question), content_type="application/json"
     )

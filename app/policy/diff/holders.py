@@ -16,7 +16,7 @@ class Holders:
     def __init__(self, world: World, side: int, name: str) -> None:
         self.world = world
         self.side = side
-        self.subject = subject = world.subjects[name]
+        self.subject = subject = cascade.subject_of(world, name)
         self.all = cascade.holders_of(world, subject) if subject and cascade.is_active(world.policy, subject) else []
         self.admin = bool(self.all) and self.all[0].admin
         self.read_only = bool(self.all) and cascade.is_read_only(world.policy, self.all[0])

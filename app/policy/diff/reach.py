@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from app.policy.document.models import POLICY_SECTIONS
 from app.policy.edits.changes import Change
 from app.policy.edits.overlay import subject_changed_by
-from app.policy.names import AUTHENTICATED, GROUP, SYSTEM
+from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
 
 
 class Reach:
@@ -24,6 +24,8 @@ class Reach:
             elif change.kind == "resources":
                 self.for_everyone.add(change.key[0])
                 self.new_parents.add((change.after or {}).get("parent", SYSTEM))
+            elif change.kind == "deleted_users":
+                self.by_holder[USER + change.key[0]].add(SYSTEM)
             elif holder := subject_changed_by(change):
                 self.by_holder[holder].add(change.key[1] if change.kind in ("grants", "memberships") else SYSTEM)
                 if change.kind == "group_members":

@@ -53,7 +53,10 @@ class Caveat(BaseModel):
 
 
 class AccessDiff(BaseModel):
-    """Who would gain or lose which permission where: users and anonymous, at registered resources."""
+    """Who would gain or lose which permission where: users and anonymous, at registered resources.
+
+    Among the subjects, `authenticated` stands for the unregistered users, and counts as one.
+    """
 
     complete: bool = Field(description="False if the time ran out. Then there may be more than is counted here.")
     cut_short: bool = Field(description="Some groups, or some names in one, are left out. The counts are whole.")

@@ -1,12 +1,14 @@
 """One permission that rests on rules, for one subject at one place, put to the engine on both sides."""
 
 from app.policy.check import Check
-from app.policy.conditions.reads import VariableRead
+from app.policy.conditions.reads import SUBJECT_ID, WHOLE_SUBJECT, VariableRead
 from app.policy.diff import values
 from app.policy.diff.places import SIDES, Place
 from app.policy.diff.terms import NEVER, Clause, HeldRights, Terms
+from app.policy.engine import cascade
 from app.policy.engine.evaluator import ALLOWING, Evaluator
 from app.policy.engine.facts import World
+from app.policy.names import AUTHENTICATED
 
 
 class RuleComparison:
@@ -60,7 +62,7 @@ class RuleComparison:
         if read.variable == "member":
             return self._footings[side].member
         world = self._worlds[side]
-        of_subject = values.of_subject(read, world.subjects[self._subject])
+        of_subject = values.of_subject(read, cascade.subject_of(world, self._subject))
         return of_subject or values.of_place(read, world.policy, self._place.chains[side])
 
     def _may_ease(self, clause: Clause, side: int, *, allows: bool) -> bool:
@@ -69,6 +71,8 @@ class RuleComparison:
             return False
         any_id = self._place.sort != "registered"
         open_reads = {read for read in clause.reads if not read.is_fixed or (any_id and read.names_the_place)}
+        if self._subject == AUTHENTICATED:  # An unregistered user may have any id.
+            open_reads |= {SUBJECT_ID, WHOLE_SUBJECT}.intersection(clause.reads)
         # If a request can give only the one value that changed, it either hides the change or leaves all as stored.
         if open_reads and not (len(changed) == 1 and open_reads == changed and self._is_overridden_whole(*changed)):
             return True

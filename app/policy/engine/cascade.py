@@ -57,9 +57,10 @@ def was_deleted(world: World, user: str) -> bool:
 def subject_of(world: World, name: str, groups: Sequence[str] | None = None) -> SubjectFacts | None:
     """Whom a question is about, in the groups with these ids too. None for an unknown subject.
 
-    With `groups` it is a copy, so that no other decision finds them in the stored subject's summary.
+    `authenticated` stands for every unregistered user. With `groups` it is a copy, so that no other decision finds them
+    in the stored subject's summary.
     """
-    if name.startswith(PG_ROLE):
+    if name.startswith(PG_ROLE) or (name == AUTHENTICATED and not world.policy.unregistered_users):
         return None
     subject = world.subjects[name]
     if subject is None:

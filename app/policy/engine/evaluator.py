@@ -20,6 +20,9 @@ ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
 ROLE_COST = 200
 """Of looking at one of many roles or permissions."""
 
+_NOBODYS_ID = "\x1f"
+"""Of the unregistered user whom `authenticated` stands for. No real id has a control character."""
+
 _TOO_DEEP = f"links lead more than {limits.LINK_DEPTH} deep"
 
 AskPostgres = Callable[[str, str, str], bool]
@@ -201,6 +204,8 @@ class Evaluator:
         subject = {**self.subject.attributes, **(check.subject_attributes or {}), "id": id_of(self.subject.name)}
         if self.subject.name == ANONYMOUS:
             del subject["id"]
+        elif self.subject.name == AUTHENTICATED:
+            subject["id"] = _NOBODYS_ID
         stored = cascade.attributes_of(self.world.policy, self.chain)
         return {
             "subject": subject,

@@ -10,6 +10,7 @@ from app.errors import InvalidRequest
 from app.policy import budget, limits
 from app.policy.compiler.compiled import Permission, Policy, Rule, Scope
 from app.policy.document.models import UnlessEach
+from app.policy.engine.cascade import subject_of
 from app.policy.engine.evaluator import role_masks
 from app.policy.engine.facts import World
 from app.policy.engine.summaries import summarize_subject
@@ -22,7 +23,6 @@ from app.policy.filters.rule_conditions import TableCondition
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
 from app.policy.filters.translation import Untranslatable
-from app.policy.names import PG_ROLE
 
 FilterKind = Literal["always", "never", "conditional"]
 
@@ -44,7 +44,7 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
     table = MappedTable(policy, scope, request.table) if scope else None
     permission = _permission(policy, scope, action) if scope and action else None
 
-    subject = None if request.subject.startswith(PG_ROLE) else world.subjects[request.subject]
+    subject = subject_of(world, request.subject, request.groups)
     if subject is None or not (summary := summarize_subject(world, subject)).active:
         return _constant(False)
     if subject.admin and action is not None:

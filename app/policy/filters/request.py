@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from app.policy import limits
-from app.policy.check import AskedRequirement, Check
+from app.policy.check import AskedGroups, AskedRequirement, Check
 from app.policy.filters.columns import ID_TYPES, SqlName, TableColumn
 from app.policy.names import RESERVED_SCOPES, SYSTEM, AskedSubject, Attributes, PlainName, within_name_limit
 
@@ -43,6 +43,7 @@ class FilterRequest(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     subject: Annotated[AskedSubject, AfterValidator(within_name_limit)]
+    groups: AskedGroups = None
     action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
     requires: AskedRequirement | None = Field(None, description="In place of `action`, as in a check.")
     scope: PlainName = Field(description="The scope of which each row is a resource.")

@@ -48,7 +48,10 @@ async def look_up_subjects(
     caller: SignedIn,
     runtime: Service,
 ) -> Response:
-    """Who may do this here? Users and `anonymous`; for a `pg:` resource, collaborators and PostgreSQL roles."""
+    """Who may do this here? Users, `anonymous`, and `authenticated` if an unregistered user may.
+
+    For a `pg:` resource, collaborators and PostgreSQL roles.
+    """
     return _page(await lookups.subjects(runtime, caller, lookup), lookup.explain)
 
 

@@ -14,10 +14,11 @@ from pydantic import BaseModel, Field, create_model
 from app.errors import InvalidRequest
 from app.policy.document.models import ENTRY_MODELS, Entry
 from app.policy.names import PlainName
-from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.dependencies import Service, SignedIn, holding
 from app.routers.large_answers import large_json
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Written
+from app.services.callers import Caller
 from app.services.reads import entry_reads
 from app.services.writes import entry_writes
 
@@ -65,14 +66,15 @@ class Collection:
         model = create_model(f"Named{entry_model.__name__}", __base__=entry_model, **key_field)
         name = _annotated(self.name_type, Path(alias=key, examples=[self.example_name]))
         body = _annotated(model, Body(examples=[self.example]))
+        reader = _annotated(Caller, Depends(holding(*entry_reads.readers_of(self.kind))))
         shown: dict[str, Any] = {"response_model_exclude_unset": True}
 
         page = Paged.__class_getitem__(model)
         text = f"The {self.noun}s, in the order of their {key}s."
-        router.get(base, name=f"list_{self.kind}", description=text, response_model=page, **shown)(self._list())
+        router.get(base, name=f"list_{self.kind}", description=text, response_model=page, **shown)(self._list(reader))
         text, responses = f"One {self.noun}, as it can be put back, with its `ETag`.", TAGGED | documented(404)
         router.get(path, name=f"get_{one}", description=text, response_model=model, responses=responses, **shown)(
-            self._get(name)
+            self._get(name, reader)
         )
         refusals = documented(409, 412)
         router.put(path, name=f"put_{one}", description=self.put_text, responses=refusals)(self._put(name, body))
@@ -82,9 +84,9 @@ class Collection:
             )
         router.delete(path, name=f"delete_{one}", description=self.delete_text, responses=refusals)(self._delete(name))
 
-    def _list(self) -> Callable[..., Any]:
+    def _list(self, reader: Any) -> Callable[..., Any]:
         async def list_entries(
-            caller: Auditor,
+            caller: reader,
             runtime: Service,
             only: Annotated[dict[str, Any], Depends(self.filters)],
             search: NameSearch = None,
@@ -96,8 +98,8 @@ class Collection:
 
         return list_entries
 
-    def _get(self, name_type: Any) -> Callable[..., Any]:
-        async def get_entry(name: name_type, caller: Auditor, runtime: Service) -> Any:
+    def _get(self, name_type: Any, reader: Any) -> Callable[..., Any]:
+        async def get_entry(name: name_type, caller: reader, runtime: Service) -> Any:
             entry, tag = await entry_reads.get_entry(runtime, caller, self.kind, name)
             return await large_json(entry, {"ETag": tag})
 

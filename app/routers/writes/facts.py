@@ -2,20 +2,27 @@
 
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Body, Path, Query
+from pydantic import Field
 
+from app.policy import limits
+from app.policy.document.models import Strict
 from app.policy.names import Id, MemberName, PlainName, ResourceName
-from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit, Written
 from app.routers.writes.entry_routes import Collection
 from app.services.reads import entry_reads
-from app.services.writes import entry_writes
+from app.services.writes import entry_writes, user_groups
 
 router = APIRouter(tags=["Groups and resources"], responses=documented(401, 403, 422, 503))
 
 GroupId = Annotated[Id, Path(alias="id", examples=["editors"])]
 MemberInPath = Annotated[MemberName, Path(examples=["user:admin"])]
+
+
+class UserGroups(Strict):
+    groups: list[Id] = Field(max_length=limits.GROUPS_IN_A_CHECK, fail_fast=True, description="Ids, without `group:`.")
 
 
 async def _group_filters(
@@ -57,7 +64,7 @@ Collection(
 
 @router.get("/groups/{id:segment}/members", response_model=Paged[str], responses=documented(404))
 async def list_members(
-    group: GroupId, caller: Auditor, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
+    group: GroupId, caller: FactReader, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Any:
     """A group's direct members."""
     return (await entry_reads.list_members(runtime, caller, group, limit, cursor))._asdict()
@@ -75,6 +82,17 @@ async def add_member(
 async def remove_member(group: GroupId, member: MemberInPath, caller: SignedIn, runtime: Service) -> Written:
     """Remove one member. Removing one that is not there changes nothing."""
     return Written(revision=await entry_writes.remove_member(runtime, caller, group, member))
+
+
+@router.put("/users/{id:segment}/groups", responses=documented(404, 409))
+async def set_user_groups(
+    user_id: Annotated[Id, Path(alias="id", examples=["admin"])],
+    body: Annotated[UserGroups, Body(examples=[{"groups": ["editors"]}])],
+    caller: SignedIn,
+    runtime: Service,
+) -> Written:
+    """Set all the groups of which a user is a direct member. Needs the right to add or remove them in each."""
+    return Written(revision=await user_groups.set_groups(runtime, caller, user_id, body.groups))
 
 
 Collection(

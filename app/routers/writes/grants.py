@@ -6,7 +6,7 @@ from fastapi import APIRouter, Body, Query
 
 from app.policy.document.models import GrantEntry, MembershipEntry
 from app.policy.names import SYSTEM, HolderName, PlainName, ResourceName
-from app.routers.dependencies import Auditor, Service, SignedIn
+from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
 from app.services.reads import entry_reads
@@ -42,7 +42,7 @@ async def revoke_grant(
 
 @router.get("/grants", response_model=Paged[GrantEntry], response_model_exclude_unset=True)
 async def list_grants(
-    caller: Auditor,
+    caller: FactReader,
     runtime: Service,
     subject: HolderName | None = None,
     role: PlainName | None = None,
@@ -76,7 +76,7 @@ async def remove_membership(
 
 @router.get("/memberships", response_model=Paged[MembershipEntry])
 async def list_memberships(
-    caller: Auditor,
+    caller: FactReader,
     runtime: Service,
     subject: HolderName | None = None,
     resource: ResourceName | None = None,

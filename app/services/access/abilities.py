@@ -62,7 +62,11 @@ async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) 
 
 
 async def may_reset(runtime: Runtime, caller: Caller, user_id: str) -> bool:
-    def question(view: View) -> bool:
-        return _passes(lambda: password_resets.require_may_set_password(view, caller, user_id, time.time()))
-
-    return await runtime.store.cache.read(question)
+    with suppress(Forbidden):
+        async with runtime.store.snapshot() as snapshot:
+            await snapshot.read(
+                lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time())
+            )
+            await password_resets.require_may_give_first(runtime, snapshot, caller, user_id)
+        return True
+    return False

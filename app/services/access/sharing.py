@@ -18,6 +18,7 @@ from app.services.access.visibility import visibility_of
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
 from app.services.writes import edits, grants
+from app.store.cache.snapshot import Snapshot
 from app.store.connections import Connection
 from app.store.facts import entries
 
@@ -147,12 +148,16 @@ def _ways(policy: Policy, chain: Chain, key: Key, entry: Entry, seen: bool, with
         )
 
 
-async def subject_named(connection: Connection, name: str) -> str:
+async def subject_named(snapshot: Snapshot, name: str) -> str:
     """A name with no kind is a user's id or, failing that, the username of just one."""
     if name in (ANONYMOUS, AUTHENTICATED) or name.startswith((USER, GROUP)):
         return name
+    connection = snapshot.connection
     alike = await entries.listing(connection, "users", limit=2, login=login_of(name))
     if not await entries.find(connection, "users", [(name,)]):
+        if alike and snapshot.policy.unregistered_users:
+            # Anyone may take an unregistered user's id as their username, and would collect what is shared with it.
+            raise InvalidRequest(f"{name!r} is a username, and may be an unregistered user's id; write user:ID")
         name = next(iter(alike))[0] if len(alike) == 1 else name
     elif any(key != (name,) and "username" in entry for key, entry in alike.items()):
         # Whoever adds users chooses their ids, and could otherwise collect what is shared with another's username.
@@ -176,7 +181,7 @@ async def give(
 ) -> int:
     """A slot is added to those that the subject has there. Only a grant can expire."""
     async with write_as(runtime, caller) as (write, caller):
-        subject = await subject_named(write.connection, name)
+        subject = await subject_named(write, name)
         if offer.slot:
             slots = {*await _slots(write.connection, subject, resource), offer.slot}
             edit = _with_slots(subject, resource, sorted(slots))

@@ -9,9 +9,11 @@ from app.policy.engine import cascade, summaries
 from app.policy.engine.facts import NEVER, SubjectFacts, World
 from app.policy.names import AUTHENTICATED, SYSTEM, USER
 from app.services.callers import Caller
+from app.services.runtime import Runtime
 from app.services.writes import account_rules
 from app.services.writes.delegation import DelegationGuard, GivenRole, roles_of
 from app.store.accounts import accounts, credentials
+from app.store.cache.snapshot import Snapshot
 from app.store.facts import entries
 from app.store.store import Write
 
@@ -36,6 +38,13 @@ def require_may_set_password(world: World, caller: Caller, user_id: str, now: fl
                 guard.require_can_grant(given)
             except Forbidden as refusal:
                 raise Forbidden(f"a reset needs the right to give each role of its user: {refusal.message}") from None
+
+
+async def require_may_give_first(runtime: Runtime, snapshot: Snapshot, caller: Caller, user_id: str) -> None:
+    """Where ids are given out elsewhere, one with no password is somebody's already, and a password would claim it."""
+    ids_from_elsewhere = snapshot.policy.unregistered_users or runtime.settings.oidc_issuer
+    if ids_from_elsewhere and not caller.admin and not await accounts.find(snapshot.connection, [user_id]):
+        raise Forbidden("only an admin gives a user a first password, as users' ids come from elsewhere")
 
 
 def _own_roles(world: World, user: SubjectFacts, now: float) -> Iterator[GivenRole]:

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.auth import passwords
 from app.errors import Conflict, NotFound
-from app.policy.compiler.compiled import AUDITOR, USER_ADDER, USER_MANAGER
+from app.policy.compiler.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER
 from app.policy.document.models import Entry, UserEntry
 from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
@@ -20,6 +20,8 @@ from app.store.accounts import accounts
 from app.store.connections import Connection
 from app.store.facts import entries
 from app.store.store import Write
+
+_READERS = (AUDITOR, USER_MANAGER, SYNC)
 
 
 class StoredUser(NamedTuple):
@@ -63,7 +65,7 @@ def _no_such(user_id: str) -> NotFound:
 
 async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: int, cursor: str | None) -> paging.Page:
     """A page of `StoredUser`, by id."""
-    caller.require(AUDITOR, USER_MANAGER)
+    caller.require(*_READERS)
     columns = entries.KINDS["users"].table.columns
     flags = {"active": wanted.active, "admin": wanted.admin}
     conditions = [columns[name].is_(value) for name, value in flags.items() if value is not None]
@@ -72,7 +74,7 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
         conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))  # type: ignore[arg-type]
     after, login = paging.key_in(cursor, 1), wanted.username and login_of(wanted.username)
     async with runtime.store.snapshot() as snapshot:
-        (await caller_at(snapshot, caller)).require(AUDITOR, USER_MANAGER)
+        (await caller_at(snapshot, caller)).require(*_READERS)
         connection = snapshot.connection
         found = await entries.listing(
             connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
@@ -84,7 +86,7 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
 async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:
     async with runtime.store.snapshot() as snapshot:
         if user_id != caller.id:
-            (await caller_at(snapshot, caller)).require(AUDITOR, USER_MANAGER)
+            (await caller_at(snapshot, caller)).require(*_READERS)
         found = await entries.find(snapshot.connection, "users", [(user_id,)])
         if not found:
             raise _no_such(user_id)
@@ -152,6 +154,7 @@ async def put(
             if user_id != caller.id and (before is not None or not await _adds_users(write, caller)):
                 await _require_manager(write, caller, user_id)
             await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
+            await password_resets.require_may_give_first(runtime, write, caller, user_id)
             given = _with_a_full_name(user_id, entry, before or {})
         await edits.make(write, likely or edits.putting(users={user_id: given}), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.

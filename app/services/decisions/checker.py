@@ -47,12 +47,15 @@ def _refusal(check: Check, reason: Reason, because: str) -> Decision:
     return Decision(False, reason, explanation=Explanation(summary=summary, steps=[Step(kind=reason, text=summary)]))
 
 
+def keys_for_subject(subject: str, groups: Sequence[str] | None) -> Iterator[CacheKey]:
+    if subject != ME and not subject.startswith(PG_ROLE):
+        yield SUBJECT, subject
+    yield from ((SUBJECT, GROUP + group) for group in groups or ())
+
+
 def keys_for_check(check: Check, *, with_links: bool = True) -> Iterator[CacheKey]:
     """The facts that a check names. Its groups count among its links."""
-    if check.subject != ME and not check.subject.startswith(PG_ROLE):
-        yield SUBJECT, check.subject
-    if with_links:
-        yield from ((SUBJECT, GROUP + group) for group in check.groups or ())
+    yield from keys_for_subject(check.subject, check.groups if with_links else None)
     linked = (target for targets in (check.links or {}).values() for target in targets) if with_links else ()
     for name in (check.resource, *filter(None, [check.parent]), *linked):
         if not name.startswith(POSTGRES_PREFIXES):

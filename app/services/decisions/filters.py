@@ -10,10 +10,11 @@ from app.policy.compiler.compiled import DECIDER
 from app.policy.filters.builder import TableFilter, build_filter
 from app.policy.filters.listings import Listings
 from app.policy.filters.request import FilterRequest
-from app.policy.names import ME, PG_ROLE
+from app.policy.names import ME
 from app.services.callers import Caller, identify_caller, keys_for_caller
+from app.services.decisions.checker import keys_for_subject
 from app.services.runtime import Runtime
-from app.store.cache.view import RESOURCE, SUBJECT, CacheKey, View
+from app.store.cache.view import RESOURCE, CacheKey, View
 from app.store.facts.filter_listings import read_listing
 
 
@@ -36,8 +37,7 @@ async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -
 
     def prefetch() -> Iterator[CacheKey]:
         yield from keys_for_caller(caller.proof)
-        if not request.subject.startswith(PG_ROLE):
-            yield SUBJECT, request.subject
+        yield from keys_for_subject(request.subject, request.groups)
         yield from ((RESOURCE, name) for name in listings.likely)
 
     cache, left = runtime.store.cache, budget.left()

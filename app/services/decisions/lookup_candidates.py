@@ -2,10 +2,12 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 
+from pydantic import TypeAdapter, ValidationError
+
 from app.policy.check import Check
 from app.policy.engine import cascade, summaries
 from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
-from app.policy.names import ANONYMOUS, PG_ROLE, SYSTEM
+from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, USER, Id
 from app.policy.narrowing.selections import (
     EVERYTHING,
     NOTHING,
@@ -18,10 +20,22 @@ from app.policy.narrowing.selections import (
     all_of,
     any_of,
 )
+from app.services.decisions.checker import keys_for_subject
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import View
 from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates, among, in_all, in_any, on_first_use
+
+_ID: TypeAdapter[str] = TypeAdapter(Id)
+
+
+def _can_be_a_user(name: str) -> bool:
+    """A condition may compare `subject.id` with any text."""
+    try:
+        _ID.validate_python(name.removeprefix(USER))
+    except ValidationError:
+        return False
+    return True
 
 
 def _stream(selection: Selection, query: Callable[[Selection], Awaitable[Candidates]]) -> Candidates:
@@ -42,7 +56,7 @@ async def resource_candidates(
         return among(())
 
     def narrow(view: View) -> tuple[list[str], Selection]:
-        subject, top = view.subjects[checks[0].subject], cascade.chain_of(view, within)
+        subject, top = cascade.subject_of(view, checks[0].subject, checks[0].groups), cascade.chain_of(view, within)
         if subject is None or top is None or not cascade.is_active(policy, subject):
             return [], NOTHING
         holders = cascade.holders_of(view, subject)
@@ -50,7 +64,7 @@ async def resource_candidates(
         possible = any_of(possible_resources(policy, scope, check, subject, held, now) for check in checks)
         return [holder.name for holder in holders], possible
 
-    holders, possible = await snapshot.read(narrow)
+    holders, possible = await snapshot.read(narrow, lambda: keys_for_subject(checks[0].subject, checks[0].groups))
     if within != SYSTEM:
         possible = all_of([possible, ByName((within,), and_below=True)])
     above = scopes_above(policy, scope)
@@ -75,7 +89,7 @@ async def resource_candidates(
 
 
 async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
-    """`anonymous`, and the users who could pass the check."""
+    """`anonymous`, `authenticated` for the unregistered users, and the users who could pass the check."""
     policy, connection = snapshot.policy, snapshot.connection
 
     def narrow(view: View) -> tuple[list[str], Selection]:
@@ -88,11 +102,14 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
         match selection:
             case ByRole(roles):
                 return await candidates.users(connection, places, needed_roles(policy, roles))
+            case ByName(names) if policy.unregistered_users:
+                return among(filter(_can_be_a_user, names))
             case ByName(names):
                 return await candidates.registered_users(connection, names)
             case ByAttributes():
                 return await candidates.users_with(connection, selection)
         return await candidates.users(connection, places, None)
 
+    unnamed = [ANONYMOUS, AUTHENTICATED] if policy.unregistered_users else [ANONYMOUS]
     # Whatever the roles, that query finds the admins too.
-    return in_any([among([ANONYMOUS]), _stream(any_of([possible, ByRole(0)]), query)])
+    return in_any([among(unnamed), _stream(any_of([possible, ByRole(0)]), query)])

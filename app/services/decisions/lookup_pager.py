@@ -14,9 +14,9 @@ from app.policy.compiler.compiled import DECIDER
 from app.policy.decision import Decision, Explanation
 from app.policy.engine import cascade
 from app.policy.lookup import Lookup
-from app.policy.names import ME, PG_ROLE, SYSTEM
+from app.policy.names import ME, SYSTEM
 from app.services.callers import Caller, caller_at
-from app.services.decisions.checker import CheckRunner, keys_for_check
+from app.services.decisions.checker import CheckRunner, keys_for_check, keys_for_subject
 from app.services.runtime import Runtime
 from app.store.cache.misses import answer_each
 from app.store.cache.snapshot import Snapshot
@@ -133,17 +133,17 @@ async def pager_for(
     template = lookup.template()
     if template.subject == ME:
         template.subject = caller.facts.name
-    about_others = about_anyone or template.subject != caller.facts.name
+    about_others = about_anyone or template.subject != caller.facts.name or template.groups
     if about_others:
         caller.require(DECIDER)
 
     def holders(view: View) -> object:
-        subject = None if template.subject.startswith(PG_ROLE) else view.subjects[template.subject]
+        subject = cascade.subject_of(view, template.subject, template.groups)
         return subject and cascade.holders_of(view, subject)
 
     # The subject's facts are the same for every page and may be many. Once cached, they are lent to each snapshot.
     cache = runtime.store.cache
-    await cache.read(holders)
+    await cache.read(holders, lambda: keys_for_subject(template.subject, template.groups))
     async with runtime.store.lookup_snapshot() as snapshot:
         await cache.confirm()
         caller = await caller_at(snapshot, caller)

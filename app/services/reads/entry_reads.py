@@ -1,4 +1,4 @@
-"""Reads the policy and the facts, an entry or a page at a time. All of it is for auditors."""
+"""Reads the policy and the facts, an entry or a page at a time. Auditors read all, and `sync` the facts."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from app.errors import NotFound
 from app.long_work import drained, off_loop, runner_for, slices
 from app.policy.compiler import overviews, presets
-from app.policy.compiler.compiled import AUDITOR, BUILT_IN_ROLES, Policy
+from app.policy.compiler.compiled import AUDITOR, BUILT_IN_ROLES, SYNC, Policy
 from app.policy.document.models import POLICY_SECTIONS, Entry, SettingsEntry
 from app.policy.engine import cascade, schemes
 from app.policy.faults import did_you_mean
@@ -55,6 +55,10 @@ _POLICY_FILTERS: dict[tuple[str, str], Callable[[Policy, str, Any], bool]] = {
 }
 
 
+def readers_of(kind: str) -> tuple[str, ...]:
+    return (AUDITOR,) if kind in POLICY_SECTIONS else (AUDITOR, SYNC)
+
+
 def key_field(kind: str) -> str:
     """The field under which an entry's key is shown."""
     return "id" if kind == "groups" else "name"
@@ -92,9 +96,9 @@ async def current_policy(runtime: Runtime, caller: Caller) -> Policy:
 
 
 async def get_entry(runtime: Runtime, caller: Caller, kind: str, name: str) -> TaggedEntry:
-    caller.require(AUDITOR)
+    caller.require(*readers_of(kind))
     async with read_as(runtime, caller) as (snapshot, caller):
-        caller.require(AUDITOR)
+        caller.require(*readers_of(kind))
         entry = await stored_entry(snapshot, kind, name)
     if entry is None:
         raise not_found(kind, name, did_you_mean(name, snapshot.policy.entries.get(kind, ())))
@@ -105,12 +109,12 @@ async def list_entries(
     runtime: Runtime, caller: Caller, kind: str, limit: int, cursor: str | None, search: str | None = None, **only: Any
 ) -> Page:
     """`search` is a part of the name, in either case. Each filter in `only` that is not None must match."""
-    caller.require(AUDITOR)
+    caller.require(*readers_of(kind))
     only = {field: value for field, value in only.items() if value is not None}
     if kind not in POLICY_SECTIONS:
         conditions = entries.matching(kind, search, only.pop("scope", None), only.pop("member", None))
         async with read_as(runtime, caller) as (snapshot, caller):
-            caller.require(AUDITOR)
+            caller.require(*readers_of(kind))
             return await paging.list_entries(snapshot, kind, limit, cursor, *conditions, **only)
     policy = await current_policy(runtime, caller)
     matches = (
@@ -127,9 +131,9 @@ def _contains(name: str, search: str | None) -> bool:
 
 
 async def list_members(runtime: Runtime, caller: Caller, group: str, limit: int, cursor: str | None) -> Page:
-    caller.require(AUDITOR)
+    caller.require(*readers_of("groups"))
     async with read_as(runtime, caller) as (snapshot, caller):
-        caller.require(AUDITOR)
+        caller.require(*readers_of("groups"))
         page = await paging.list_entries(snapshot, "group_members", limit, cursor, group_id=group)
         if not page.items and not await entries.find(snapshot.connection, "groups", [(group,)]):
             raise not_found("groups", group)

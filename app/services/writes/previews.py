@@ -11,7 +11,7 @@ from app.policy.diff.report import AccessDiff, Findings
 from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
 from app.policy.engine.facts import Complete, ResourceFacts, SubjectFacts, World
-from app.policy.names import ANONYMOUS, GROUP, USER
+from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, USER
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import edits
@@ -68,7 +68,7 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     def work() -> AccessDiff:
         before = World(snapshot.policy, subjects, resources)
         after = overlay(before, policy, changes)
-        people = [name for name in subjects if name == ANONYMOUS or name.startswith(USER)]
+        people = [name for name in subjects if name in (ANONYMOUS, AUTHENTICATED) or name.startswith(USER)]
         registered = [name for name, fact in resources.items() if fact or after.resources[name]]
         return compare(before, after, reach, people, registered, time.time(), out_of_time)
 

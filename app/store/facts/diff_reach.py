@@ -6,7 +6,7 @@ import asyncpg
 
 from app.long_work import drained, off_loop, slices
 from app.policy.diff.reach import Reach
-from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM
+from app.policy.names import ANONYMOUS, AUTHENTICATED, DELETED, SYSTEM, USER, id_of
 from app.sql_files import read_sql
 from app.store.cache.view import RESOURCE, SUBJECT, CacheKey
 from app.store.connections import Connection
@@ -35,6 +35,8 @@ async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) 
 
     def gather() -> list[CacheKey]:
         subject_names = {ANONYMOUS, AUTHENTICATED, *reach.by_holder, *reach.joined}
+        # Only a user whom the changes name can be absent on one side, where it matters whether they were deleted.
+        subject_names.update(DELETED + id_of(name) for name in reach.by_holder if name.startswith(USER))
         subject_names.update(row[0] for row in drained(subjects))
         resource_names = {SYSTEM, *tops, *reach.new_parents, *(row[0] for row in drained(resources))}
         return [*((SUBJECT, name) for name in subject_names), *((RESOURCE, name) for name in resource_names)]

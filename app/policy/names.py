@@ -45,6 +45,7 @@ PATTERN_MEANINGS = {
 SHORT_ENOUGH = limits.ID_BYTES // 4
 """Text of this many characters is within the limit on ids however it encodes."""
 
+_LONGEST_CUSTOM_ROLE = 130 + limits.ID_BYTES  # NAME@SCOPE:ID
 _LONGEST_LOGIN = 18 * limits.ID_BYTES  # NFKC makes at most 18 characters of one.
 
 
@@ -55,6 +56,15 @@ def scope_of(resource: str) -> str:
 def id_of(name: str) -> str:
     """The id of a subject or a resource: what follows the first colon, or all of `system`."""
     return name.partition(":")[2] or name
+
+
+def is_custom(role: str) -> bool:
+    """A custom role is NAME@RESOURCE, and no role of a policy has an @."""
+    return "@" in role
+
+
+def home_of(custom_role: str) -> str:
+    return custom_role.partition("@")[2]
 
 
 def login_of(username: str) -> str:
@@ -90,6 +100,14 @@ def _role_name(name: str) -> str:
     if name == AUTHENTICATED or name.startswith("grantline."):
         raise ValueError(f"the role name {name!r} is reserved")
     return _word(name, "_-.")
+
+
+def _custom_role_name(name: str) -> str:
+    if not re.fullmatch(_RESOURCE_PATTERN, home_of(name)):
+        raise ValueError("a custom role is named NAME@RESOURCE, such as reviewer@org:1")
+    _role_name(name.partition("@")[0])
+    within_name_limit(home_of(name))
+    return name
 
 
 def _scope_name(name: str) -> str:
@@ -160,6 +178,8 @@ Text = Annotated[str, StringConstraints(pattern=_TEXT_PATTERN, max_length=4096)]
 PlainName = Annotated[str, StringConstraints(pattern=_ID_PATTERN, max_length=limits.ID_BYTES)]
 Id = Annotated[str, StringConstraints(pattern=_ID_PATTERN), AfterValidator(within_id_limit)]
 RoleName = Annotated[str, AfterValidator(_role_name)]
+AnyRoleName = Annotated[str, StringConstraints(pattern=_ID_PATTERN, max_length=_LONGEST_CUSTOM_ROLE)]
+CustomRoleName = Annotated[AnyRoleName, AfterValidator(_custom_role_name)]
 ScopeName = Annotated[str, AfterValidator(_scope_name)]
 ActionName = Annotated[Id, AfterValidator(_action_name)]
 AskedSubject = Annotated[str, StringConstraints(pattern=_ASKED_PATTERN)]

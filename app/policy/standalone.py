@@ -15,6 +15,7 @@ def build_world(source: Source) -> World:
         compile_policy({}),
         Complete({name: SubjectFacts(name) for name in (ANONYMOUS, AUTHENTICATED)}),
         Complete({SYSTEM: ResourceFacts(SYSTEM, SYSTEM, None)}),
+        Complete(),
     )
     plan = Plan(Edit(source), empty.policy, started_presets=set())
     plan.complete(Stored())

@@ -84,7 +84,9 @@ def identify_caller(view: View, proof: Proof, now: float, allow_one_time: bool =
         raise Forbidden("your password is one-time; choose a new one with POST /me/password", code="one_time_password")
     root = view.resources[SYSTEM]
     root_summary = root and summaries.summarize_resource(view, root)
-    return Caller(proof, user, view.policy, summaries.held(user_summary, root_summary, now)[1] if root_summary else 0)
+    return Caller(
+        proof, user, view.policy, summaries.held(view, user_summary, root_summary, now)[1] if root_summary else 0
+    )
 
 
 async def authenticate(runtime: Runtime, proof: Proof, *, allow_one_time: bool = False) -> Caller:

@@ -31,6 +31,7 @@ ATTRIBUTE_VALUES = "(attributes::jsonb)"
 ATTRIBUTE_NAMES = """jsonb_path_query_array(attributes::jsonb, '$.keyvalue()."key"')"""
 INNER_KEYS = """jsonb_path_query_array(attributes::jsonb, 'strict $.*?(@.type() == "object").keyvalue()."key"')"""
 HAS_INNER_MAP = "attributes::text LIKE '%{%{%'"
+OF_CUSTOM_ROLE = "strpos(role, '@') > 0"
 # With `fastupdate`, every search would read through a list of pending entries.
 _GIN: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
 
@@ -158,9 +159,24 @@ class ResourceRow(Row, table=True):
     links: Any = _column(sa.JSON, optional=True)
 
 
+class CustomRoleRow(Row, table=True):
+    """`home` is the part of the name after its first @."""
+
+    __tablename__ = "custom_roles"
+    __table_args__ = (sa.Index(None, "home", "name"), sa.Index(None, "permissions", **_GIN))
+    name: str = _column(_NAME, key=True)
+    home: str = _column(_NAME, of="resources.name")
+    display_name: str | None = _column(sa.Text, optional=True)
+    description: str | None = _column(sa.Text, optional=True)
+    permissions: list[str] = _column(ARRAY(sa.Text))
+
+
 class GrantRow(Row, table=True):
     __tablename__ = "grants"
-    __table_args__ = (sa.Index(None, "resource", "subject"),)
+    __table_args__ = (
+        sa.Index(None, "resource", "subject"),
+        sa.Index("grants_custom_role_idx", "role", postgresql_where=sa.text(OF_CUSTOM_ROLE)),
+    )
     subject: str = _column(_NAME, key=True)
     resource: str = _column(_NAME, key=True, of="resources.name")
     role: str = _column(_NAME, key=True)

@@ -151,6 +151,7 @@ async def reads(cache):
             for user in ("ann", "bob")
             for at in ("0", "1", "leaf", "sibling", "100")
             if summaries.held(
+                view,
                 summaries.summarize_subject(view, view.subjects[f"user:{user}"]),
                 summaries.summarize_resource(view, view.resources[f"folder:{at}"]),
                 NOW,

@@ -10,7 +10,7 @@ from typing import Any
 
 from app.policy.conditions.condition import Condition
 from app.policy.document.models import PolicyEntries, UnlessEach
-from app.policy.names import GRANT
+from app.policy.names import GRANT, home_of, is_custom
 
 DECIDER = "grantline.decider"
 AUDITOR = "grantline.auditor"
@@ -65,6 +65,19 @@ class Role(GrantedRole):
     """Itself and every role that it inherits."""
     depth: int = 0
     """The length of its longest chain of inheritance, itself included."""
+    can_define: int = 0
+    """The permissions, inherited too, of which its holders may make custom roles."""
+    own_can_define: int = 0
+
+
+class CustomRole(Role):
+    """It has no bit, so it meets no `requires` and leads to no other role."""
+
+    __slots__ = ("home",)
+
+    def __init__(self, name: str, permissions: int) -> None:
+        super().__init__(name, 0, None, False, (), permissions, permissions)
+        self.home = home_of(name)
 
 
 @dataclass(slots=True, eq=False)
@@ -118,6 +131,16 @@ class GrantPermission(Permission):
         return GrantPermission(self.grants, self._declared, forbids)
 
 
+class CustomGrantPermission(Permission):
+    """`grant:NAME@RESOURCE`. It has no bit: `can_define` gives it."""
+
+    __slots__ = ("role",)
+
+    def __init__(self, role: str, forbids: list[Rule]) -> None:
+        super().__init__(GRANT + role, GRANT + role, None, 0, True, forbids=forbids)
+        self.role = role
+
+
 @dataclass(slots=True, eq=False)
 class Scope:
     name: str
@@ -167,6 +190,8 @@ class Policy:
     debugged_rules: frozenset[str]
     restricting_roles: int
     """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
+    forbidding_grants: list[Rule]
+    """The rules that forbid `grant:*`."""
     resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
     """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
     leading_to_built_in: set[str] = field(default_factory=set, init=False, compare=False)
@@ -175,6 +200,16 @@ class Policy:
     def permission(self, scope: str, action: str) -> Permission | None:
         """What `action` means when asked of a resource of `scope`."""
         return self.scopes[scope].actions.get(action) or self.by_name.get(action)
+
+    def custom_grant(self, action: str) -> CustomGrantPermission | None:
+        """The same whether or not the role exists, which is not for every tenant to learn."""
+        if action.startswith(GRANT) and is_custom(action):
+            return CustomGrantPermission(action.removeprefix(GRANT), self.forbidding_grants)
+        return None
+
+    def custom_role(self, name: str, permissions: Iterable[str]) -> CustomRole:
+        declared = filter(None, map(self.permissions.get, permissions))
+        return CustomRole(name, union(permission.bit for permission in declared))
 
     def permissions_in(self, mask: int) -> list[Permission]:
         return [permission for permission in self.permissions.values() if permission.bit & mask]

@@ -13,6 +13,7 @@ from app.policy.compiler.roles import RoleCompiler
 from app.policy.compiler.rules import RuleCompiler
 from app.policy.document.models import POLICY_SECTIONS, Document, Entry, PolicyEntries
 from app.policy.faults import Faults
+from app.policy.names import GRANT
 
 
 class _Faulty(Exception):
@@ -108,6 +109,9 @@ class _Compiler:
             subject_aliases=dict(self.settings.subject_aliases),
             debugged_rules=frozenset(name for name, rule in entries["rules"].items() if rule.get("debug")),
             restricting_roles=union(mask for rule in rules.values() for mask in rule.holders),
+            forbidding_grants=[
+                rule for name, rule in rules.items() if f"{GRANT}*" in entries["rules"][name].get("forbid", ())
+            ],
         )
 
     def _scheme(self, name: str, entry: Entry) -> Scheme:

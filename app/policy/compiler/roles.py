@@ -55,6 +55,8 @@ class RoleCompiler:
     def _resolve(self, role: Role, entry: Entry) -> None:
         path = ("roles", role.name)
         role.own_permissions = self._catalogue.mask((*path, "permissions"), entry.get("permissions", []))
+        if "can_define" in entry:
+            role.own_can_define = self._catalogue.mask((*path, "can_define"), entry["can_define"])
         for index, other in enumerate(entry.get("can_grant", ())):
             if self.named((*path, "can_grant", index), other):
                 role.own_permissions |= self._catalogue.permissions[GRANT + other].bit
@@ -75,6 +77,7 @@ class RoleCompiler:
                     stale[name] = Role(
                         name, heir.bit, heir.scopes, heir.scheme_managed, heir.inherits, heir.own_permissions
                     )
+                    stale[name].own_can_define = heir.own_can_define
                     waiting.append(name)
         self.roles |= stale
         return stale
@@ -86,10 +89,13 @@ class RoleCompiler:
         for name in inheritance.depths:
             role = stale[name]
             permissions, roles, depth = role.own_permissions, role.bit, 0
+            role.can_define = role.own_can_define
             for parent_name in role.inherits:
                 parent = self.roles[parent_name]
                 permissions = permissions | parent.permissions if permissions else parent.permissions
                 roles |= parent.roles
+                if parent.can_define:
+                    role.can_define = union((role.can_define, parent.can_define))
                 depth = max(depth, parent.depth)
             role.permissions, role.roles, role.depth = permissions, roles, depth + 1
             if depth == limits.NESTING:

@@ -59,7 +59,7 @@ class Holders:
             name = chain[0].name
             if zone := places.below(self.side, name) & area:
                 area ^= zone
-                held = summaries.holdings(self.world.policy, self.all, chain, now)
+                held = summaries.holdings(self.world, self.all, chain, now)
                 if any(name in holder.memberships for holder in self.all):
                     itself = zone & places.at(self.side, name)
                     zones[HeldRights(self.admin, True, self.read_only, True, *held)] |= itself

@@ -10,7 +10,9 @@ from app.policy.decision import Reason
 from app.policy.names import (
     SYSTEM,
     ActionName,
+    AnyRoleName,
     Attributes,
+    CustomRoleName,
     HolderName,
     Id,
     Instant,
@@ -25,7 +27,7 @@ from app.policy.names import (
 
 VERSION = 1
 POLICY_SECTIONS = ("scopes", "roles", "schemes", "rules", "user_types", "settings")
-FACT_SECTIONS = ("users", "groups", "resources", "grants", "memberships")
+FACT_SECTIONS = ("users", "groups", "resources", "custom_roles", "grants", "memberships")
 ROOT_STAYS = "`system` is the root of every resource, and cannot be deleted"
 
 Entry = dict[str, Any]
@@ -88,6 +90,7 @@ class RoleEntry(PolicyEntry):
     inherits: list[PlainName] = []
     permissions: Permissions = []
     can_grant: list[PlainName] = []
+    can_define: Permissions = Field([], description="Its holders manage the custom roles that have only these.")
     scheme_managed: bool = False
 
 
@@ -173,11 +176,19 @@ class ResourceEntry(Strict):
         return parent
 
 
+class CustomRoleEntry(Strict):
+    """A tenant's own role, named NAME@RESOURCE. It is granted at that resource, its home, or below."""
+
+    display_name: Text | None = None
+    description: Text | None = None
+    permissions: Permissions | None = Field(None, description="Never empty. Stored in full, with wildcards expanded.")
+
+
 class GrantEntry(Strict):
     """A role that a subject holds at a resource and below it."""
 
     subject: HolderName
-    role: PlainName
+    role: AnyRoleName
     resource: ResourceName = SYSTEM
     expires_at: Instant | None = None
 
@@ -194,7 +205,7 @@ class GrantKey(Strict):
     """Names a grant, whatever its expiry."""
 
     subject: HolderName
-    role: PlainName
+    role: AnyRoleName
     resource: ResourceName = SYSTEM
     expires_at: Any = Field(None, description="Ignored, so that a grant can be pasted from an export.")
 
@@ -222,11 +233,12 @@ class Removals(PolicyEntry):
     resources: list[Annotated[ResourceName, AfterValidator(_not_the_root)]] = []
     groups: list[Id] = []
     users: list[Id] = []
+    custom_roles: list[CustomRoleName] = []
 
     @property
     def count(self) -> int:
         named = len(self.grants) + len(self.memberships) + len(self.resources) + len(self.groups) + len(self.users)
-        return named + sum(map(len, self.members.values()))
+        return named + len(self.custom_roles) + sum(map(len, self.members.values()))
 
 
 class Expectation(Check):
@@ -272,6 +284,7 @@ class Document(PolicyEntry):
     users: Annotated[dict[Id, UserEntry], _blank_is(UserEntry())] = {}
     groups: Annotated[dict[Id, GroupEntry], _blank_is(GroupEntry())] = {}
     resources: Annotated[dict[ResourceName, ResourceEntry], _blank_is(ResourceEntry())] = {}
+    custom_roles: Annotated[dict[CustomRoleName, CustomRoleEntry], _blank_is(CustomRoleEntry())] = {}
     grants: list[GrantEntry] = []
     memberships: list[MembershipEntry] = []
     remove: Removals | None = None
@@ -308,6 +321,7 @@ ENTRY_MODELS: dict[str, type[BaseModel]] = {
     "users": UserEntry,
     "groups": GroupEntry,
     "resources": ResourceEntry,
+    "custom_roles": CustomRoleEntry,
     "grants": GrantEntry,
     "memberships": MembershipEntry,
     "tests": Expectation,

@@ -22,17 +22,17 @@ memberships     subject, resource
 Ref = tuple[str, Key]
 """An entry's kind and key."""
 
-FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships")
+FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships", "custom_roles")
 STARTED_PRESETS = "started_presets"
 
 _FEW = 20
 _FEW_VALUES = 400
 _SHORT_TEXT = 4096
-_QUICK_SECTIONS = frozenset({"grants", "memberships", "resources", "users", "remove"})
+_QUICK_SECTIONS = frozenset({"grants", "memberships", "resources", "users", "custom_roles", "remove"})
 
 
 def facts_written(document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
-    for kind in ("users", "groups", "resources"):
+    for kind in ("users", "groups", "resources", "custom_roles"):
         for name, entry in getattr(document, kind).items():
             yield kind, (name,), entry, (kind, name)
     for index, grant in enumerate(document.grants):
@@ -52,7 +52,7 @@ def facts_removed(document: Document) -> Iterator[tuple[Ref, Path]]:
     for group, members in remove.members.items():
         for index, member in enumerate(members):
             yield ("group_members", (group, member)), ("remove", "members", group, index)
-    for kind in ("resources", "groups", "users"):
+    for kind in ("resources", "groups", "users", "custom_roles"):
         for index, name in enumerate(getattr(remove, kind)):
             yield (kind, (name,)), ("remove", kind, index)
 
@@ -89,7 +89,7 @@ class Edit:
     joins: list[Key] = field(default_factory=list)
     """Members added to groups, whose other members stay."""
     insists: bool = False
-    """Its removals take a resource's subtree, a scheme's attachments or a group's holdings, which otherwise refuse."""
+    """Its removals take along what otherwise refuses: a subtree, a scheme's attachments, a group's or role's grants."""
     incidental: list[Ref] = field(default_factory=list)
     """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
     any_size: bool = False
@@ -97,19 +97,20 @@ class Edit:
 
     @property
     def is_small(self) -> bool:
-        """It writes a few grants, memberships, resources or users, and so is planned in microseconds."""
+        """It writes a few grants, memberships, resources, users or custom roles, and so is planned in microseconds."""
         if self.source.characters > _SHORT_TEXT:
             return False
         document = self.source.document
         written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
-        written += document.remove.count if document.remove else 0
+        written += len(document.custom_roles) + (document.remove.count if document.remove else 0)
         only_facts = document.model_fields_set <= _QUICK_SECTIONS and not self.prune
         removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
         if not only_facts or written + len(removed) >= _FEW or any(kind not in FACT_KINDS for kind, _ in removed):
             return False
         links = (targets for resource in document.resources.values() for targets in (resource.links or {}).values())
         slots = (membership.slots for membership in document.memberships)
-        return sum(1 + len(listed) for listed in (*links, *slots)) < _FEW_VALUES
+        permissions = (role.permissions or () for role in document.custom_roles.values())
+        return sum(1 + len(listed) for listed in (*links, *slots, *permissions)) < _FEW_VALUES
 
     @property
     def names_a_preset(self) -> bool:
@@ -132,6 +133,12 @@ class Needs:
     """Every group that is a member of another."""
     placed: set[str] = field(default_factory=set)
     """Resources that are given a parent: how deep the tree goes below each."""
+    parents: dict[str, str] = field(default_factory=dict)
+    """The parents given. For each resource that thereby moves, the grants of custom roles that go along."""
+    grants_of: set[str] = field(default_factory=set)
+    """Every grant of these custom roles."""
+    lost_permissions: set[str] = field(default_factory=set)
+    """A few of the custom roles that hold any of these, as samples."""
     samples: set[str] = field(default_factory=set)
     """The kinds of fact that the policy's change could leave invalid."""
 
@@ -145,3 +152,5 @@ class Stored:
     """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
     samples: list[tuple[str, Key, Entry]] = field(default_factory=list)
     """One stored fact for each distinct way in which the facts that the edit leaves alone use the policy."""
+    carried: list[tuple[str, Key]] = field(default_factory=list)
+    """Each grant of a custom role that moves without its home, after the nearest resource that takes it along."""

@@ -13,7 +13,19 @@ from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
 from app.policy.engine import by_resource
-from app.policy.engine.facts import NEVER, RESOURCE, SUBJECT, Fact, FactKey, Facts, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import (
+    CUSTOM_ROLE,
+    NEVER,
+    RESOURCE,
+    SUBJECT,
+    CustomRoleFacts,
+    Fact,
+    FactKey,
+    Facts,
+    ResourceFacts,
+    SubjectFacts,
+    World,
+)
 from app.policy.names import DELETED, GROUP, SYSTEM, USER, scope_of
 
 
@@ -34,6 +46,8 @@ def fact_changed_by(change: Change) -> FactKey | None:
             return SUBJECT, USER + change.key[1]
         case "resources":
             return RESOURCE, change.key[0]
+        case "custom_roles":
+            return CUSTOM_ROLE, change.key[0]
     return None
 
 
@@ -95,9 +109,15 @@ def _changed_resource(name: str, _: ResourceFacts | None, changes: Sequence[Chan
     return ResourceFacts(name, scope_of(name), **fields)
 
 
+def _changed_custom_role(name: str, _: CustomRoleFacts | None, changes: Sequence[Change]) -> CustomRoleFacts | None:
+    entry = changes[-1].after
+    return None if entry is None else CustomRoleFacts(name, entry["permissions"], entry.get("display_name"))
+
+
 _APPLIERS: dict[str, Callable[[str, Any, Sequence[Change]], Any]] = {
     SUBJECT: _changed_subject,
     RESOURCE: _changed_resource,
+    CUSTOM_ROLE: _changed_custom_role,
 }
 
 
@@ -118,8 +138,8 @@ class _Overlaid(Facts[Fact]):
         if key not in self._changes:
             fact = self._below[name]
         else:
-            # A resource's entry is the whole of it, so the one below need not be loaded.
-            fact = apply_changes(key, None if self._kind == RESOURCE else self._below[name], self._changes[key])
+            # Any other fact's entry is the whole of it, so the one below need not be loaded.
+            fact = apply_changes(key, self._below[name] if self._kind == SUBJECT else None, self._changes[key])
         self[name] = fact
         return fact
 
@@ -130,4 +150,9 @@ def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
     for change in with_implied(changes):
         if key := fact_changed_by(change):
             by_fact[key].append(change)
-    return World(policy, _Overlaid(SUBJECT, world.subjects, by_fact), _Overlaid(RESOURCE, world.resources, by_fact))
+    return World(
+        policy,
+        _Overlaid(SUBJECT, world.subjects, by_fact),
+        _Overlaid(RESOURCE, world.resources, by_fact),
+        _Overlaid(CUSTOM_ROLE, world.custom_roles, by_fact),
+    )

@@ -7,6 +7,7 @@ completed with them.
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
+from itertools import islice
 
 from pydantic import BaseModel
 
@@ -15,6 +16,7 @@ from app.policy.compiler import presets
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
+from app.policy.edits import custom_roles
 from app.policy.edits.changes import (
     FACT_KINDS,
     STARTED_PRESETS,
@@ -30,11 +32,12 @@ from app.policy.edits.changes import (
 from app.policy.edits.policy_size import require_within_limits
 from app.policy.edits.validity import ReferenceChecks, check_fit
 from app.policy.faults import Faults
-from app.policy.names import GROUP, SYSTEM, USER, format_instant, id_of, login_of
+from app.policy.names import GROUP, SYSTEM, USER, format_instant, home_of, id_of, is_custom, login_of
 
 # Fields that are part of an entry's key, or entries of their own.
 _NOT_STORED = frozenset({"subject", "resource", "role", "members"})
 _NO_FACTS = Document()
+_USES_LISTED = 20
 _DEFAULTS = {"active": True, "admin": False, "attributes": {}, "links": {}, "parent": SYSTEM}
 
 # A stored fact can stop fitting only when an entry is removed or one of these fields changes.
@@ -157,7 +160,11 @@ class Plan:
             for name, resource in document.resources.items():
                 if "parent" in resource.model_fields_set:
                     needs.placed.add(name)
+                    needs.parents[name] = resource.parent or SYSTEM
                     keys["resources"].add((resource.parent or SYSTEM,))
+        keys["resources"].update((home_of(name),) for (name,) in keys["custom_roles"])
+        keys["custom_roles"].update((role,) for _, _, role in keys["grants"] if is_custom(role))
+        needs.lost_permissions = custom_roles.lost_permissions(self.policy_before, self.policy)
         for holder, resource_name, *_ in keys["grants"] | keys["memberships"]:
             subject(holder)
             keys["resources"].add((resource_name,))
@@ -172,6 +179,8 @@ class Plan:
                 needs.written[kind].add(key)
                 if kind == "resources" and needs.placed:
                     needs.placed.add(key[0])  # So that it adds nothing to the height of a resource that moves.
+                elif kind == "custom_roles":
+                    needs.grants_of.add(key[0])
         for change in self.changes:
             if change.kind in _CONSTRAINS and change.before is not None:
                 kind, fields = _CONSTRAINS[change.kind]
@@ -184,9 +193,12 @@ class Plan:
         entries = {kind: dict(stored.entries[kind]) for kind in FACT_KINDS}
         facts = self._facts_to_write(stored)
         seen: dict[tuple[str, Key], Entry] = {}
+        expander = custom_roles.PermissionExpander(self.policy, self._faults)
         for kind, key, given, path in facts:
             before = stored.entries[kind].get(key)
             after = entries[kind][key] = _overlay(before, given, key)
+            if kind == "custom_roles":
+                after = entries[kind][key] = expander.expanded(after, path)
             if (kind, key) not in seen:
                 seen[kind, key] = after
                 self.changes.append(Change(kind, key, before, after))
@@ -199,6 +211,7 @@ class Plan:
                 self.changes.append(Change(kind, key, stored.entries[kind].get(key), None))
             elif kind in FACT_KINDS:
                 self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
+        self._settle_custom_grants(stored, entries, seen)
 
         references = ReferenceChecks(entries, self._faults, self._removed)
         if self._removed:
@@ -206,6 +219,17 @@ class Plan:
         self._check_references(facts, references, stored)
         for kind, key, entry in stored.samples:
             check_fit(self.policy, kind, key, entry, (kind, " ".join(key)), self._in_use)
+
+    def _settle_custom_grants(
+        self, stored: Stored, entries: dict[str, dict[Key, Entry]], written: dict[Ref, Entry]
+    ) -> None:
+        """Removes those that move away from their home, and refuses to leave one whose role is removed."""
+        grants = entries["grants"]
+        for key in custom_roles.carried_out(stored, entries["resources"]):
+            if key in grants and ("grants", key) not in written:
+                self.changes.append(Change("grants", key, grants.pop(key), None))
+        if removed := {key[0] for kind, key in self.edit.removals if kind == "custom_roles"}:
+            self.add_uses(islice((("grants", key) for key in grants if key[2] in removed), _USES_LISTED))
 
     def _facts_to_write(self, stored: Stored) -> list[tuple[str, Key, BaseModel, Path]]:
         facts = list(facts_written(self._document))
@@ -241,6 +265,10 @@ class Plan:
             if kind in ("grants", "memberships"):
                 references.check_subject((*path, "subject"), key[0])
                 references.check_resource((*path, "resource"), key[1])
+                if kind == "grants" and is_custom(key[2]):
+                    references.check_custom_grant(path, key[1], key[2])
+            elif kind == "custom_roles":
+                references.check_resource(path, home_of(key[0]))
             elif kind == "resources":
                 references.check_resource((*path, "parent"), getattr(given, "parent", None) or SYSTEM)
             elif kind == "groups":

@@ -22,7 +22,7 @@ _BITS_PER_MB = 7_500_000  # Python keeps 30 bits in four bytes.
 
 def _listed_permissions(entries: PolicyEntries) -> Iterator[str]:
     for role in entries["roles"].values():
-        yield from role.get("permissions", ())
+        yield from (*role.get("permissions", ()), *role.get("can_define", ()))
     for rule in entries["rules"].values():
         yield from (*rule.get("allow", ()), *rule.get("forbid", ()))
     for scheme in entries["schemes"].values():
@@ -35,6 +35,7 @@ def _mask_bits(entries: PolicyEntries, permissions: int) -> int:
     """An upper bound that holds whichever bit a role has, so that it does not depend on the order of edits."""
     roles = len(entries["roles"])
     granting = any("can_grant" in role for role in entries["roles"].values())
+    defining = any("can_define" in role for role in entries["roles"].values())
     bits = (roles**2 + permissions**2) // 2
     for role in entries["roles"].values():
         if "can_grant" in role:
@@ -42,7 +43,9 @@ def _mask_bits(entries: PolicyEntries, permissions: int) -> int:
         elif "permissions" in role:
             bits += permissions
         if "inherits" in role:
-            bits += roles + permissions + roles * granting
+            bits += roles + permissions + roles * granting + permissions * defining
+        if "can_define" in role:
+            bits += permissions
     for rule in entries["rules"].values():
         required = (any_of for key in ("requires", "holders", "unless") for any_of in rule.get(key, ()))
         bits += roles * sum(isinstance(any_of, list) for any_of in required)

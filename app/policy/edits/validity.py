@@ -10,16 +10,20 @@ from app.policy import graphs, limits
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Key, Ref
+from app.policy.edits.custom_roles import is_at_home
 from app.policy.faults import Faults
-from app.policy.names import GROUP, POSTGRES_PREFIXES, SYSTEM, USER, id_of, login_of, scope_of
+from app.policy.names import GROUP, POSTGRES_PREFIXES, SYSTEM, USER, home_of, id_of, is_custom, login_of, scope_of
 
 
 def check_fit(policy: Policy, kind: str, key: Key, entry: Entry, path: Path, faults: Faults) -> None:
     """Does one fact fit the policy?"""
-    if kind == "grants":
+    if kind == "grants" and not is_custom(key[2]):
         _check_grant(policy, key, path, faults)
     elif kind == "resources":
         _check_resource(policy, key[0], entry, path, faults)
+    elif kind == "custom_roles":
+        for lost in (name for name in entry["permissions"] if name not in policy.permissions):
+            faults.add((*path, "permissions"), f"it holds the permission {lost!r}")
     elif kind == "users" and "user_type" in entry and entry["user_type"] not in policy.user_types:
         faults.unknown((*path, "user_type"), "user type", entry["user_type"], policy.user_types)
 
@@ -86,7 +90,9 @@ class ReferenceChecks:
 
     def _refuse_removed(self, path: Path, kind: str, name: str) -> bool:
         if removed := (kind, (name,)) in self.removed:
-            self.faults.add(path, f"the document removes the {kind[:-1]} {name!r}, and so cannot use it")
+            self.faults.add(
+                path, f"the document removes the {kind[:-1].replace('_', ' ')} {name!r}, and so cannot use it"
+            )
         return removed
 
     def check_subject(self, path: Path, subject: str) -> None:
@@ -102,6 +108,15 @@ class ReferenceChecks:
         missing = name != SYSTEM and (name,) not in self.entries["resources"]
         if missing and not self._refuse_removed(path, "resources", name):
             self.faults.unknown(path, "resource", name, (other for (other,) in self.entries["resources"]))
+
+    def check_custom_grant(self, path: Path, resource: str, role: str) -> None:
+        """An unknown role gets no hint, as the names of others are not for every caller."""
+        if (role,) not in self.entries["custom_roles"]:
+            if not self._refuse_removed((*path, "role"), "custom_roles", role):
+                self.faults.add((*path, "role"), f"unknown custom role {role!r}")
+        elif (resource,) in self.entries["resources"] and not is_at_home(role, resource, self.entries["resources"]):
+            message = f"the role {role!r} is granted only at {home_of(role)!r} or below, not at {resource!r}"
+            self.faults.add((*path, "resource"), message)
 
     def check_usernames(self, ids: Collection[str]) -> None:
         """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not."""

@@ -144,12 +144,13 @@ class RoleSource(NamedTuple):
         return self.role.permissions & ~(self.slot.withheld if self.slot else 0)
 
 
-def sources(policy: Policy, holders: list[SubjectFacts], chain: Chain) -> Iterator[RoleSource]:
+def sources(world: World, holders: list[SubjectFacts], chain: Chain) -> Iterator[RoleSource]:
     """Every source that reaches `chain[0]`, nearest first, expired grants included."""
+    policy = world.policy
     for level, resource in enumerate(chain):
         for holder in holders:
             for name, expires in sorted(holder.grants.get(resource.name, ())):
-                yield RoleSource(policy.roles[name], holder, resource, expires)
+                yield RoleSource(world.role(name), holder, resource, expires)
             for slot_name in holder.memberships.get(resource.name, ()):
                 slot = resolve_slot(policy, chain[level:], slot_name)
                 if slot.role:

@@ -7,10 +7,10 @@ from typing import Any
 from app.errors import InvalidRequest
 from app.policy import budget, limits
 from app.policy.check import Check, Requirement
-from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks, Rule
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Permission, Policy, RoleMasks, Rule
 from app.policy.decision import Reason
 from app.policy.document.models import UnlessEach, several
-from app.policy.engine import cascade
+from app.policy.engine import cascade, custom_roles
 from app.policy.engine.facts import Chain, ResourceFacts, SubjectFacts, World
 from app.policy.engine.summaries import ResourceSummary, SubjectSummary, held, summarize_resource, summarize_subject
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
@@ -121,7 +121,7 @@ class Evaluator:
         if self._trail and (permission, self.resource.name) in self._trail:
             self.refusal = f"the links form a cycle through {self.resource.name}"
             return "forbidden"
-        permissions, self.roles = held(subject_summary, self.resource_summary, self.now)
+        permissions, self.roles = held(world, subject_summary, self.resource_summary, self.now)
         if permission.forbids and (forbidding := self._forbidding()):
             return forbidding
         if permissions & permission.bit and (permission.grants is None or permission.grants.fits(resource.scope)):
@@ -130,7 +130,12 @@ class Evaluator:
             if meets(self.roles, rule.roles or ()) and self.holds(rule) is True:
                 self.rule = rule
                 return "rule"
-        return "no_grant"
+        return "role" if permission.scope is None and self._defines() else "no_grant"
+
+    def _defines(self) -> bool:
+        return isinstance(self.permission, CustomGrantPermission) and custom_roles.may_grant(
+            self.world, self.holders, self.permission.role, self.chain, self.now
+        )
 
     def _unstored_subject(self) -> SubjectFacts | None:
         """Made once, for a check and all its links."""
@@ -148,13 +153,13 @@ class Evaluator:
         required = role_masks(self.world.policy, self.check.requires or [])
         if required is None:
             return "unknown_action"
-        _, self.roles = held(self.subject_summary, self.resource_summary, self.now)
+        _, self.roles = held(self.world, self.subject_summary, self.resource_summary, self.now)
         return "role" if meets(self.roles, required) else "no_grant"
 
     def _of_another_scope(self, action: str) -> Permission | None:
         """Find the permission, and move to where it is judged. None if there is no such permission or place."""
         policy, chain = self.world.policy, self.chain
-        permission = policy.by_name.get(action)
+        permission = policy.by_name.get(action) or policy.custom_grant(action)
         if (
             permission is None
             or permission.scope is None

@@ -5,15 +5,25 @@ from datetime import UTC, datetime
 from itertools import pairwise
 
 from app.policy import budget, limits
-from app.policy.compiler.compiled import AUTHENTICATED_BIT, Role, RoleMasks
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Role, RoleMasks
 from app.policy.decision import Explanation, Reason, Step
 from app.policy.document.models import several
-from app.policy.engine import cascade
+from app.policy.engine import cascade, custom_roles
 from app.policy.engine.cascade import RoleSource
 from app.policy.engine.evaluator import ALLOWING, ROLE_COST, Evaluator, meets, role_masks
 from app.policy.engine.facts import NEVER
 from app.policy.faults import did_you_mean
-from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, format_instant, scope_of
+from app.policy.names import (
+    ANONYMOUS,
+    AUTHENTICATED,
+    GRANT,
+    PG_ROLE,
+    SYSTEM,
+    format_instant,
+    home_of,
+    is_custom,
+    scope_of,
+)
 
 _ROLES_SUGGESTED = 3
 
@@ -87,6 +97,8 @@ class _Explainer:
         if action is None:
             named = (name for any_of in self.check.requires or [] for name in several(any_of))
             role = next(name for name in named if name != AUTHENTICATED and name not in self.policy.roles)
+            if is_custom(role):
+                return "a custom role meets no `requires`", "Ask about one of its permissions."
             return f"there is no role {role}", f"Name a declared role{did_you_mean(role, self.policy.roles) or '.'}"
         if permission := self.policy.permission(here.scope, action):
             because = f"{permission.name} is judged at a {permission.scope}, and there is none here, above or below"
@@ -141,6 +153,8 @@ class _Explainer:
             return " and ".join(held) or "no role is required", None
         self._note_place()
         permission = self.evaluator.permission
+        if isinstance(permission, CustomGrantPermission):
+            return self._trace_definers(permission.role), None
         source = next(source for source in self._live_sources() if source.permissions & permission.bit)
         how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
         text = f"The role {role.name} has {permission.name}."
@@ -162,6 +176,12 @@ class _Explainer:
             self._note_held()
             return f"it lacks {lacking}", f"Give {self.check.subject} {lacking} at {here.name} or above."
         permission = self.evaluator.permission
+        if isinstance(permission, CustomGrantPermission):
+            home = home_of(permission.role)
+            if not custom_roles.chain_of_home(permission.role, self.evaluator.chain):
+                return f"such a role is given only at {home} or below", f"Ask about {home}."
+            because = f"the `can_define` of the roles held at {home} covers no custom role of that name"
+            return because, f"Give {self.check.subject} a role at {home} whose `can_define` has all of its permissions."
         if permission.grants and not permission.grants.fits(here.scope):
             scopes = " or ".join(sorted(permission.grants.scopes or ()))
             return f"the role {permission.grants.name} is given only at a {scopes}", f"Ask about a {scopes}."
@@ -177,7 +197,7 @@ class _Explainer:
         self.steps.append(step)
 
     def _sources(self) -> Iterator[RoleSource]:
-        return cascade.sources(self.policy, self.evaluator.holders, self.evaluator.chain)
+        return cascade.sources(self.evaluator.world, self.evaluator.holders, self.evaluator.chain)
 
     def _live_sources(self) -> Iterator[RoleSource]:
         return (source for source in self._sources() if self.evaluator.now < source.expires)
@@ -258,6 +278,17 @@ class _Explainer:
         if permission.grants:
             return f"Add {permission.grants.name} to the `can_grant` of a role that {subject} holds."
         return f"Add {permission.name} to a role that {subject} holds."
+
+    def _trace_definers(self, name: str) -> str:
+        world, home = self.evaluator.world, custom_roles.chain_of_home(name, self.evaluator.chain)
+        uncovered, held = world.custom_role(name).permissions, []
+        for source in custom_roles.defining_sources(world, self.evaluator.holders, home, self.evaluator.now):
+            if covered := uncovered & source.role.can_define:
+                uncovered ^= covered
+                held.append(self._trace(source, lambda _: True)[0])
+                text = f"The role {source.role.name} can define permissions of {name}."
+                self._add(Step(kind="permission", text=text, role=source.role.name, permission=GRANT + name))
+        return f"{' and '.join(held)}, and so may define all that {name} has"
 
     def _trace_roles(self, required: RoleMasks) -> list[str]:
         held = []

@@ -6,15 +6,15 @@ depends on another, or on the policy: moving a folder changes one fact, and its 
 No list or mapping inside a fact is ever changed, so facts share them freely, and a shallow copy keeps what it has.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from app.policy.compiler.compiled import Policy
+from app.policy.compiler.compiled import CustomRole, Policy, Role
 
 NEVER = float("inf")
 
-SUBJECT, RESOURCE = "s", "r"
+SUBJECT, RESOURCE, CUSTOM_ROLE = "s", "r", "o"
 
 FactKey = tuple[str, str]
 """Names one fact: its kind, and its name there."""
@@ -50,7 +50,17 @@ class ResourceFacts:
     summary: Any = field(default=None, init=False, repr=False, compare=False)
 
 
-AnyFact = SubjectFacts | ResourceFacts
+@dataclass(slots=True)
+class CustomRoleFacts:
+    """No summary rests on one: a decision looks it up by name, once a grant of it is found to apply."""
+
+    name: str
+    permissions: Sequence[str]
+    display_name: str | None = None
+    summary: tuple[Policy, CustomRole] | None = field(default=None, init=False, repr=False, compare=False)
+
+
+AnyFact = SubjectFacts | ResourceFacts | CustomRoleFacts
 
 Chain = list[ResourceFacts]
 """A resource and its ancestors, nearest first, ending at `system`."""
@@ -88,3 +98,18 @@ class World:
     policy: Policy
     subjects: Facts[SubjectFacts]
     resources: Facts[ResourceFacts]
+    custom_roles: Facts[CustomRoleFacts]
+
+    def role(self, name: str) -> Role:
+        """The role that a grant names."""
+        return self.policy.roles.get(name) or self.custom_role(name)
+
+    def custom_role(self, name: str) -> CustomRole:
+        """One that doesn't exist has no permission."""
+        fact = self.custom_roles[name]
+        if fact is None:
+            return CustomRole(name, 0)
+        compiled = fact.summary
+        if compiled is None or compiled[0] is not self.policy:
+            compiled = fact.summary = (self.policy, self.policy.custom_role(name, fact.permissions))
+        return compiled[1]

@@ -13,7 +13,7 @@ from typing import Any
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Policy
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, AnyFact, Chain, Facts, ResourceFacts, SubjectFacts, World
-from app.policy.names import SYSTEM, USER
+from app.policy.names import SYSTEM, USER, is_custom
 
 Held = tuple[int, int]
 """Permissions and roles, as bits."""
@@ -47,12 +47,12 @@ class SubjectSummary:
         varying = []
         for holder in sources:
             at_root = holder.grants.get(SYSTEM, ())
-            if len(holder.grants) > bool(at_root) or any(expires != NEVER for _, expires in at_root):
+            if len(holder.grants) > bool(at_root) or any(until != NEVER or is_custom(name) for name, until in at_root):
                 varying.append(holder)
             else:
                 lasting += (policy.roles[name] for name, _ in at_root)
         self.grantees = tuple(varying)
-        """The holders with a grant that depends on the place or the time. The others' are in `everywhere`."""
+        """The holders with a grant that depends on the place, the time or a custom role. The rest is `everywhere`."""
 
         permissions, roles = 0, AUTHENTICATED_BIT if subject.name.startswith(USER) else 0
         for role in lasting:
@@ -89,7 +89,7 @@ def _slots_at(policy: Policy, chain: Chain) -> dict[str, Held]:
     return slots
 
 
-def _outline(fact: AnyFact) -> object:
+def _outline(fact: SubjectFacts | ResourceFacts) -> object:
     """All that the summaries of other facts copy from this one."""
     if isinstance(fact, ResourceFacts):
         return fact.parent, fact.scheme
@@ -102,7 +102,7 @@ def is_shared(fact: object) -> bool:
     return isinstance(fact, ResourceFacts) or (isinstance(fact, SubjectFacts) and not fact.name.startswith(USER))
 
 
-def update_in_place(fact: AnyFact, changed: AnyFact) -> bool:
+def update_in_place(fact: SubjectFacts | ResourceFacts, changed: SubjectFacts | ResourceFacts) -> bool:
     """Make a shared fact equal to `changed`, if every summary that rests on it would stay true. Says whether it did.
 
     Only for the owner of a world, between two readers. Whoever keeps a shared fact for longer must have a copy.
@@ -158,7 +158,7 @@ def summarize_resource(world: World, resource: ResourceFacts) -> ResourceSummary
     return summary
 
 
-def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now: float) -> Held:
+def held(world: World, subject_summary: SubjectSummary, resource_summary: ResourceSummary, now: float) -> Held:
     """What a subject holds at a resource: the sum of `cascade.sources`, without building them."""
     permissions, roles = subject_summary.everywhere
     for holder in subject_summary.grantees:
@@ -167,7 +167,7 @@ def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now
             if name in grants:
                 for role_name, expires in grants[name]:
                     if now < expires:
-                        role = subject_summary.policy.roles[role_name]
+                        role = subject_summary.policy.roles.get(role_name) or world.custom_role(role_name)
                         permissions |= role.permissions
                         roles |= role.roles
     for holder in subject_summary.members:
@@ -182,6 +182,6 @@ def held(subject_summary: SubjectSummary, resource_summary: ResourceSummary, now
     return permissions, roles
 
 
-def holdings(policy: Policy, holders: list[SubjectFacts], chain: Chain, now: float) -> Held:
+def holdings(world: World, holders: list[SubjectFacts], chain: Chain, now: float) -> Held:
     """The same, for any holders at `chain[0]`."""
-    return held(SubjectSummary(policy, holders), ResourceSummary(policy, chain), now)
+    return held(world, SubjectSummary(world.policy, holders), ResourceSummary(world.policy, chain), now)

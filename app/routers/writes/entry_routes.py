@@ -46,12 +46,14 @@ class Collection:
     example: Entry
     put_text: str
     delete_text: str
-    filters: Parameters
+    filters: Parameters = _nothing
     put_options: Parameters = _nothing
     delete_options: Parameters = _nothing
     patch_text: str | None = None
     """Only a kind that has one can be patched."""
     convertor: str = "segment"
+    readers: tuple[Callable[..., Any], Callable[..., Any]] | None = None
+    """The routes that list and get, for a kind that not only auditors read."""
 
     @property
     def noun(self) -> str:
@@ -69,12 +71,13 @@ class Collection:
         reader = _annotated(Caller, Depends(holding(*entry_reads.readers_of(self.kind))))
         shown: dict[str, Any] = {"response_model_exclude_unset": True}
 
+        list_entries, get_entry = self.readers or (self._list(reader), self._get(name, reader))
         page = Paged.__class_getitem__(model)
         text = f"The {self.noun}s, in the order of their {key}s."
-        router.get(base, name=f"list_{self.kind}", description=text, response_model=page, **shown)(self._list(reader))
+        router.get(base, name=f"list_{self.kind}", description=text, response_model=page, **shown)(list_entries)
         text, responses = f"One {self.noun}, as it can be put back, with its `ETag`.", TAGGED | documented(404)
         router.get(path, name=f"get_{one}", description=text, response_model=model, responses=responses, **shown)(
-            self._get(name, reader)
+            get_entry
         )
         refusals = documented(409, 412)
         router.put(path, name=f"put_{one}", description=self.put_text, responses=refusals)(self._put(name, body))

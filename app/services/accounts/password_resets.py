@@ -60,8 +60,8 @@ def _everyone_holds(world: World, given: GivenRole) -> bool:
     everyone, chain = world.subjects[AUTHENTICATED], cascade.chain_of(world, given.resource)
     if everyone is None or chain is None:
         return False
-    permissions, roles = summaries.holdings(world.policy, [everyone], chain, math.nextafter(given.until or NEVER, 0))
-    return bool(roles & given.role.bit) and not given.role.permissions & ~permissions
+    permissions, roles = summaries.holdings(world, [everyone], chain, math.nextafter(given.until or NEVER, 0))
+    return not given.role.bit & ~roles and not given.role.permissions & ~permissions
 
 
 async def set_password(write: Write, user_id: str, password_hash: str, *, one_time: bool = True) -> None:

@@ -60,7 +60,7 @@ async def resource_candidates(
         if subject is None or top is None or not cascade.is_active(policy, subject):
             return [], NOTHING
         holders = cascade.holders_of(view, subject)
-        _, held = summaries.holdings(policy, holders, top, now)
+        _, held = summaries.holdings(view, holders, top, now)
         possible = any_of(possible_resources(policy, scope, check, subject, held, now) for check in checks)
         return [holder.name for holder in holders], possible
 

@@ -34,6 +34,7 @@ def _document(policy: Policy, facts: dict[str, dict[Key, Entry]], started: set[s
         "users": {name: entry for (name,), entry in facts["users"].items()},
         "groups": groups,
         "resources": {name: entry for (name,), entry in facts["resources"].items() if entry or name != SYSTEM},
+        "custom_roles": {name: entry for (name,), entry in facts["custom_roles"].items()},
         "grants": [entries.with_key("grants", key, entry) for key, entry in facts["grants"].items()],
         "memberships": [entries.with_key("memberships", key, entry) for key, entry in facts["memberships"].items()],
     }

@@ -1,6 +1,6 @@
 """No one raises their own rights: which changes a caller who is no admin may make."""
 
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -8,15 +8,18 @@ from typing import NamedTuple
 from app.errors import Forbidden
 from app.policy import budget, graphs
 from app.policy.check import Check
-from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, Role
+from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, CustomRole, Role
 from app.policy.decide import decide
-from app.policy.edits.changes import FACT_KINDS, Change
+from app.policy.document.models import Entry
+from app.policy.edits.changes import FACT_KINDS, Change, Key
+from app.policy.edits.custom_roles import permissions_added
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts, World
-from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
+from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER, home_of, is_custom
 from app.services.callers import Caller
-from app.store.cache.view import RESOURCE, SUBJECT, CacheKey, CacheMiss
+from app.services.writes.custom_role_rights import CustomRoleRights
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey, CacheMiss
 
 PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
 
@@ -45,6 +48,9 @@ def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
             yield SUBJECT, GROUP + change.key[0]
         elif change.kind in ("grants", "memberships"):
             yield RESOURCE, change.key[1]
+            yield from ((CUSTOM_ROLE, role) for role in change.key[2:] if is_custom(role))
+        elif change.kind == "custom_roles":
+            yield RESOURCE, home_of(change.key[0])
         elif change.kind == "users" and change.before is not None and change.after is not None:
             if change.before.get("user_type") != change.after.get("user_type"):
                 yield SUBJECT, USER + change.key[0]
@@ -58,12 +64,13 @@ def roles_of(
     """Every role that these subjects hold anywhere, by a grant or a membership. `granted` narrows the grants."""
     lacking: list[CacheKey] = []
     for holder in holders:
-        yield from (
-            GivenRole(world.policy.roles[name], resource, until)
-            for resource, grants in holder.grants.items()
-            for name, until in grants
-            if (granted is None or name in granted) and now < until
-        )
+        for resource, grants in holder.grants.items():
+            for name, until in grants:
+                try:
+                    if (granted is None or name in granted) and now < until:
+                        yield GivenRole(world.role(name), resource, until)
+                except CacheMiss as missing:
+                    lacking += missing.cache_keys
         for resource, slots in holder.memberships.items():
             try:
                 chain = cascade.chain_of(world, resource) or []
@@ -86,6 +93,7 @@ class DelegationGuard:
         self.now = now
         self.policy = before.policy
         self._syncs = caller.acts_as(SYNC)
+        self._custom = CustomRoleRights(caller, before, now)
         self._passed: set[GivenRole] = set()
         self._groups_passed: set[tuple[str, bool]] = set()
 
@@ -132,6 +140,9 @@ class DelegationGuard:
         return _GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
 
     def require_can_grant(self, given: GivenRole) -> None:
+        if isinstance(given.role, CustomRole):
+            self._custom.require_can_grant(given.role, given.resource, given.until)
+            return
         name, action = self.caller.facts.name, GRANT + given.role.name
         check = Check.model_construct(subject=name, action=action, resource=given.resource)
         budget.spend(0)  # Only its conditions and links count, or a large subtree could not be deleted.
@@ -139,7 +150,7 @@ class DelegationGuard:
             raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
         if given.until is not None:
             holders = cascade.holders_of(self.before, self.caller.facts)
-            sources = cascade.sources(self.policy, holders, cascade.chain_of(self.before, given.resource) or [])
+            sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, given.resource) or [])
             bit = self.policy.permissions[action].bit
             if given.until > max(source.expires for source in sources if source.permissions & bit):
                 raise Forbidden(f"your right to give {given.role.name} expires, so what you give must expire no later")
@@ -181,11 +192,33 @@ class DelegationGuard:
             self._passed.add(given)
 
     def _grants(self, change: Change) -> None:
-        role = self.policy.roles.get(change.key[2])
+        _, resource, name = change.key
         until = None if change.after is None else expiry_of(change.after)
-        self._require_each(
-            [GivenRole(role, change.key[1], until)] if role else [], "a grant of a role that is not known"
-        )
+        if not is_custom(name):
+            role = self.policy.roles.get(name)
+            self._require_each(
+                [GivenRole(role, resource, until)] if role else [], "a grant of a role that is not known"
+            )
+        elif not self._syncs:
+            for world in (self.before, self.after):
+                self._require_one(GivenRole(world.custom_role(name), resource, until))
+
+    def _custom_roles(self, change: Change) -> None:
+        if not self._syncs:
+            listed = (name for entry in (change.before, change.after) if entry for name in entry["permissions"])
+            self._custom.require_can_define(self.policy.custom_role(change.key[0], listed))
+
+    def check_redefined(self, changes: list[Change], grants: Mapping[Key, Entry]) -> None:
+        """To widen a custom role is to give each of its grants, and to narrow it is to take them.
+
+        `grants` are the stored ones of the roles in `changes`. Those that the write itself names are judged by `check`.
+        """
+        widened = {change.key[0] for change in changes if change.kind == "custom_roles" and permissions_added(change)}
+        named = {change.key for change in changes if change.kind == "grants"}
+        for key, grant in grants.items():
+            if key not in named and self.now < (until := expiry_of(grant)):
+                role = self.after.custom_role(key[2])
+                self._require_one(GivenRole(role, key[1], until if role.name in widened else None))
 
     def _memberships(self, change: Change) -> None:
         resource = change.key[1]

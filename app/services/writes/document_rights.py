@@ -6,10 +6,10 @@ from app.policy.document.models import Document
 from app.services.callers import Caller
 
 _OPEN_BYTES = 64 * 1024
-_OPEN_SECTIONS = frozenset({"grants", "memberships", "remove"})
+_OPEN_SECTIONS = frozenset({"grants", "memberships", "custom_roles", "remove"})
 _REFUSAL = (
-    f"this needs an admin or the role {SYNC}; others may apply only `grants`, `memberships` and `remove`, in a "
-    f"document of at most {_OPEN_BYTES >> 10} KiB, without `prune` or `restore`"
+    f"this needs an admin or the role {SYNC}; others may apply only `grants`, `memberships`, `custom_roles` "
+    f"and `remove`, in a document of at most {_OPEN_BYTES >> 10} KiB, without `prune` or `restore`"
 )
 
 

@@ -2,18 +2,19 @@
 
 import time
 from collections import Counter
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Iterator
 from dataclasses import dataclass
 
 from pydantic import ValidationError
 
 from app.errors import Conflict, GrantlineError, InvalidDocument
 from app.long_work import Runner, free_after_request, off_loop, on_loop, runner_for
-from app.policy.compiler.compiled import AUDITOR
+from app.policy.compiler.compiled import AUDITOR, SYNC
 from app.policy.document.entry_size import require_small_entries
 from app.policy.document.loader import Source
 from app.policy.document.models import POLICY_SECTIONS, Document
 from app.policy.edits.changes import Change, Edit, Key, Needs, facts_removed
+from app.policy.edits.custom_roles import redefined
 from app.policy.edits.overlay import overlay
 from app.policy.edits.planner import Plan
 from app.policy.engine.facts import World
@@ -23,8 +24,8 @@ from app.services.runtime import Runtime
 from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import View
-from app.store.facts import planning
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheKey, View
+from app.store.facts import planning, references
 from app.store.store import Write
 
 
@@ -119,6 +120,22 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
         delegation.DelegationGuard(caller, view, after, time.time()).check(judged)
 
     await snapshot.read(question, lambda: delegation.keys_for_changes(judged), run)
+    if not caller.acts_as(SYNC) and (roles := await run(redefined, changes)):
+        await _guard_redefined(snapshot, caller, changes, roles)
+
+
+async def _guard_redefined(snapshot: Snapshot, caller: Caller, changes: list[Change], roles: list[str]) -> None:
+    grants = await references.grants_of(snapshot.connection, roles)
+
+    def question(view: View) -> None:
+        after = overlay(view, view.policy, changes)
+        delegation.DelegationGuard(caller, view, after, time.time()).check_redefined(changes, grants)
+
+    def likely() -> Iterator[CacheKey]:
+        yield from ((CUSTOM_ROLE, role) for role in roles)
+        yield from ((RESOURCE, resource) for _, resource, _ in grants)
+
+    await snapshot.read(question, likely, runner_for(items=len(grants)))
 
 
 def _stores_as_planned(draft: Plan) -> bool:

@@ -21,7 +21,8 @@ from app.store.store import Write
 
 def _require_writer(caller: Caller, kind: str) -> None:
     """Refuses early whoever the guard would refuse anyway, before a refusal or a long read could tell them anything."""
-    caller.require(*(() if kind in POLICY_SECTIONS else (SYNC,)))
+    if kind != "custom_roles":
+        caller.require(*(() if kind in POLICY_SECTIONS else (SYNC,)))
     caller.require_writable()
 
 
@@ -52,7 +53,7 @@ async def put_entry(
     copy_roles: bool = False,
 ) -> int:
     """A policy entry is replaced whole; a fact has the given fields replaced. `copy_roles` is for a scheme."""
-    likely = edits.putting_if_valid(resources={name: fields}) if kind == "resources" else None
+    likely = edits.putting_if_valid(**{kind: {name: fields}}) if kind in ("resources", "custom_roles") else None
 
     async def work(write: Write, caller: Caller) -> None:
         # The members of a group are open to whoever may grant what the group holds, which the guard works out.
@@ -74,15 +75,16 @@ async def put_entry(
 async def remove_entry(
     runtime: Runtime, caller: Caller, kind: str, name: str, if_match: str | None = None, *, insist: bool = False
 ) -> int:
-    """With `insist`, a resource takes its subtree along, and a scheme or a group is first detached."""
+    """With `insist`, a resource takes its subtree along, and a scheme, a group or a custom role is first detached."""
 
     async def work(write: Write, caller: Caller) -> None:
         _require_writer(caller, kind)
         _refuse_built_in(kind, name)
         await mistyped_deletes.refuse_near_entry(write, caller, kind, (name,))
-        if if_match is not None:
-            require_match(if_match, await stored_entry(write, kind, name))
         edit = edits.removing(kind, (name,))
+        # A 412 tells of the entry, so a caller whom the guard will refuse gets that refusal.
+        if if_match is not None and (kind != "custom_roles" or await mistyped_deletes.may_make(write, edit, caller)):
+            require_match(if_match, await stored_entry(write, kind, name))
         edit.insists = insist
         if kind == "schemes":
             going = await off_loop(scheme_copies.roles_going_with, write.policy, name)

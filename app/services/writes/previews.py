@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import dataclass
+from typing import Any
 
 from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
@@ -10,14 +11,14 @@ from app.policy.diff.reach import Reach
 from app.policy.diff.report import AccessDiff, Findings
 from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
-from app.policy.engine.facts import Complete, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import Complete, CustomRoleFacts, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, USER
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.loading import load_facts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import SUBJECT
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT
 from app.store.facts import diff_reach
 
 _CHUNK = 500
@@ -54,19 +55,21 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
         snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules)
     )
     subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
-    free_after_request(cache_keys, subjects, resources)
+    custom_roles = Complete[CustomRoleFacts]()
+    by_kind: dict[str, Complete[Any]] = {SUBJECT: subjects, RESOURCE: resources, CUSTOM_ROLE: custom_roles}
+    free_after_request(cache_keys, subjects, resources, custom_roles)
     groups: set[str] = set()
     for start in range(0, len(cache_keys), _CHUNK):
         if out_of_time():
             return Findings().report([], complete=False)
         loaded = await load_facts(snapshot.connection, cache_keys[start : start + _CHUNK], list(groups))
         for (kind, name), (fact, _) in loaded.facts.items():
-            (subjects if kind == SUBJECT else resources)[name] = fact
+            by_kind[kind][name] = fact
             if kind == SUBJECT and name.startswith(GROUP):
                 groups.add(name)
 
     def work() -> AccessDiff:
-        before = World(snapshot.policy, subjects, resources)
+        before = World(snapshot.policy, subjects, resources, custom_roles)
         after = overlay(before, policy, changes)
         people = [name for name in subjects if name in (ANONYMOUS, AUTHENTICATED) or name.startswith(USER)]
         registered = [name for name, fact in resources.items() if fact or after.resources[name]]

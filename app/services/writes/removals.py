@@ -31,6 +31,8 @@ async def complete(connection: Connection, asked: Edit) -> tuple[Edit, list[Ref]
     uses = await _remove_policy_entries(connection, edit, names)
     if names["resources"]:
         uses += await _remove_resources(connection, edit, names["resources"])
+    if names["custom_roles"] and edit.insists:
+        await _remove_grants_of(connection, edit, names["custom_roles"])
     if names["users"]:
         edit.incidental += await _naming_subjects(connection, USER, names["users"])
     holding = await _remove_groups(connection, edit, names["groups"]) if names["groups"] else []
@@ -98,8 +100,16 @@ async def _remove_resources(connection: Connection, edit: Edit, resources: list[
     if not going:
         return []
     edit.removals += await references.holdings(connection, "resource", going)
+    if at_home := await references.naming(connection, "custom_roles", "home", going):
+        edit.removals += at_home
+        await _remove_grants_of(connection, edit, [name async for some in slices(at_home) for _, (name,) in some])
     relinked = await _given(document, "links")
     return await _other_than(await references.linking_to(connection, going, len(relinked) + _USES_LISTED), relinked)
+
+
+async def _remove_grants_of(connection: Connection, edit: Edit, custom_roles: list[str]) -> None:
+    grants = await references.grants_of(connection, custom_roles)
+    edit.removals += [("grants", key) async for some in slices(grants) for key in some]
 
 
 async def _given(document: Document, field: str) -> set[str]:

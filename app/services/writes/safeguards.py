@@ -6,11 +6,12 @@ from app.errors import Conflict, Fault, InvalidRequest
 from app.pg.names import parse_object
 from app.policy.document.models import Document
 from app.policy.edits.changes import Change
+from app.policy.edits.custom_roles import permissions_added
 from app.policy.edits.overlay import subject_changed_by
 from app.policy.engine import cascade
 from app.policy.engine.facts import World
 from app.policy.names import ANONYMOUS, GROUP, POSTGRES_PREFIXES
-from app.services.writes.delegation import roles_of
+from app.services.writes.delegation import GivenRole, roles_of
 
 
 def link_faults(document: Document) -> list[Fault]:
@@ -52,10 +53,18 @@ def keep_anonymous_read_only(after: World, changes: Iterable[Change], now: float
     if anonymous is None or not cascade.is_read_only(after.policy, anonymous):
         return
     holders = {holder.name: holder for holder in cascade.holders_of(after, anonymous)}
+    granted: set[str] | None = None
     for change in changes:
-        if change.after is None or subject_changed_by(change) not in holders:
+        if change.after is None or (change.kind != "custom_roles" and subject_changed_by(change) not in holders):
             continue
-        if change.kind == "group_members":
+        if change.kind == "custom_roles":
+            widened = after.policy.custom_role(change.key[0], permissions_added(change) if change.before else ())
+            if not widened.permissions & after.policy.write_permissions:
+                continue
+            if granted is None:
+                granted = {given.role.name for given in roles_of(after, list(holders.values()), now)}
+            gained = [GivenRole(widened, widened.home, None)] if widened.name in granted else []
+        elif change.kind == "group_members":
             gained = list(roles_of(after, cascade.holders_of(after, holders[GROUP + change.key[0]]), now))
         elif change.kind in ("grants", "memberships"):
             held = roles_of(after, [holders[change.key[0]]], now)

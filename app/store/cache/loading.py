@@ -9,10 +9,10 @@ from app import json_slices
 from app.errors import StoreUnavailable
 from app.long_work import runner_for
 from app.policy.engine import by_resource
-from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts
+from app.policy.engine.facts import NEVER, CustomRoleFacts, ResourceFacts, SubjectFacts
 from app.policy.names import GROUP, scope_of
 from app.sql_files import read_sql
-from app.store.cache.view import CREDENTIAL, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
+from app.store.cache.view import CREDENTIAL, CUSTOM_ROLE, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
 from app.store.cache.weights import BASE_WEIGHT, weight_of
 from app.store.connections import Connection
 from app.store.tables import metadata
@@ -76,7 +76,13 @@ def _database(_: str, *fields: Any) -> Database:
     return Database(*fields)
 
 
-_BUILDERS: dict[str, Any] = {SUBJECT: _subject, RESOURCE: _resource, CREDENTIAL: _credential, DATABASE: _database}
+_BUILDERS: dict[str, Any] = {
+    SUBJECT: _subject,
+    RESOURCE: _resource,
+    CREDENTIAL: _credential,
+    DATABASE: _database,
+    CUSTOM_ROLE: CustomRoleFacts,
+}
 
 
 def is_heavy_group(fact: object) -> bool:

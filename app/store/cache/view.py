@@ -1,6 +1,6 @@
 """The part of one revision that a process holds in memory, and how it finds out what it lacks."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,11 +9,13 @@ from app.policy.edits.changes import Change
 from app.policy.edits.overlay import apply_changes
 from app.policy.engine import facts as engine
 from app.policy.engine import summaries
-from app.policy.engine.facts import AnyFact, Facts, ResourceFacts, SubjectFacts, World
-from app.policy.names import DELETED, POSTGRES_PREFIXES, USER, id_of
+from app.policy.engine.facts import AnyFact, CustomRoleFacts, Facts, ResourceFacts, SubjectFacts, World
+from app.policy.names import DELETED, POSTGRES_PREFIXES, USER, id_of, is_custom
 from app.store.cache.weights import reweighed
 
 SUBJECT, RESOURCE, CREDENTIAL, DATABASE = engine.SUBJECT, engine.RESOURCE, "c", "d"
+
+CUSTOM_ROLE = engine.CUSTOM_ROLE
 
 CacheKey = engine.FactKey
 
@@ -126,15 +128,22 @@ class View(World):
     __slots__ = ("by_kind", "credentials", "databases", "revision")
     subjects: LruFacts[SubjectFacts]
     resources: LruFacts[ResourceFacts]
+    custom_roles: LruFacts[CustomRoleFacts]
 
     def __init__(self, policy: Policy, revision: int, capacity: float = float("inf")) -> None:
-        super().__init__(policy, LruFacts(SUBJECT, capacity * 0.6), LruFacts(RESOURCE, capacity * 0.35))
+        super().__init__(
+            policy,
+            LruFacts(SUBJECT, capacity * 0.6),
+            LruFacts(RESOURCE, capacity * 0.35),
+            LruFacts(CUSTOM_ROLE, capacity * 0.25),
+        )
         self.revision = revision
         self.credentials: LruFacts[Credential] = LruFacts(CREDENTIAL, capacity * 0.04)
         self.databases: LruFacts[Database] = LruFacts(DATABASE, capacity * 0.01)
         self.by_kind: dict[str, LruFacts[Any]] = {
             SUBJECT: self.subjects,
             RESOURCE: self.resources,
+            CUSTOM_ROLE: self.custom_roles,
             CREDENTIAL: self.credentials,
             DATABASE: self.databases,
         }
@@ -177,4 +186,13 @@ class View(World):
                     if self.policy.unregistered_users and facts is self.subjects and name.startswith(USER):
                         level.append((SUBJECT, DELETED + id_of(name)))
             level = linked
+        if any(kind == CUSTOM_ROLE for kind, _ in lacking):
+            lacking.update((CUSTOM_ROLE, role) for role in self._granted(seen) if not self.custom_roles.holds(role))
         return lacking
+
+    def _granted(self, cache_keys: set[CacheKey]) -> Iterator[str]:
+        """The custom roles that these subjects have at these resources. A decision would miss them one at a time."""
+        resources = {name for kind, name in cache_keys if kind == RESOURCE}
+        for subject in filter(None, (self.subjects.peek(name) for kind, name in cache_keys if kind == SUBJECT)):
+            for resource in subject.grants if len(subject.grants) < len(resources) else resources:
+                yield from (role for role, _ in subject.grants.get(resource, ()) if is_custom(role))

@@ -12,12 +12,13 @@ import sqlalchemy as sa
 from app.long_work import drained, runner_for
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits.changes import STARTED_PRESETS, Change, Key
-from app.policy.names import SYSTEM, format_instant, login_of
+from app.policy.names import SYSTEM, format_instant, home_of, login_of
 from app.store import statements, tables
 from app.store.connections import Connection
 
 _ANALYZE_FROM = 1000
 _REPLAN_FROM = 20
+_ONLY_FOR_INDEXES = frozenset({"login", "home"})
 
 SqlCondition = sa.ColumnElement[bool]
 
@@ -57,7 +58,7 @@ class EntryTable:
         entry: Entry = {}
         for name in self._fields:
             value = row[name]
-            if value is None or name == "login" or value == self._defaults.get(name):
+            if value is None or name in _ONLY_FOR_INDEXES or value == self._defaults.get(name):
                 continue
             entry[name] = (
                 json.loads(value) if name in self._json else format_instant(value) if name in self._times else value
@@ -88,6 +89,7 @@ KINDS = {
     ),
     "grants": EntryTable(tables.GrantRow),
     "memberships": EntryTable(tables.MembershipRow),
+    "custom_roles": EntryTable(tables.CustomRoleRow, derived={"home": lambda key, _: home_of(key[0])}),
     "collaborators": EntryTable(tables.CollaboratorRow),
     STARTED_PRESETS: EntryTable(tables.StartedPresetRow),
 }
@@ -154,6 +156,10 @@ def matching(kind: str, search: str | None, scope: str | None, member: str | Non
     if member is not None:
         conditions.append(name.in_(sa.select(members.c.group_id).where(members.c.member == member)))
     return conditions
+
+
+def among(kind: str, column: str, values: Sequence[str]) -> SqlCondition:
+    return sa.or_(*(KINDS[kind].table.columns[column] == value for value in values))
 
 
 async def listing(

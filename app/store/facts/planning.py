@@ -2,9 +2,10 @@
 
 from app.long_work import slices
 from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Needs, Stored
+from app.policy.names import SYSTEM
 from app.sql_files import read_sql
 from app.store.connections import Connection
-from app.store.facts import entries
+from app.store.facts import entries, references
 from app.store.facts.entries import KINDS
 
 _NAMES_AT_ONCE = 5000
@@ -44,6 +45,7 @@ async def add_surroundings(connection: Connection, needs: Needs, stored: Stored,
         stored.entries["group_members"] |= await KINDS["group_members"].entries(rows)
     if placed:
         stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), placed)}
+    await _add_custom_roles(connection, needs, stored)
     for kind in sorted(needs.samples):
         written = [
             [key[part] async for keys in slices(needs.written[kind]) for key in keys]
@@ -51,3 +53,23 @@ async def add_surroundings(connection: Connection, needs: Needs, stored: Stored,
         ]
         rows = await connection.fetch(read_sql(__package__, f"sample_{kind}"), *written)
         stored.samples += [(kind, *KINDS[kind].entry(row)) for row in rows]
+
+
+async def _add_custom_roles(connection: Connection, needs: Needs, stored: Stored) -> None:
+    grants, resources = stored.entries["grants"], stored.entries["resources"]
+    moved = [
+        name
+        async for some in slices(needs.parents.items())
+        for name, parent in some
+        if (name,) in resources and resources[name,].get("parent", SYSTEM) != parent
+    ]
+    async for rows in slices(await connection.fetch(read_sql(__package__, "carried_grants"), moved) if moved else ()):
+        for row in rows:
+            key, grants[key] = KINDS["grants"].entry(row)
+            stored.carried.append((row["top"], key))
+    if needs.grants_of:
+        grants |= await references.grants_of(connection, needs.grants_of)
+    if needs.lost_permissions:
+        written = [name async for keys in slices(needs.written["custom_roles"]) for (name,) in keys]
+        rows = await connection.fetch(read_sql(__package__, "sample_custom_roles"), needs.lost_permissions, written)
+        stored.samples += [("custom_roles", *KINDS["custom_roles"].entry(row)) for row in rows]

@@ -1,12 +1,14 @@
 """Finds the stored facts that name something."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from app.long_work import drained, slices
-from app.policy.edits.changes import Ref
+from app.policy.document.models import Entry
+from app.policy.edits.changes import Key, Ref
 from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.facts.entries import KINDS
+from app.store.tables import OF_CUSTOM_ROLE
 
 
 async def naming(
@@ -26,6 +28,11 @@ async def naming(
 async def holdings(connection: Connection, column: str, names: Sequence[str]) -> list[Ref]:
     """The grants and memberships whose `subject` or `resource` is any of `names`."""
     return [ref for kind in ("grants", "memberships") for ref in await naming(connection, kind, column, names)]
+
+
+async def grants_of(connection: Connection, custom_roles: Collection[str]) -> dict[Key, Entry]:
+    query = f"SELECT * FROM grantline.grants WHERE {OF_CUSTOM_ROLE} AND role = ANY ($1::text[])"
+    return await KINDS["grants"].entries(await connection.fetch(query, custom_roles))
 
 
 async def subtree(connection: Connection, resource: str) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from app.long_work import Runner
 from app.policy.compiler.compiled import Policy
 from app.policy.edits.changes import FACT_KINDS, Change
-from app.policy.edits.overlay import apply_changes, overlay, subject_changed_by
+from app.policy.edits.overlay import apply_changes, overlay
 from app.policy.engine.facts import RESOURCE, Facts, ResourceFacts
 from app.store.cache.loading import Head, Loaded
 from app.store.cache.snapshot import Lender, Prefetch, Snapshot, ViewReader
@@ -50,7 +50,7 @@ class Uncommitted:
         self.rows = KnownRows(self._connection)
         self._outdated = [revision.touched for revision in stored]
         self._snapshot = Snapshot(self._connection, self._head, self._policy, self.lend)
-        self._to_subjects: list[Change] = []
+        self._overlaid: list[Change] = []
         self._view: Any = None
 
     def lend(self, held: Loaded, cache_keys: Iterable[CacheKey]) -> dict[CacheKey, object]:
@@ -63,9 +63,9 @@ class Uncommitted:
         if any(c.kind not in FACT_KINDS or (c.kind in ("users", "groups") and c.after is None) for c in changes):
             return False
         self.rows.apply(changes)
-        to_subjects = list(filter(subject_changed_by, changes))
-        self._to_subjects += to_subjects
-        if to_subjects:
+        overlaid = [change for change in changes if change.kind != "resources"]
+        self._overlaid += overlaid
+        if overlaid:
             self._view = None
         elif self._view is not None:
             self._view.resources = _KnownFirst(self.rows, self._loaded_resources)
@@ -78,7 +78,8 @@ class Uncommitted:
         if self._view is None:
             self._loaded_resources: Facts[ResourceFacts] = loaded.resources
             self._view = copy(loaded)
-            self._view.subjects = overlay(loaded, self._policy, self._to_subjects).subjects
+            changed = overlay(loaded, self._policy, self._overlaid)
+            self._view.subjects, self._view.custom_roles = changed.subjects, changed.custom_roles
             self._view.resources = _KnownFirst(self.rows, loaded.resources)
         view: View = self._view
         return view

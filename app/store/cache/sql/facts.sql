@@ -1,6 +1,7 @@
 -- All that some decisions read, and the revision of which it is true: one statement, so one snapshot.
--- $1 subjects, $2 resources, $3 credentials, $4 databases, $5 groups that the caller already holds.
+-- $1 subjects, $2 resources, $3 credentials, $4 databases, $5 custom roles, $6 groups that the caller already holds.
 -- A subject brings its groups, a credential its user, a resource what it links to, and the ancestors of both.
+-- A subject also brings the first 1,000 of its grants' custom roles. A decision asks for any other that it needs.
 -- Each array is behind a SELECT. A planner that saw their lengths would plan every call anew, at many times its cost.
 WITH RECURSIVE credential AS (
     SELECT * FROM grantline.credentials WHERE id = ANY ((SELECT $3::text[])::text[])
@@ -44,12 +45,25 @@ SELECT 's', holder.name, json_build_array(
     ),
     (SELECT json_object_agg(resource, slots) FROM grantline.memberships WHERE subject = holder.name)
 )
-FROM holder WHERE holder.name <> ALL ((SELECT $5::text[])::text[])
+FROM holder WHERE holder.name <> ALL ((SELECT $6::text[])::text[])
 UNION ALL
 SELECT 'r', wanted.name, (
     SELECT json_build_array(parent, scheme, attributes, links) FROM grantline.resources WHERE name = wanted.name
 )
 FROM place AS wanted WHERE wanted.name IS NOT NULL
+UNION ALL
+SELECT 'o', wanted.name, (
+    SELECT json_build_array(permissions, display_name) FROM grantline.custom_roles WHERE name = wanted.name
+)
+FROM (
+    SELECT unnest((SELECT $5::text[])) COLLATE "C"
+    UNION
+    SELECT granted.role FROM holder, LATERAL (
+        SELECT role FROM (SELECT role FROM grantline.grants WHERE subject = holder.name OFFSET 0) AS own
+        WHERE strpos(role, '@') > 0 LIMIT 1000
+    ) AS granted
+    WHERE holder.name <> ALL ((SELECT $6::text[])::text[])
+) AS wanted (name)
 UNION ALL
 SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expires_at)) FROM credential
 UNION ALL

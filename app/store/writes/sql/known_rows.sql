@@ -1,4 +1,4 @@
--- The facts with the keys given, the ancestors of the resources among them, and the users with the logins of $11.
+-- The facts with the keys given, the ancestors of the resources among them, and the users with the logins of $12.
 -- Also, as `account`, each id of $1 that has a password or was deleted, and as `parent`, each resource with a child.
 -- Each name in braces stands for a list of columns. Each array is behind a SELECT, so that one plan serves every call,
 -- and each LIMIT and OFFSET keeps that plan to one look into an index for each key.
@@ -12,7 +12,7 @@ WITH RECURSIVE lineage (name) AS (
 {users} FROM unnest((SELECT $1::text[])) AS asked (id),
     LATERAL (SELECT * FROM grantline.users WHERE id = asked.id LIMIT 1) AS found
 UNION ALL
-{users} FROM unnest((SELECT $11::text[])) AS asked (login),
+{users} FROM unnest((SELECT $12::text[])) AS asked (login),
     LATERAL (SELECT * FROM grantline.users WHERE login = asked.login OFFSET 0) AS found
 UNION ALL
 {account} FROM unnest((SELECT $1::text[])) AS asked (id), LATERAL (
@@ -44,3 +44,6 @@ UNION ALL
 {memberships} FROM unnest((SELECT $9::text[]), (SELECT $10::text[])) AS asked (subject, resource), LATERAL (
     SELECT * FROM grantline.memberships WHERE subject = asked.subject AND resource = asked.resource LIMIT 1
 ) AS found
+UNION ALL
+{custom_roles} FROM unnest((SELECT $11::text[])) AS asked (name),
+    LATERAL (SELECT * FROM grantline.custom_roles WHERE name = asked.name LIMIT 1) AS found

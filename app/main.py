@@ -14,7 +14,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.console import site
 from app.policy.document.models import Document
-from app.routers import crowded_bodies, databases, problems, query_strings, swagger
+from app.routers import crowded_bodies, databases, openapi_defaults, problems, query_strings, swagger
 from app.routers.accounts import keys, personal, sign_in, users
 from app.routers.accounts.oauth_errors import TOKEN_PATH
 from app.routers.decisions import checks, filters, lookups
@@ -25,10 +25,11 @@ from app.routers.gateway.cors import CorsGateway
 from app.routers.gateway.gateway import Gateway
 from app.routers.gateway.path_rules import DOCS_ASSETS
 from app.routers.gateway.public_url import prefix_of
+from app.routers.gateway.traced_gateway import TracedGateway, traced_if_asked
 from app.routers.operations import health
 from app.routers.prepared_routes import PreparedRoutes
 from app.routers.reads import changes, export, overviews
-from app.routers.testing import run_tests
+from app.routers.testing import reset, run_tests
 from app.routers.writes import apply, facts, grants, policy
 from app.services.operations import retention
 from app.services.operations.metrics import Metrics
@@ -42,6 +43,7 @@ _ROUTERS = (
     authzen,
     apply,
     run_tests,
+    reset,
     export,
     policy,
     facts,
@@ -62,7 +64,7 @@ Press **Authorize** and sign in (the first user is `admin`), or paste an API key
 """
 
 
-def create_app(settings: Settings | None = None, metrics_folder: Path | None = None) -> Gateway:
+def create_app(settings: Settings | None = None, metrics_folder: Path | None = None) -> Gateway | TracedGateway:
     """The service, on a store that `grantline serve` has prepared. Its workers share a `metrics_folder`."""
     chosen = settings or Settings.from_environment()
     bodies = Bodies(chosen.max_requests, chosen.body_seconds)
@@ -90,7 +92,9 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
 
     api = _routes(chosen.self_registration, prefix_of(chosen.public_url))
     gateway = api, lifespan, bodies, site.refusal_page, chosen.public_url
-    return CorsGateway(*gateway, origins=chosen.cors_origins) if chosen.cors_origins else Gateway(*gateway)
+    return traced_if_asked(
+        CorsGateway(*gateway, origins=chosen.cors_origins) if chosen.cors_origins else Gateway(*gateway)
+    )
 
 
 @cache
@@ -139,6 +143,7 @@ def _complete_description(api: FastAPI, prefix: str) -> None:
             [(Document, "validation"), (problems.Problem, "serialization")], ref_template="#/components/schemas/{model}"
         )
         described["components"]["schemas"] = extra["$defs"] | described["components"]["schemas"]
+        openapi_defaults.respell(described)
         return described
 
     api.openapi = openapi  # type: ignore[method-assign]

@@ -1,11 +1,9 @@
-"""The gateway of a process that exports spans. Any other process has the plain one, and never imports the SDK."""
+"""What goes round the gateway of a process that exports spans. No other process imports the SDK."""
 
 import asyncio
 import logging
 import os
-from functools import cached_property
 from importlib.metadata import entry_points
-from typing import TYPE_CHECKING
 
 from opentelemetry import trace
 from opentelemetry.context import Context
@@ -16,9 +14,6 @@ from starlette.types import Message, Receive, Scope, Send
 from app import tracing
 from app.routers.gateway import request_log
 from app.routers.gateway.gateway import Gateway
-
-if TYPE_CHECKING:
-    from opentelemetry.sdk.trace import TracerProvider
 
 log = logging.getLogger("grantline.tracing")
 
@@ -44,40 +39,36 @@ def _wanted_exporters() -> set[str]:
     return {_OTLP.get(protocol, protocol) if name == "otlp" else name for name in names}
 
 
-def gateway_class() -> type[Gateway]:
+def traced_if_asked(gateway: Gateway) -> "Gateway | TracedGateway":
     """A missing exporter is only warned of, as a cluster may give the OTEL_* settings to every container."""
     if not (wanted := _wanted_exporters()):
-        return Gateway
+        return gateway
     if missing := wanted - entry_points(group=_EXPORTERS).names:
         log.warning(
             "No spans are sent: the OTEL_* settings ask for the exporter %s, which is not installed. "
             "grantline[otel] brings OTLP over http/protobuf",
             ", ".join(sorted(missing)),
         )
-        return Gateway
-    return TracedGateway
+        return gateway
+    return TracedGateway(gateway, wanted)
 
 
-class TracedGateway(Gateway):
-    @cached_property
-    def _provider(self) -> "TracerProvider":
-        """Not the global one, through which FastAPI would export query strings and the text of exceptions."""
+class TracedGateway:
+    def __init__(self, gateway: Gateway, exporters: set[str]) -> None:
         from opentelemetry.sdk.resources import OTELResourceDetector, Resource
         from opentelemetry.sdk.trace import TracerProvider
         from opentelemetry.sdk.trace.export import BatchSpanProcessor
 
+        self.api = gateway.api
+        self._gateway = gateway
         resource = Resource.create({"service.name": "grantline", **OTELResourceDetector().detect().attributes})
-        provider = TracerProvider(resource=resource, shutdown_on_exit=False)
-        for name in _wanted_exporters():
-            provider.add_span_processor(BatchSpanProcessor(entry_points(group=_EXPORTERS)[name].load()()))
-        return provider
-
-    @cached_property
-    def _tracer(self) -> trace.Tracer:
-        return self._provider.get_tracer("grantline")
+        # Not the global provider, through which FastAPI would export query strings and the text of exceptions.
+        self._provider = TracerProvider(resource=resource, shutdown_on_exit=False)
+        for name in exporters:
+            self._provider.add_span_processor(BatchSpanProcessor(entry_points(group=_EXPORTERS)[name].load()()))
+        self._tracer = self._provider.get_tracer("grantline")
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        tracing.TRACER.set(self._tracer)
         serve = self._serve_in_span if scope["type"] == "http" else self._run_and_flush
         await serve(scope, receive, send)
 
@@ -87,10 +78,10 @@ class TracedGateway(Gateway):
                 await asyncio.to_thread(self._provider.shutdown)
             await send(message)
 
-        tracing.TRACER.set(None)  # Background work belongs to no trace.
-        await super().__call__(scope, receive, flushing)
+        await self._gateway(scope, receive, flushing)
 
     async def _serve_in_span(self, scope: Scope, receive: Receive, send: Send) -> None:
+        tracing.TRACER.set(self._tracer)
         # Without `tracestate`, whose parser writes a faulty value to the log.
         given = {"traceparent": ",".join(Headers(scope=scope).getlist("traceparent"))}
         parent = TraceContextTextMapPropagator().extract(given, Context())
@@ -104,7 +95,7 @@ class TracedGateway(Gateway):
                 await send(message)
 
             try:
-                await super().__call__(scope, receive, noting)
+                await self._gateway(scope, receive, noting)
             finally:
                 method, route = request_log.method_and_route(scope)
                 span.update_name(f"{method} {route}")

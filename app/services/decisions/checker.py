@@ -4,10 +4,11 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Coroutine, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from app import tracing
 from app.auth.bearers import Proof
 from app.errors import DatabaseUnavailable, Fault, Forbidden, InvalidRequest
 from app.pg.decide import decisions as pg
@@ -190,13 +191,30 @@ class _Request(CheckRunner):
             yield from keys_for_check(check)
 
 
-async def authorize(
+def authorize(
     runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int = 0, *, recorded: bool = True
-) -> Answers:
+) -> Coroutine[Any, Any, Answers]:
     """Decide `checks`, and whether the caller may ask them, all at one revision.
 
     Decisions that no caller is given are not `recorded`, in the metrics or in the decision log.
     """
+    deciding = _authorize(runtime, proof, checks, max_staleness_ms, recorded)
+    return deciding if tracing.TRACER.get() is None else _in_span(deciding)
+
+
+async def _in_span(deciding: Coroutine[Any, Any, Answers]) -> Answers:
+    with tracing.span("grantline.decision") as span:
+        answers = await deciding
+        span.set_attribute("grantline.checks", len(answers.decisions))
+        span.set_attribute("grantline.allowed", sum(decision.allowed for decision in answers.decisions))
+        span.set_attribute("grantline.reasons", sorted({decision.reason for decision in answers.decisions}))
+        span.set_attribute("grantline.revision", answers.revision)
+        return answers
+
+
+async def _authorize(
+    runtime: Runtime, proof: Proof, checks: Sequence[Check], max_staleness_ms: int, recorded: bool
+) -> Answers:
     cache = runtime.store.cache
     if not max_staleness_ms or not cache.confirmed_within(
         min(max_staleness_ms, runtime.settings.max_staleness_ms) / 1000

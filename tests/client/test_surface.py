@@ -11,7 +11,7 @@ ERRORS = {
     *("PreconditionFailed", "TooLarge", "InvalidRequest", "Throttled", "Unavailable", "OutcomeUnknown"),
 }
 VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry", "Explanation", "Fault", "Step"}
-EXTRAS = {"django", "fastapi", "sqlalchemy"}
+EXTRAS = {"django": "django", "fastapi": "fastapi", "sqlalchemy": "sqlalchemy", "testing": "pytest"}
 METHODS = {
     *("check", "batch", "resources", "subjects", "actions", "add_member", "remove_member", "grant", "revoke"),
     *("set_membership", "remove_membership", "apply", "remove", "change_role", "filter", "set_groups"),
@@ -24,7 +24,7 @@ def public(owner):
 
 
 def test_the_public_names():
-    assert public(grantline_client) - EXTRAS == set(grantline_client.__all__)
+    assert public(grantline_client) - set(EXTRAS) == set(grantline_client.__all__)
     assert set(grantline_client.__all__) == {"Client", "AsyncClient", "Filter"} | VALUES | ERRORS
 
 
@@ -54,4 +54,4 @@ def test_it_needs_only_httpx_and_each_extra_its_library():
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 needs.add((file.stem, node.module.partition(".")[0]))
     outside = {need for need in needs if need[1] not in sys.stdlib_module_names}
-    assert {need for need in outside if need[1] != "httpx"} == {(extra, extra) for extra in EXTRAS}
+    assert {need for need in outside if need[1] != "httpx"} == set(EXTRAS.items())

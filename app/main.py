@@ -30,7 +30,7 @@ from app.routers.operations import health
 from app.routers.prepared_routes import PreparedRoutes
 from app.routers.reads import changes, export, overviews
 from app.routers.testing import reset, run_tests
-from app.routers.writes import apply, facts, grants, policy
+from app.routers.writes import apply, custom_roles, facts, grants, policy
 from app.services.operations import retention
 from app.services.operations.metrics import Metrics
 from app.services.runtime import running
@@ -47,6 +47,7 @@ _ROUTERS = (
     export,
     policy,
     facts,
+    custom_roles,
     grants,
     overviews,
     changes,

@@ -33,6 +33,8 @@ WHO_MAY = {
     "GET /users*": {"auditor", "user_manager", "sync"},
     **{f"GET /{facts}*": {"auditor", "sync"} for facts in ("groups", "resources", "grants", "memberships")},
     "PUT /users/{id}/groups": {"sync"},
+    "GET /custom-roles*": {"auditor", "sync"},
+    "* /custom-roles/*": {"sync"},
     "GET *": {"auditor"},
     "PUT /users/{id}": {"user_manager"},
     "DELETE /users/{id}": {"user_manager", "sync"},

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query
 
 from app.policy.document.models import GrantEntry, MembershipEntry
-from app.policy.names import SYSTEM, HolderName, PlainName, ResourceName
+from app.policy.names import SYSTEM, AnyRoleName, HolderName, ResourceName
 from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
@@ -31,7 +31,7 @@ async def add_grant(
 @router.delete("/grants")
 async def revoke_grant(
     subject: Whose,
-    role: Annotated[PlainName, Query(examples=[_GRANT["role"]])],
+    role: Annotated[AnyRoleName, Query(examples=[_GRANT["role"]])],
     caller: SignedIn,
     runtime: Service,
     resource: ResourceName = SYSTEM,
@@ -45,7 +45,7 @@ async def list_grants(
     caller: FactReader,
     runtime: Service,
     subject: HolderName | None = None,
-    role: PlainName | None = None,
+    role: AnyRoleName | None = None,
     resource: ResourceName | None = None,
     limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,

@@ -2,7 +2,8 @@
 
 After each call the store is exported, and who holds what is worked out from that. A role that someone gained must
 come from one that the caller was allowed `grant:` for there, or, for `grantline.sync`, from one that leads to
-no built-in role. The same goes for a grant that is taken away.
+no built-in role. The same goes for a grant that is taken away. Each permission that a custom role brings, or
+has before or after a change, must be one that the caller could define at its home.
 """
 
 import random
@@ -18,6 +19,8 @@ GROUPS = ["g", "h", "i"]
 PLACES = {"team:1": "system", "team:2": "system", "room:1": "team:1", "room:2": "team:2"}
 ROLES = [f"r{number}" for number in range(6)]
 BUILT_IN = [f"grantline.{name}" for name in ("decider", "auditor", "sync", "user_adder", "user_manager")]
+PERMISSIONS = ["room.pin", "room.post", "room.see"]
+CUSTOM = ["x@team:1", "y@team:1", "x@team:2", "x@room:1", "x@system"]
 SLOTS = ["low", "high", "idle"]
 EXPIRIES = ["2080-01-01T00:00:00Z", "2090-01-01T00:00:00Z"]
 TIMES = [datetime(year, 6, 1, tzinfo=UTC) for year in (2070, 2085, 2095)]
@@ -34,14 +37,17 @@ def world(rng):
 
     roles = {
         name: {"inherits": some(ROLES[:index], 1), "can_grant": some(ROLES[: index + 1], 3)}
+        | {"can_define": some(PERMISSIONS, 3)}
         for index, name in enumerate(ROLES)
     }
     roles[rng.choice(ROLES[3:])]["inherits"].append(rng.choice(BUILT_IN))
     grants = {(rng.choice(holders()), rng.choice(ROLES), rng.choice(["system", *PLACES])) for _ in range(8)}
     grants |= {("user:a", "grantline.sync", "system"), ("user:b", "grantline.user_manager", "system")}
     grants |= {(f"user:{user}", rng.choice(ROLES[2:]), rng.choice(["system", "team:1"])) for user in "bcd"}
+    grants |= {(rng.choice(holders()), role, rng.choice(at_or_below(role))) for role in CUSTOM[1:] * 2}
     return {
-        "scopes": {"team": {}, "room": {"parent": "team"}},
+        "scopes": {"team": {}, "room": {"parent": "team", "reads": ["see"], "writes": ["post", "pin"]}},
+        "custom_roles": {role: {"permissions": [rng.choice(PERMISSIONS)]} for role in CUSTOM[1:]},
         "roles": roles,
         "schemes": {"system": scheme(), "other": scheme()},
         "user_types": {"plain": {}, "t1": {"role": rng.choice(ROLES)}, "t2": {"role": rng.choice(ROLES)}},
@@ -60,8 +66,37 @@ def holders():
     return [*(f"user:{user}" for user in USERS), *(f"group:{group}" for group in GROUPS), "authenticated"]
 
 
+def home(role):
+    return role.partition("@")[2]
+
+
+def at_or_below(role):
+    return [place for place, parent in PLACES.items() if home(role) in (place, parent, "system")]
+
+
+def custom_call(rng):
+    pick = rng.choice
+    role, entry = pick(CUSTOM), {"permissions": rng.sample(PERMISSIONS, pick([1, 1, 2]))}
+    grant = {"subject": pick(holders()), "role": role, "resource": pick(at_or_below(role) * 3 + list(PLACES))}
+    expiring = grant | pick([{}, *({"expires_at": at} for at in EXPIRIES)])
+    moved = {pick(["room:1", "room:2"]): {"parent": pick(["team:1", "team:2"])}}
+    return pick(
+        [
+            *[("PUT", f"/custom-roles/{role}", {"json": entry})] * 3,
+            *[("POST", "/grants", {"json": expiring})] * 3,
+            *[("POST", "/apply", {"json": {"custom_roles": {role: entry}, "grants": [expiring]}})] * 2,
+            ("POST", "/apply", {"json": {"custom_roles": {role: entry}, "remove": {"grants": [grant]}}}),
+            ("POST", "/apply", {"json": {"resources": moved, "grants": [grant]}}),
+            ("DELETE", "/grants", {"params": grant}),
+            ("DELETE", f"/custom-roles/{role}", {"params": {"detach": pick([True, False])}}),
+        ]
+    )
+
+
 def call(rng, stored):
     """A random request: method, path and the rest."""
+    if rng.random() < 0.35:
+        return custom_call(rng)
     pick = rng.choice
     holder, place, group, user = pick(holders()), pick(["system", *PLACES]), pick(GROUPS), pick([*USERS, "new"])
     member = pick(holders()[:-1])
@@ -144,9 +179,24 @@ class Holdings:
         return found | ({(role, "system")} if role else set())
 
     def held(self, user, place, when):
-        return self.reach(role for role, at in self.sources(user, when) if at in self.chain(place))
+        return self.reach(role for role, at in self.sources(user, when) if at in self.chain(place) and not home(role))
 
-    def could_grant(self, user, role, place, when):
+    def permissions(self, custom_role):
+        return set(self.document.get("custom_roles", {}).get(custom_role, {}).get("permissions", ()))
+
+    def rights(self, user, when):
+        """As `sources`, with a custom role once for each of its permissions."""
+        return {(role, at, each) for role, at in self.sources(user, when) for each in self.permissions(role) or [None]}
+
+    def could_define(self, user, role, permissions, when):
+        if "grantline.sync" in self.held(user, "system", TIMES[0]):
+            return True
+        held = self.held(user, home(role), when)
+        return permissions <= {each for other in held for each in self.roles[other].get("can_define", ())}
+
+    def could_grant(self, user, role, place, when, permission=None):
+        if home(role):
+            return self.could_define(user, role, self.permissions(role) | {permission} - {None}, when)
         harmless = self.reach([role], ("inherits", "can_grant")).isdisjoint(BUILT_IN)
         if harmless and "grantline.sync" in self.held(user, "system", TIMES[0]):
             return True
@@ -159,10 +209,10 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
     await admin.apply(world(rng))
     callers = {user: await admin.as_user(user) for user in USERS}
     before, outcomes = Holdings(await admin.ok("GET", "/export")), Counter()
-    for _ in range(150):
+    for _ in range(230):
         caller, (method, path, request) = rng.choice(USERS), call(rng, before.document)
         response = await callers[caller].request(method, path, **request)
-        assert response.status_code in (200, 403, 422), response.text
+        assert response.status_code in (200, 403, 409, 422), response.text
         outcomes[response.status_code] += 1
         if response.status_code != 200:
             continue
@@ -171,14 +221,26 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
         assert [name for name, user in after.document["users"].items() if user.get("admin")] == ["admin"]
         for user in after.document["users"]:
             for when in TIMES:
-                for role, place in after.sources(user, when) - before.sources(user, when):
-                    outcomes["gain"] += 1
-                    assert before.could_grant(caller, role, place, when), (caller, path, request, user, role, place)
+                for role, place, permission in after.rights(user, when) - before.rights(user, when):
+                    outcomes["custom gain" if permission else "gain"] += 1
+                    assert before.could_grant(caller, role, place, when, permission), (
+                        caller,
+                        path,
+                        request,
+                        user,
+                        role,
+                    )
+        for role in CUSTOM:
+            if (old := before.permissions(role)) != (new := after.permissions(role)):
+                assert before.could_define(caller, role, old | new, TIMES[0]), (caller, path, request)
+        for _, role, place in after.grants():
+            assert not home(role) or (after.permissions(role) and home(role) in after.chain(place)), (path, request)
         for role, place in {(grant[1], grant[2]) for grant in before.grants() - after.grants()}:
             outcomes["loss"] += 1
             assert before.could_grant(caller, role, place, TIMES[0]), (caller, path, request)
         before = after
     assert await admin.ok("GET", "/export") == before.document
     assert outcomes["gain"] > 10
+    assert outcomes["custom gain"] > 10
     assert outcomes["loss"] > 0
     assert outcomes[403] > 10

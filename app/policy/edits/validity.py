@@ -114,7 +114,7 @@ class ReferenceChecks:
         if (role,) not in self.entries["custom_roles"]:
             if not self._refuse_removed((*path, "role"), "custom_roles", role):
                 self.faults.add((*path, "role"), f"unknown custom role {role!r}")
-        elif (resource,) in self.entries["resources"] and not is_at_home(role, resource, self.entries["resources"]):
+        elif not is_at_home(role, resource, self.entries["resources"]):
             message = f"the role {role!r} is granted only at {home_of(role)!r} or below, not at {resource!r}"
             self.faults.add((*path, "resource"), message)
 

@@ -5,6 +5,7 @@ import re
 import secrets
 import shutil
 import subprocess
+import sys
 import sysconfig
 import tempfile
 import time
@@ -24,6 +25,18 @@ _START_SECONDS = 120
 _STOP_SECONDS = 30
 _RESET_SECONDS = 60
 _ADDRESS = re.compile(r"Grantline is at (http://\S+)/console")
+# Its input ends only if the test run dies, when nothing in that process can clean up any more.
+_WATCHER = """
+import os, shutil, signal, sys, time
+sys.stdin.read()
+try:
+    os.kill(int(sys.argv[1]), signal.SIGTERM)
+    for _ in range(100):
+        time.sleep(0.1)
+        os.kill(int(sys.argv[1]), 0)
+finally:
+    shutil.rmtree(sys.argv[2], ignore_errors=True)
+"""
 
 
 @dataclass(frozen=True)
@@ -92,9 +105,14 @@ def _running(command: list[str], environment: dict[str, str], log: Path) -> Iter
         process = subprocess.Popen(
             command, cwd=log.parent, env=environment, stdin=subprocess.DEVNULL, stdout=output, stderr=output
         )
+    watching = [sys.executable, "-I", "-c", _WATCHER, str(process.pid), str(log.parent)]
+    quiet = subprocess.DEVNULL
+    watcher = subprocess.Popen(watching, stdin=subprocess.PIPE, stdout=quiet, stderr=quiet, start_new_session=True)
     try:
         yield process
     finally:
+        watcher.kill()
+        watcher.communicate()
         process.terminate()
         try:
             process.wait(_STOP_SECONDS)

@@ -45,8 +45,8 @@ async def marked(stores):
         yield store
 
 
-async def run_project(folder, *arguments, **variables):
-    for name, text in {"policy.yaml": POLICY, "conftest.py": CONFTEST, "test_own.py": TEST + MORE_TESTS}.items():
+async def run_project(folder, *arguments, tests=TEST + MORE_TESTS, **variables):
+    for name, text in {"policy.yaml": POLICY, "conftest.py": CONFTEST, "test_own.py": tests}.items():
         (folder / name).write_text(text, "utf-8")
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_")}
     environment |= {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1", "no_proxy": "127.0.0.1"} | variables
@@ -108,6 +108,19 @@ async def test_workers_take_turns_at_a_named_service(marked, tmp_path):
     async with marked.serving() as service:
         printed = await run_project(tmp_path, "-n", "2", **await named(await service.sign_in()))
     assert "7 passed in" in printed, printed
+
+
+@pytest.mark.slow
+async def test_a_run_that_is_killed_leaves_nothing(tmp_path):
+    tests = "import os\ndef test_dies(grantline_world):\n    open('url', 'w').write(grantline_world.url); os._exit(1)"
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chmod(scratch, 0o711)
+        await run_project(tmp_path, tests=tests, TMPDIR=scratch)
+        assert (tmp_path / "url").read_text().startswith("http://127.0.0.1:")
+        async with asyncio.timeout(60):
+            while any(name.startswith("grantline-test-") for name in os.listdir(scratch)):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+    assert not any(scratch in (process.info["cwd"] or "") for process in psutil.process_iter(["cwd"]))
 
 
 @pytest.mark.slow

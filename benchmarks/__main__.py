@@ -20,6 +20,7 @@ _MODULES = {
     "role_edit": "changing",
     "owner_lookup": "lookups",
     "filtered_page": "filters",
+    "tenants": "tenants",
     "engines": "engines",
     "bulk": "bulk",
     "postgres": "postgres",

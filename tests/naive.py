@@ -42,6 +42,11 @@ def scope_of(resource):
     return resource.partition(":")[0]
 
 
+def home_of(role):
+    """None for a role of the policy."""
+    return role.partition("@")[2] or None
+
+
 def meets(requirement, roles):
     return all(roles & set(listed(any_of)) for any_of in requirement)
 
@@ -73,12 +78,16 @@ class Naive:
         scope, action = permission.split(".")
         return bool({"*", f"{scope}.*", f"*.{action}", permission, action} & set(patterns))
 
+    def role(self, name):
+        return self.section("custom_roles" if home_of(name) else "roles")[name]
+
     def with_inherited(self, role):
-        return {role}.union(*map(self.with_inherited, self.section("roles")[role].get("inherits", [])))
+        return {role}.union(*map(self.with_inherited, self.role(role).get("inherits", [])))
 
     def look_up(self, action, scope):
         if action.startswith("grant:"):
-            return action if action.removeprefix("grant:") in self.section("roles") else None
+            # Whether a custom role exists is not for everyone to learn.
+            return action if home_of(action) or action.removeprefix("grant:") in self.section("roles") else None
         for name in (f"{scope}.{action}", action):
             if name in self.permissions():
                 return name
@@ -187,15 +196,26 @@ class Naive:
             for target in targets
         )
 
+    def may_define(self, subject, chain, name):
+        """Whether the custom role is at home in the chain, and roles held there cover it between them."""
+        if name not in self.section("custom_roles") or home_of(name) not in chain:
+            return False
+        held = self.holdings(subject, chain[chain.index(home_of(name)) :])
+        covered = [pattern for role, _ in held for pattern in self.role(role).get("can_define", [])]
+        given = [each for each in self.permissions() if self.lists(self.role(name)["permissions"], each)]
+        return all(self.lists(covered, each) for each in given)
+
     def role_allows(self, subject, chain, permission):
         roles = self.section("roles")
         holdings = self.holdings(subject, chain)
         if permission.startswith("grant:"):
             wanted = permission.removeprefix("grant:")
+            if home_of(wanted):
+                return self.may_define(subject, chain, wanted)
             fits = scope_of(chain[0]) in listed(roles[wanted].get("scope", scope_of(chain[0])))
-            return fits and any(wanted in roles[role].get("can_grant", []) for role, _ in holdings)
+            return fits and any(wanted in self.role(role).get("can_grant", []) for role, _ in holdings)
         return any(
-            self.lists(roles[role].get("permissions", []), permission) and not self.lists(withheld, permission)
+            self.lists(self.role(role).get("permissions", []), permission) and not self.lists(withheld, permission)
             for role, withheld in holdings
         )
 

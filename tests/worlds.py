@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from app.policy.document import loader
 from app.policy.standalone import build_world
-from tests.naive import CONDITIONS, Naive, listed, scope_of
+from tests.naive import CONDITIONS, Naive, home_of, listed, scope_of
 
 # Every expiry and condition is decades away from this, so the real clock gives the same answers.
 NOW = datetime(2030, 1, 1, tzinfo=UTC).timestamp()
@@ -41,6 +41,9 @@ RESOURCES = [
     f"{scope}:{n}" for scope, count in [("team", 2), ("folder", 4), ("doc", 3), ("tag", 1)] for n in range(count)
 ]
 UNREGISTERED = ["team:new", "folder:new", "doc:new", "tag:new"]
+CUSTOM_ROLES = [
+    *("own@team:0", "own@team:1", "more@team:0", "own@folder:0", "own@folder:1", "own@folder:new", "own@system")
+]
 SUBJECTS = [*(f"user:{user}" for user in USERS), "anonymous"]
 HOLDERS = [*SUBJECTS, *(f"group:{group}" for group in GROUPS), "authenticated"]
 
@@ -66,6 +69,7 @@ class Generator:
     WRITES = (
         *("grant", "revoke", "join", "leave", "move", "regroup", "prune", "change_role", "remove"),
         *("edit_user", "edit_resource", "edit_role", "edit_scheme", "edit_rule", "edit_scope", "edit_user_type"),
+        *("define", "grant_custom", "redefine", "undefine"),
     )
 
     def __init__(self, seed):
@@ -87,6 +91,10 @@ class Generator:
         for name in RESOURCES:
             document["resources"][name] = {"parent": self._parent(name)} | self._resource()
         document["resources"]["system"] = {"attributes": self._attributes()}
+        document["custom_roles"] = {}
+        for _ in range(self.random.randint(0, 5)):
+            self._define()
+            self._grant_custom()
         for _ in range(self.random.randint(2, 10)):
             self._grant()
             self._join()
@@ -124,6 +132,7 @@ class Generator:
         earlier = ROLES[: ROLES.index(name)]
         role = {"permissions": self._some(PATTERNS, 3), "inherits": self._some(earlier, min(len(earlier), 2))}
         role |= self._maybe(0.5, can_grant=self._some(ROLES, 3)) | self._maybe(0.3, scope=self._some(ACTIONS, 3, 1))
+        role |= self._maybe(0.3, can_define=self._some([*PATTERNS, "*", "*", "doc.*"], 3, 1))
         return role | {"scheme_managed": name == MANAGED_ROLE}
 
     def _scheme(self):
@@ -184,7 +193,8 @@ class Generator:
             return check | {"requires": self._requirement() + ["no_such_role"] * self._chance(0.05)}
         reads, writes = ACTIONS.get(scope_of(resource), ACTIONS["doc"])
         odd = ["view", "edit", "comment", "invite", "audit", "fly", "grant:no_such_role"]
-        actions = self.pick([reads + writes] * 4 + [PERMISSIONS, PERMISSIONS, odd, [f"grant:{role}" for role in ROLES]])
+        giving = [f"grant:{role}" for role in (*ROLES, *self.document["custom_roles"], self.pick(CUSTOM_ROLES))]
+        actions = self.pick([reads + writes] * 4 + [PERMISSIONS, PERMISSIONS, odd, giving])
         return (check | {"action": self.pick(actions)}) | self._maybe(
             0.15,
             attributes=self._attributes() | self._maybe(0.2, id="1"),
@@ -234,8 +244,48 @@ class Generator:
         role = self.pick(ROLES[:-1])
         scopes = listed(self.document["roles"][role].get("scope", list(ACTIONS)))
         resource = self.pick([name for name in self.document["resources"] if scope_of(name) in scopes])
+        return self._granting(role, resource)
+
+    def _granting(self, role, resource):
         grant = {"subject": self.pick(self._holders()), "role": role, "resource": resource}
         return self._adding("grants", grant | {"expires_at": self.pick([None, None, PAST, FUTURE])}, list(grant))
+
+    def _define(self, name=None):
+        name = name or self.pick([name for name in CUSTOM_ROLES if home_of(name) in self.document["resources"]])
+        return self._patching("custom_roles", name, {"permissions": self._some(PATTERNS, 3, 1)})
+
+    def _redefine(self):
+        granted = [grant["role"] for grant in self.document["grants"] if home_of(grant["role"])]
+        return self._define(self.pick(granted or [None]))
+
+    def _grant_custom(self):
+        if not self.document["custom_roles"]:
+            return self._define()
+        role = self.pick(list(self.document["custom_roles"]))
+        below = [name for name in self.document["resources"] if home_of(role) in self.naive.chain(name)]
+        return self._granting(role, self.pick([home_of(role), self.pick(below)]))
+
+    def _undefine(self):
+        if not self.document["custom_roles"]:
+            return self._define()
+        name = self.pick(list(self.document["custom_roles"]))
+        del self.document["custom_roles"][name]
+        self._drop_strays()
+        return "DELETE", f"/custom-roles/{name}", {"params": {"detach": True}}
+
+    def _drop_strays(self):
+        """A custom role goes with its home, and a grant of one lasts while the role does and it lies in that home."""
+        document = self.document
+        roles = {
+            name: role for name, role in document["custom_roles"].items() if home_of(name) in document["resources"]
+        }
+        document["custom_roles"] = roles
+        document["grants"] = [
+            grant
+            for grant in document["grants"]
+            if not (home := home_of(grant["role"]))
+            or (grant["role"] in roles and home in self.naive.chain(grant["resource"]))
+        ]
 
     def _revoke(self):
         return self._removing("grants", ["subject", "role", "resource"]) if self.document["grants"] else self._grant()
@@ -280,12 +330,15 @@ class Generator:
             entry["members"] = [
                 member for member in entry["members"] if member not in {*gone, *remove["members"][name]}
             ]
+        self._drop_strays()
         return self._applying({"remove": remove})
 
     def _move(self):
         """Registers the resource, if it is a new one."""
         name = self.pick(RESOURCES + UNREGISTERED[1:3])
-        return self._patching("resources", name, {"parent": self._parent(name)})
+        request = self._patching("resources", name, {"parent": self._parent(name)})
+        self._drop_strays()
+        return request
 
     def _regroup(self):
         name = self.pick(GROUPS)

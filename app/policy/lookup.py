@@ -8,10 +8,11 @@ from typing import Any, NamedTuple, Self
 from pydantic import Field, ValidationError, model_validator
 
 from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances
-from app.policy.compiler.compiled import AUTHENTICATED_BIT, Permission, Policy, RoleMasks
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Permission, Policy, RoleMasks
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
 from app.policy.engine.facts import Chain, SubjectFacts
+from app.policy.engine.summaries import Held
 from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName, id_of
 from app.policy.narrowing.conditions import ConditionNarrower
 from app.policy.narrowing.selections import EVERYTHING, NOTHING, ByRole, Selection, all_of, any_of
@@ -83,27 +84,31 @@ class NeededRoles(NamedTuple):
     slots: list[tuple[str, str]]
     """Scope and slot."""
     user_types: list[str]
+    permissions: list[str]
+    """A grant of a custom role that has one of these will do too."""
 
 
-def needed_roles(policy: Policy, needed: int) -> NeededRoles:
-    """Every way to come by one of the roles in this mask."""
+def needed_roles(policy: Policy, selection: ByRole) -> NeededRoles:
+    """Every way to come by one of the selected roles."""
+    needed = selection.roles
     slots = {key for scheme in policy.schemes.values() for key, role in scheme.roles.items() if role.roles & needed}
     return NeededRoles(
         [role.name for role in policy.roles.values() if role.roles & needed],
         sorted(slots),
         [kind.name for kind in policy.user_types.values() if kind.role and kind.role.roles & needed],
+        sorted(selection.permissions),
     )
 
 
 def possible_resources(
-    policy: Policy, scope: str, check: Check, subject: SubjectFacts, held: int, now: float
+    policy: Policy, scope: str, check: Check, subject: SubjectFacts, held: Held, now: float
 ) -> Selection:
-    """Where in `scope` a subject who has the roles `held` in all of it could pass the check."""
+    """Where in `scope` a subject who has `held` in all of it could pass the check."""
     if check.action is None:
-        return _by_requirement(role_masks(policy, check.requires or []), held)
+        return _by_requirement(role_masks(policy, check.requires or []), held[1])
     if subject.admin:
         return EVERYTHING
-    permission = policy.permission(scope, check.action)
+    permission = policy.permission(scope, check.action) or policy.custom_grant(check.action)
     if permission is None:
         return NOTHING
     # The conditions of a higher scope's permission read an ancestor, and not the resource that is listed.
@@ -121,7 +126,7 @@ def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float
         return NOTHING
     if check.action is None:
         return _by_requirement(role_masks(policy, check.requires or []), AUTHENTICATED_BIT)
-    permission = policy.permission(chain[0].scope, check.action)
+    permission = policy.permission(chain[0].scope, check.action) or policy.custom_grant(check.action)
     if permission is None:
         return NOTHING
     if permission.scope is not None and permission.scope not in policy.scopes[chain[0].scope].here_and_below:
@@ -131,7 +136,7 @@ def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float
     known = _variables(check, permission, now)
     known["resource"] = {**cascade.attributes_of(policy, chain), **known["resource"], "id": id_of(chain[0].name)}
     known["path"] = {resource.scope: id_of(resource.name) for resource in reversed(chain)}
-    return _by_permission(policy, permission, AUTHENTICATED_BIT, ConditionNarrower.of_users(known))
+    return _by_permission(policy, permission, (0, AUTHENTICATED_BIT), ConditionNarrower.of_users(known))
 
 
 def _without_id(attributes: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -159,12 +164,20 @@ def _by_requirement(required: RoleMasks | None, held: int) -> Selection:
     return ByRole(fewest) if fewest else NOTHING
 
 
-def _by_permission(policy: Policy, permission: Permission, held: int, narrower: ConditionNarrower) -> Selection:
+def _by_own_role(policy: Policy, permission: Permission, held: Held) -> Selection:
+    if isinstance(permission, CustomGrantPermission):
+        return _by_requirement((sum(role.bit for role in policy.roles.values() if role.can_define),), held[1])
+    roles = sum(role.bit for role in policy.roles.values() if role.own_permissions & permission.bit)
+    if permission.scope is None:
+        return _by_requirement((roles,), held[1])
+    return EVERYTHING if held[0] & permission.bit or held[1] & roles else ByRole(roles, frozenset({permission.name}))
+
+
+def _by_permission(policy: Policy, permission: Permission, held: Held, narrower: ConditionNarrower) -> Selection:
     def ways_in() -> Iterator[Selection]:
-        by_role = sum(role.bit for role in policy.roles.values() if role.own_permissions & permission.bit)
-        yield _by_requirement((by_role,), held)
+        yield _by_own_role(policy, permission, held)
         for rule in permission.allows:
-            yield all_of([_by_requirement(rule.roles or (), held), narrower.where(rule.when, True)])
+            yield all_of([_by_requirement(rule.roles or (), held[1]), narrower.where(rule.when, True)])
 
     binding_all = (rule for rule in permission.forbids if rule.roles is None and not (rule.holders or rule.unless_each))
     return all_of([any_of(ways_in()), *(narrower.where(rule.when, False) for rule in binding_all if rule.when)])

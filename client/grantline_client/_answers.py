@@ -73,7 +73,7 @@ class Decisions(Sequence[Decision]):
 
 @dataclass(frozen=True)
 class Entry:
-    """A stored user, group or resource. Give `etag` as a write's `if_match`."""
+    """A stored user, group, resource or custom role. Give `etag` as a write's `if_match`."""
 
     fields: Mapping[str, Any]
     etag: str

@@ -40,6 +40,12 @@ class ResourceFields(TypedDict, total=False):
     links: Mapping[str, Sequence[str]] | None
 
 
+class CustomRoleFields(TypedDict, total=False):
+    display_name: str | None
+    description: str | None
+    permissions: Sequence[str]
+
+
 class GrantFields(TypedDict, total=False):
     expires_at: datetime | None
 
@@ -128,6 +134,21 @@ def delete_resource(resource: str, *, subtree: bool = False, if_match: str | Non
     return _write("DELETE", _path("resources", resource), None, if_match, subtree=subtree)
 
 
+def get_custom_role(name: str) -> Call[Entry]:
+    """A tenant's own role, by its full name, such as `reviewer@org:1`."""
+    return _get(_path("custom-roles", name))
+
+
+def put_custom_role(name: str, *, if_match: str | None = None, **fields: Unpack[CustomRoleFields]) -> Call[int]:
+    """Add the custom role `NAME@RESOURCE`, or replace the fields given. `permissions` is the whole list."""
+    return _write("PUT", _path("custom-roles", name), fields, if_match)
+
+
+def delete_custom_role(name: str, *, detach: bool = False, if_match: str | None = None) -> Call[int]:
+    """Delete a custom role. One that is granted needs `detach`, which revokes it too."""
+    return _write("DELETE", _path("custom-roles", name), None, if_match, detach=detach)
+
+
 def grant(subject: Id, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
     """Grant a role at a resource and below it. There is no default resource: everywhere is `system`."""
     return _write("POST", "/grants", {**fields, **_grant_key(subject, role, resource)})
@@ -203,6 +224,7 @@ def remove(
     resources: Iterable[str] = (),
     groups: Iterable[Id] = (),
     users: Iterable[Id] = (),
+    custom_roles: Iterable[str] = (),
     and_apply: Mapping[str, Any] | None = None,
     dry_run: bool = False,
     revision: int | None = None,
@@ -222,6 +244,8 @@ def remove(
         "groups": id_texts(groups),
         "users": id_texts(users),
     }
+    if roles := list(_several(custom_roles)):  # A service of an earlier release knows no such key.
+        removed["custom_roles"] = roles
     return apply({**(and_apply or {}), "remove": removed}, dry_run=dry_run, revision=revision, timeout=timeout)
 
 

@@ -94,6 +94,21 @@ class Lookup:
         return Call("POST", self.path, _read_page, False, encode({**self.question, "cursor": cursor}))
 
 
+class _CustomRoles(Lookup):
+    def page(self, cursor: str | None) -> Call[tuple[list[str], str | None]]:
+        def read(answer: Any, headers: httpx.Headers) -> tuple[list[str], str | None]:
+            return _read_page({**answer, "items": [role["name"] for role in exactly(list, answer["items"])]}, headers)
+
+        return Call("GET", self.path, read, False, query={**self.question, **({"cursor": cursor} if cursor else {})})
+
+
+def custom_roles(resource: str, *, inherited: bool = False, page_size: int = 1000) -> Lookup:
+    """The names of the custom roles whose home is this resource or, with `inherited`, one above it too."""
+    if not resource:
+        raise ValueError("name the resource")
+    return _CustomRoles("/custom-roles", {"resource": resource, "inherited": inherited, "limit": str(page_size)})
+
+
 def resources(
     subject: Id, action: str | None, scope: str, *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
 ) -> Lookup:

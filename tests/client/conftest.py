@@ -6,7 +6,7 @@ import pytest
 from grantline_client import AsyncClient, Client
 
 POLICY = Path(__file__).parents[2] / "examples/notes/policy.yaml"
-LOOKUPS = ("resources", "subjects", "actions")
+LOOKUPS = ("resources", "subjects", "actions", "custom_roles")
 
 
 class Either:

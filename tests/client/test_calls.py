@@ -81,6 +81,26 @@ async def test_grants_and_memberships_come_and_go(grantline, as_admin):
         await grantline.grant("user:cy", "reader", None)
 
 
+async def test_custom_roles_come_and_go(grantline, as_admin):
+    project = f"project:a/b@c&{uuid4()}"
+    guest, helper = f"guest@{project}", f"helper@{project}"
+    await grantline.put_resource(project)
+    await grantline.put_custom_role(guest, permissions=["project.view"], display_name="Guest")
+    await grantline.put_custom_role(helper, permissions=["note.read"])
+    await grantline.grant("user:cy", guest, project)
+    assert await grantline.check("user:cy", "view", project)
+    assert await grantline.custom_roles(project, page_size=1) == [guest, helper]
+    stored = await grantline.get_custom_role(guest)
+    await grantline.put_custom_role(guest, permissions=["note.read"], if_match=stored.etag)
+    assert not await grantline.check("user:cy", "view", project)
+    assert (await grantline.get_custom_role(guest)).fields["display_name"] == "Guest"
+    with pytest.raises(Conflict):
+        await grantline.delete_custom_role(guest)
+    await grantline.delete_custom_role(guest, detach=True)
+    await as_admin.remove(custom_roles=[helper])
+    assert await grantline.custom_roles(project) == []
+
+
 @pytest.mark.parametrize("name", [".", "..", "../ann/keys?a=%2F#b % é😀"])
 async def test_an_id_stays_text_in_a_path(as_admin, name):
     await as_admin.put_user(name, full_name="Odd")

@@ -13,9 +13,10 @@ ERRORS = {
 VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry", "Explanation", "Fault", "Step"}
 EXTRAS = {"django": "django", "fastapi": "fastapi", "sqlalchemy": "sqlalchemy", "testing": "pytest"}
 METHODS = {
+    "custom_roles",
     *("check", "batch", "resources", "subjects", "actions", "add_member", "remove_member", "grant", "revoke"),
     *("set_membership", "remove_membership", "apply", "remove", "change_role", "filter", "set_groups"),
-    *(f"{verb}_{noun}" for verb in ("get", "put", "delete") for noun in ("user", "group", "resource")),
+    *(f"{verb}_{noun}" for verb in ("get", "put", "delete") for noun in ("user", "group", "resource", "custom_role")),
 }
 
 

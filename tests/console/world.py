@@ -59,15 +59,19 @@ GRANT SELECT ON sales.{quote(HOSTILE)} TO {quote(HOSTILE)};
 """
 
 
+async def make_passwords_last(store):
+    # Straight in the store, which spares each of them a change of password and its three hashes.
+    async with store.connect() as connection:
+        lasting = "UPDATE grantline.accounts SET one_time = false, password_hash = $1 WHERE user_id <> 'admin'"
+        await connection.execute(lasting, await hash_password(PASSWORD))
+
+
 async def build(governed, store, admin):
     """`governed` runs statements on a server whose roles no other test reads."""
     await admin.apply(DOCUMENT)
     for user in SIGNING_IN:
         await admin.ok("PATCH", f"/users/{user}", json={"password": ADMIN_PASSWORD})
-    # Straight in the store, which spares each of them a change of password and its three hashes.
-    async with store.connect() as connection:
-        lasting = "UPDATE grantline.accounts SET one_time = false, password_hash = $1 WHERE user_id <> 'admin'"
-        await connection.execute(lasting, await hash_password(PASSWORD))
+    await make_passwords_last(store)
     await governed.execute(
         "CREATE ROLE console_owner LOGIN PASSWORD 'owned'; CREATE ROLE console_clerk LOGIN;"
         f"CREATE ROLE {quote(HOSTILE)}"

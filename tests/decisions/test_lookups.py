@@ -4,6 +4,7 @@ import pytest
 
 from app.store.cache import snapshot
 from app.store.facts import candidates
+from tests.naive import home_of
 from tests.worlds import Generator, seeds
 
 CIRCUMSTANCES = ("attributes", "links", "subject_attributes", "action_attributes", "context", "parent")
@@ -58,6 +59,12 @@ async def test_lookups_agree_with_authorize(admin, seed):
         expected = await allowed(admin, asked, "action", answerable)
         assert await listed(admin, "actions", **asked, limit=7) == expected, check
         found += len(expected)
+
+        chain = naive.chain(check["resource"], check.get("parent")) or []
+        custom = [f"grant:{role}" for role in document["custom_roles"] if home_of(role) in chain]
+        expected = await allowed(admin, asked, "action", custom) if custom else []
+        actions = await listed(admin, "actions", **asked, grants=True, limit=7)
+        assert [name for name in actions if "@" in name] == expected, check
     assert found
 
 

@@ -5,7 +5,7 @@ from collections import Counter
 from app.errors import InvalidRequest
 from app.policy.check import Check
 from app.policy.decide import decide
-from tests.naive import ALLOWING, REFUSED
+from tests.naive import ALLOWING, REFUSED, home_of
 from tests.worlds import NOW, Generator, in_memory, seeds
 
 REASONS = {
@@ -71,8 +71,10 @@ def follow(naive, check, steps):
             case _:
                 assert (step.kind, step.role, step.permission) == ("permission", role, permission)
     assert steps[-1].kind == "permission"
-    entry = naive.document["roles"][role]
-    if permission.startswith("grant:"):
+    entry = naive.role(role)
+    if home_of(permission):
+        assert entry["can_define"]
+    elif permission.startswith("grant:"):
         assert permission.removeprefix("grant:") in entry["can_grant"]
     else:
         assert naive.lists(entry["permissions"], permission)

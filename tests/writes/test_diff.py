@@ -25,6 +25,7 @@ def entries(document):
     found |= {(kind, (name,)): entry for kind in ("users", "resources") for name, entry in document[kind].items()}
     for name, group in document.get("groups", {}).items():
         found |= {("group_members", (name, member)): {} for member in group["members"]}
+    found |= {("custom_roles", (name,)): entry for name, entry in document.get("custom_roles", {}).items()}
     found |= {("grants", (g["subject"], g["resource"], g["role"])): g for g in document.get("grants", ())}
     return found | {("memberships", (m["subject"], m["resource"])): m for m in document.get("memberships", ())}
 
@@ -33,6 +34,7 @@ def diff_of(before, after, out_of_time=lambda: False, whole=True):
     old, new = entries(before), entries(after)
     changes = [Change(*ref, old.get(ref), new.get(ref)) for ref in old | new]
     reach = Reach(change for change in changes if change.is_effective)
+    reach.add_grants((g["subject"], g["resource"]) for g in before["grants"] if g["role"] in reach.redefined)
     subjects = {"anonymous", *(f"user:{name}" for name in before["users"] | after["users"])}
     resources = {"system", *before["resources"], *after["resources"]}
     return compare(in_memory(before), in_memory(after), reach, subjects, resources, NOW, out_of_time, whole=whole)
@@ -86,6 +88,9 @@ def test_the_diff_is_exact_and_the_gate_misses_no_gain(seed):
             # Being signed in is no role.
             if "requires" in check and all("authenticated" in listed(any_of) for any_of in check["requires"]):
                 continue
+            # Whoever may grant a new, narrower or newly near custom role could have made one just like it.
+            if "@" in check.get("action", "") and kind in ("define", "redefine", "grant_custom", "undefine", "move"):
+                continue
             assert allows(old, check, now) or not allows(new, check, now), (kind, check)
 
 
@@ -124,6 +129,14 @@ def notes(*, role="writer", grant=(), note=(), scope=(), **sections):
     } | sections
 
 
+def with_custom(*permissions):
+    return notes(role="own@team:a", custom_roles={"own@team:a": {"permissions": permissions}})
+
+
+def defining(*permissions, **more):
+    return notes(roles={"writer": {"can_define": permissions}}, **more)
+
+
 def with_rule(rule, **more):
     return notes(rules={"rule": rule}, **more)
 
@@ -132,6 +145,10 @@ def with_rule(rule, **more):
     ("before", "after"),
     [
         (notes(), notes(role="reader")),
+        (with_custom("note.read", "note.edit"), with_custom("note.read")),
+        (defining("note.*"), defining("note.read")),
+        (defining("note.*"), defining("note.*", role=None)),
+        (defining("note.*"), defining("note.*", rules={"rule": {"forbid": ["grant:*"], "when": "context.night"}})),
         (with_rule(FROZEN), with_rule(FROZEN, role=None)),
         (notes(), with_rule(FROZEN)),
         (with_rule(OWN, role=None), notes(role=None)),

@@ -9,7 +9,7 @@ from app.services.access import sharing
 from app.services.access.sharing import Offer
 
 _SLOT = "slot:"
-"""No role's name has a colon, so one field can hold either."""
+"""A role's name has no colon but after an `@`, so one field can hold either."""
 
 
 def expiry_in(form: Fields) -> datetime | None:

@@ -126,6 +126,7 @@ async def edit_role(visit: Admitted) -> Response:
         "inherits": in_stored_order("inherits", form.all("inherits")),
         "permissions": in_stored_order("permissions", form["wildcards"].split() + form.all("permissions")),
         "can_grant": in_stored_order("can_grant", form.all("can_grant")),
+        "can_define": form["can_define"].split(),
         "scheme_managed": "scheme_managed" in form,
     }
     done = visit.redirect(_ROLE, name=name, done="saved")

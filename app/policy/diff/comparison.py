@@ -19,7 +19,7 @@ from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, 
 from app.policy.diff.reach import Reach
 from app.policy.diff.report import AccessChange, AccessDiff, Cause, Effect, Findings
 from app.policy.diff.rule_comparison import RuleComparison
-from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, judged_at, terms_of
+from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, defining_terms, judged_at, terms_of
 from app.policy.engine.facts import World
 from app.policy.names import SYSTEM
 
@@ -107,6 +107,7 @@ class _Comparison:
         self.now = now
         self.tick = tick
         self.settle = lru_cache(16384)(self._settle)
+        self.defining = lru_cache(1024)(defining_terms)
         self.altered = lru_cache(None)(self._altered)
         self.divide = lru_cache(1024)(self._divide)
         permissions = [permission for world in worlds for permission in world.policy.permissions.values()]
@@ -180,6 +181,25 @@ class _Comparison:
                         self.findings.doubt(effect, cause, access, alike.names)
                 for question in still_open:
                     self._try(alike, cell, where, question, cause)
+                self._doubt_defining(alike, cell, where)
+
+    def _doubt_defining(self, alike: _Alike, cell: _Cell, where: int) -> None:
+        """Whoever may define a role can give access that no stored fact shows yet."""
+        sides = [self.defining(self.worlds[side].policy, cell.held_rights[side], cell.scope) for side in SIDES]
+        for effect, side in _FAVOURED.items():
+            (own, names), (other, other_names) = sides[side], sides[1 - side]
+            if own == NEVER or not names or cell.sort == "ancestor" or cell.held_rights[1 - side].admin:
+                continue
+            read = frozenset(read for clause in other.clauses for read in clause.reads)
+            links = frozenset(clause.link for clause in other.clauses if clause.link)
+            swayed = other.clauses and (self._reads_otherwise(alike, cell, read) or where & self.altered(read, links))
+            if doubted := names - other_names if other.covers(own) and not swayed else names:
+                self.findings.doubt(effect, "can_define", AccessChange(doubted), alike.names)
+
+    @staticmethod
+    def _reads_otherwise(alike: _Alike, cell: _Cell, read: frozenset[VariableRead]) -> bool:
+        joins_or_leaves = cell.held_rights[BEFORE].member != cell.held_rights[AFTER].member
+        return bool(read & alike.changed_reads) or (joins_or_leaves and any(r.variable == "member" for r in read))
 
     def _cells(self, before: dict[HeldRights, int], after: dict[HeldRights, int]) -> Iterator[tuple[_Cell, int]]:
         for (old, old_zone), (new, new_zone) in product(before.items(), after.items()):
@@ -243,9 +263,7 @@ class _Comparison:
 
     def _try(self, alike: _Alike, cell: _Cell, where: int, question: _Unsettled, cause: Cause | None) -> None:
         permission, terms, read, links, rules = question
-        joins_or_leaves = cell.held_rights[BEFORE].member != cell.held_rights[AFTER].member
-        reads_otherwise = read & alike.changed_reads or (joins_or_leaves and any(r.variable == "member" for r in read))
-        if terms[BEFORE] == terms[AFTER] and not reads_otherwise:
+        if terms[BEFORE] == terms[AFTER] and not self._reads_otherwise(alike, cell, read):
             where &= self.altered(read, links)
         if not where:
             return

@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.policy.compiler.compiled import Permission, Policy, Rule
+from app.policy.compiler.compiled import Permission, Policy, Rule, union
 from app.policy.conditions.reads import VariableRead
 from app.policy.engine.evaluator import binds, meets
+from app.policy.names import GRANT
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,16 @@ def judged_at(policy: Policy, scope: str | None) -> set[str]:
         return set()
     here = {None, scope, *policy.scopes[scope].here_and_below}
     return {name for name, permission in policy.permissions.items() if permission.scope in here}
+
+
+def defining_terms(policy: Policy, rights: HeldRights, scope: str) -> tuple[Terms, frozenset[str]]:
+    """On what terms the holder makes and grants custom roles here, and of which permissions."""
+    covered = union(role.can_define for role in policy.roles_in(rights.roles))
+    if not covered:
+        return (ALWAYS if rights.admin else NEVER), frozenset()
+    granting = Permission(f"{GRANT}*", f"{GRANT}*", None, 1, write=True, forbids=policy.forbidding_grants)
+    names = frozenset(permission.name for permission in policy.permissions_in(covered))
+    return terms_of(granting, rights._replace(permissions=granting.bit), scope), names
 
 
 def terms_of(permission: Permission | None, rights: HeldRights, scope: str) -> Terms:

@@ -1,10 +1,17 @@
 """Who manages which custom roles: whoever holds, at the home, roles whose `can_define` covers the permissions."""
 
+from collections.abc import Iterable
+
 from app.policy.compiler.compiled import union
 from app.policy.engine import cascade
 from app.policy.engine.cascade import RoleSource
 from app.policy.engine.facts import Chain, SubjectFacts, World
-from app.policy.names import home_of
+from app.policy.names import home_of, is_custom
+
+
+def granted_to(holders: Iterable[SubjectFacts]) -> set[str]:
+    """The custom roles that they hold anywhere, for a reader of all their grants to load at once."""
+    return {role for holder in holders for grants in holder.grants.values() for role, _ in grants if is_custom(role)}
 
 
 def chain_of_home(role: str, chain: Chain) -> Chain:

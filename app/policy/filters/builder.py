@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 from app.errors import InvalidRequest
 from app.policy import budget, limits
-from app.policy.compiler.compiled import Permission, Policy, Rule, Scope
+from app.policy.compiler.compiled import CustomGrantPermission, Permission, Policy, Rule, Scope
 from app.policy.document.models import UnlessEach
 from app.policy.engine.cascade import subject_of
 from app.policy.engine.evaluator import role_masks
@@ -52,6 +52,7 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
     if table is None:
         return _constant(False)
 
+    listings.holders = [subject, *summary.others]
     if action is None:
         required = role_masks(policy, request.requires or [])
         where = sql.FALSE if required is None else TableHoldings(world, summary, table, listings, now).meets(required)
@@ -67,7 +68,7 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
 
 
 def _permission(policy: Policy, scope: Scope, action: str) -> Permission | None:
-    permission = policy.permission(scope.name, action)
+    permission = policy.permission(scope.name, action) or policy.custom_grant(action)
     if permission is None or permission.scope is None or permission.scope in scope.here_and_below:
         return permission
     if scope.name in policy.scopes[permission.scope].here_and_below:
@@ -90,8 +91,7 @@ class _TableRules:
     def judge(self) -> Sql:
         """A rule that can't be translated refuses the request, unless the other rules settle every row without it."""
         permission = self._evaluator.permission
-        fits = permission.grants is None or permission.grants.fits(self._table.scope.name)
-        allowed = self._holdings.permits(permission.bit) if fits else sql.FALSE
+        allowed = self._by_role(permission)
         if allowed is not sql.TRUE:
             allowed = sql.or_(allowed, *self._each(permission.allows, self._allowed_by))
         if allowed is sql.TRUE:
@@ -102,6 +102,12 @@ class _TableRules:
         if self._untranslated and spared is not sql.FALSE:
             raise InvalidRequest(min(self._untranslated), code="cannot_filter")
         return sql.and_(allowed, spared)
+
+    def _by_role(self, permission: Permission) -> Sql:
+        if isinstance(permission, CustomGrantPermission):
+            return self._holdings.may_grant(permission.role, self._evaluator.holders, self._evaluator.now)
+        fits = permission.grants is None or permission.grants.fits(self._table.scope.name)
+        return self._holdings.permits(permission.bit) if fits else sql.FALSE
 
     def _each(self, rules: list[Rule], rows: Callable[[Rule], Sql]) -> list[Sql]:
         found = []

@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 from app.policy import budget
 from app.policy.compiler.compiled import RoleMasks
-from app.policy.engine import cascade
-from app.policy.engine.facts import Chain, ResourceFacts, World
+from app.policy.engine import cascade, custom_roles
+from app.policy.engine.facts import Chain, ResourceFacts, SubjectFacts, World
 from app.policy.engine.summaries import Held, SubjectSummary
 from app.policy.filters import sql
 from app.policy.filters.listings import ID_COST, Listings
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
-from app.policy.names import SYSTEM, scope_of
+from app.policy.names import SYSTEM, home_of, scope_of
 
 _MANY_SHARED = (
     "the subject holds that many rows one by one, so grant the role at a container and name its column in "
@@ -44,20 +44,28 @@ class TableHoldings:
         budget.spend(len(required) * len(self._places) * ID_COST)
         return sql.and_(*map(self._holding, dict.fromkeys(kinds))) if all(kinds) else sql.FALSE
 
+    def may_grant(self, custom_role: str, holders: list[SubjectFacts], now: float) -> Sql:
+        """It is settled at the role's home, for all that is below."""
+        home = home_of(custom_role)
+        chain = cascade.chain_of(self._world, home) if scope_of(home) in self._scopes else None
+        if not chain or not custom_roles.may_grant(self._world, holders, custom_role, chain, now):
+            return sql.FALSE
+        return sql.TRUE if home == SYSTEM else self._at_or_below({home})
+
     def is_member(self) -> Sql:
         """A condition's `member`."""
         rows = {place for place, _ in self._memberships() if scope_of(place) == self._table.scope.name}
         return self._table.among(self._table.mapping.id, rows, _MANY_SHARED)
 
     def _granted(self, now: float) -> Iterator[tuple[str, Held]]:
-        roles = self._world.policy.roles
         for holder in self._subject.grantees:
             budget.spend(len(holder.grants) * ID_COST)
             for place, grants in holder.grants.items():
                 if scope_of(place) in self._scopes:
                     for name, expires in grants:
                         if now < expires:
-                            yield place, (roles[name].permissions, roles[name].roles)
+                            role = self._world.role(name)
+                            yield place, (role.permissions, role.roles)
 
     def _memberships(self) -> Iterator[tuple[str, list[str]]]:
         for holder in self._subject.members:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from app.errors import InvalidRequest
 from app.policy import budget, limits
 from app.policy.engine import cascade
-from app.policy.engine.facts import Chain, World
+from app.policy.engine.facts import Chain, SubjectFacts, World
 from app.policy.names import scope_of
 
 ID_COST = 2000
@@ -60,6 +60,8 @@ class Listings:
         self.open: set[Listing] = set()
         self.likely: list[str] = []
         """The resources that are being read, so that one round trip can bring all that are lacking."""
+        self.holders: list[SubjectFacts] = []
+        """Likewise, those whose custom roles are being read."""
 
     def get(self, listing: Listing, advice: str) -> Entries:
         """`advice` says how to do without the list, should it be too long."""

@@ -14,6 +14,8 @@ class ByRole:
     """Where one of these roles is held, or who holds one."""
 
     roles: int
+    permissions: frozenset[str] = frozenset()
+    """A custom role that has one of these counts too."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def _add(parts: list[Selection], new: Selection) -> None:
 def _union(a: Selection, b: Selection) -> Selection | None:
     match a, b:
         case ByRole() as a, ByRole() as b:
-            return ByRole(a.roles | b.roles)
+            return ByRole(a.roles | b.roles, a.permissions | b.permissions)
         case ByName() as a, ByName() as b if a.and_below == b.and_below:
             return ByName(a.names + b.names, a.and_below)
         case ByAttributes() as a, ByAttributes() as b if a.of_ancestor == b.of_ancestor:

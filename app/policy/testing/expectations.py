@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from app.errors import DatabaseUnavailable, InvalidRequest
 from app.policy.check import Check
+from app.policy.compiler.compiled import CustomGrantPermission
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation
 from app.policy.document.loader import Source
 from app.policy.document.models import Expectation
+from app.policy.engine import cascade
 from app.policy.engine.evaluator import Evaluator, role_masks
 from app.policy.engine.facts import World
-from app.policy.names import POSTGRES_PREFIXES
+from app.policy.names import POSTGRES_PREFIXES, is_custom
 
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
@@ -85,14 +87,18 @@ def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
         return frozenset()
     evaluator, policy = Evaluator(world, check, now), world.policy
     evaluator.judge()
-    held = policy.roles_in(getattr(evaluator, "roles", 0))
-    if not held:
+    if not hasattr(evaluator, "roles"):
         return frozenset()
+    sources = cascade.sources(world, evaluator.holders, evaluator.chain)
+    held = policy.roles_in(evaluator.roles)
+    held += (source.role for source in sources if is_custom(source.role.name) and now < source.expires)
     if check.action is None:
         bit, named = 0, list(role_masks(policy, check.requires or []) or ())
     else:
         bit, rules = evaluator.permission.bit, evaluator.permission.allows + evaluator.permission.forbids
         named = [mask for rule in rules for mask in rule.named_roles]
+        if isinstance(evaluator.permission, CustomGrantPermission):
+            named += (role.bit for role in held if role.can_define)
     return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
 
 

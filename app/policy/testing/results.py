@@ -60,11 +60,13 @@ class Results(BaseModel):
     @classmethod
     def of(cls, policy: Policy, outcomes: Sequence[TestOutcome]) -> Self:
         failed = sum(outcome.problem is not None for outcome in outcomes)
+        # Of the custom roles, only the document's own: the store may hold those of every tenant.
+        roles = [*policy.entries.get("roles", ()), *(outcomes[0].source.document.custom_roles if outcomes else ())]
         return cls(
             passed=len(outcomes) - failed,
             failed=failed,
             tests=[TestResult.of(outcome) for outcome in outcomes],
-            roles=Coverage.of(policy.entries.get("roles", ()), (name for one in outcomes for name in one.roles)),
+            roles=Coverage.of(roles, (name for one in outcomes for name in one.roles)),
             rules=Coverage.of(policy.entries.get("rules", ()), (name for one in outcomes for name in one.rules)),
         )
 

@@ -12,7 +12,7 @@ from app.policy.edits.changes import Change, Edit, Key
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
 from app.policy.engine.facts import Chain
-from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, SYSTEM, USER, login_of
+from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, SYSTEM, USER, home_of, is_custom, login_of
 from app.services import paging
 from app.services.access.visibility import visibility_of
 from app.services.callers import Caller, write_as
@@ -20,7 +20,7 @@ from app.services.runtime import Runtime
 from app.services.writes import edits, grants
 from app.store.cache.snapshot import Snapshot
 from app.store.connections import Connection
-from app.store.facts import entries
+from app.store.facts import candidates, entries
 
 
 class Offer(NamedTuple):
@@ -53,6 +53,12 @@ class AccessRow:
     scheme: str | None = None
     expires_at: str | None = None
     expired: bool = False
+    home_hidden: bool = False
+
+    @property
+    def role_label(self) -> str | None:
+        """A custom role's name ends in its home, which the caller may not see."""
+        return f"{self.role.partition('@')[0]}@…" if self.role and self.home_hidden else self.role
 
 
 def taking(subject: str, resource: str, role: str | None, slot: str | None) -> Change:
@@ -68,6 +74,11 @@ def _slot_roles(policy: Policy, chain: Chain) -> dict[str, str]:
     return {slot: role.name for slot, role in resolved if role}
 
 
+def _counting_permissions(policy: Policy, scope: str) -> list[str]:
+    scopes = policy.scopes[scope].here_and_below
+    return [permission.name for permission in policy.permissions.values() if permission.scope in scopes]
+
+
 def _counting_at(policy: Policy, scope: str) -> set[str]:
     """The roles that can sway a decision at or below a resource of this scope."""
     scopes, permissions, named_by_rules = policy.scopes[scope].here_and_below, 0, 0
@@ -76,7 +87,8 @@ def _counting_at(policy: Policy, scope: str) -> set[str]:
             permissions |= permission.bit
             for mask in (mask for rule in permission.allows + permission.forbids for mask in rule.named_roles):
                 named_by_rules |= mask
-    return {r.name for r in policy.roles.values() if r.permissions & permissions or r.roles & named_by_rules}
+    roles = policy.roles.values()
+    return {r.name for r in roles if (r.permissions | r.can_define) & permissions or r.roles & named_by_rules}
 
 
 async def place(runtime: Runtime, caller: Caller, resource: str) -> SharedResource:
@@ -84,8 +96,10 @@ async def place(runtime: Runtime, caller: Caller, resource: str) -> SharedResour
         chain = await visibility.chain(resource)
         seen = await visibility.among(each.name for each in chain)
         grantable = {role.name: role for role in await visibility.grantable(resource)}
+        custom = await visibility.grantable_custom(resource)
     policy, scope = visibility.policy, chain[0].scope
     offers = [Offer(name) for name, role in sorted(grantable.items()) if not role.scheme_managed]
+    offers += map(Offer, custom)
     offers += [Offer(role, slot) for slot, role in _slot_roles(policy, chain).items() if role in grantable]
     counting = _counting_at(policy, scope) if visibility.sees_all else set()
     typed = {name: kind.role.name for name, kind in policy.user_types.items() if kind.role}
@@ -94,7 +108,7 @@ async def place(runtime: Runtime, caller: Caller, resource: str) -> SharedResour
         scope=scope,
         above=[each.name for each in reversed(chain[1:-1]) if each.name in seen],
         offers=offers,
-        lists_access=visibility.sees_all or bool(grantable),
+        lists_access=visibility.sees_all or bool(grantable or custom),
         user_types={name: role for name, role in typed.items() if role in counting},
     )
 
@@ -106,10 +120,13 @@ async def who_has_access(
     start = paging.key_in(cursor, 3) or ("", "", "")
     async with visibility_of(runtime, caller) as visibility:
         chain = await visibility.chain(resource)
-        if not visibility.sees_all and not await visibility.grantable(resource):
+        if not (
+            visibility.sees_all or await visibility.grantable(resource) or await visibility.grantable_custom(resource)
+        ):
             raise Forbidden(f"only an auditor, or someone who may grant a role at {resource}, sees who has access")
         seen = await visibility.among(each.name for each in chain)
         counting = _counting_at(visibility.policy, chain[0].scope)
+        counted_grants = candidates.grants_giving(counting, _counting_permissions(visibility.policy, chain[0].scope))
         found: list[tuple[Key, list[AccessRow]]] = []
         for level, at in enumerate(chain):
             slots = [slot for slot, role in _slot_roles(visibility.policy, chain[level:]).items() if role in counting]
@@ -119,7 +136,7 @@ async def who_has_access(
                 if part < start[0] or len(found) > limit:
                     continue
                 after = (start[1], at.name, start[2])[: 3 if kind == "grants" else 2] if part == start[0] else None
-                counts = columns.role.in_(counting) if kind == "grants" else columns.slots.overlap(slots)
+                counts = counted_grants if kind == "grants" else columns.slots.overlap(slots)
                 held = await entries.listing(
                     visibility.snapshot.connection,
                     kind,
@@ -129,18 +146,21 @@ async def who_has_access(
                     resource=at.name,
                 )
                 for key, entry in held.items():
-                    ways = _ways(visibility.policy, chain[level:], key, entry, at.name in seen, visibility.sees_all)
-                    found.append(
-                        ((part, key[0], "".join(key[2:])), [w for w in ways if not level or w.role in counting])
-                    )
+                    ways = _ways(visibility.policy, chain[level:], key, entry, seen, visibility.sees_all)
+                    counted = [way for way in ways if not (level and way.slot) or way.role in counting]
+                    found.append(((part, key[0], "".join(key[2:])), counted))
     page = paging.page_from(found, lambda keyed: keyed[0], limit)
     return paging.Page([access for _, ways in page.items for access in ways], page.next_cursor)
 
 
-def _ways(policy: Policy, chain: Chain, key: Key, entry: Entry, seen: bool, with_scheme: bool) -> Iterator[AccessRow]:
-    at = chain[0].name if seen else None
+def _ways(
+    policy: Policy, chain: Chain, key: Key, entry: Entry, seen: set[str], with_scheme: bool
+) -> Iterator[AccessRow]:
+    at = chain[0].name if chain[0].name in seen else None
     if "slots" not in entry:
-        yield AccessRow(key[0], key[2], at, expires_at=entry.get("expires_at"), expired=time.time() >= expiry_of(entry))
+        role_name, expired = key[2], time.time() >= expiry_of(entry)
+        hidden = is_custom(role_name) and home_of(role_name) not in seen
+        yield AccessRow(key[0], role_name, at, expires_at=entry.get("expires_at"), expired=expired, home_hidden=hidden)
     for slot in entry.get("slots", ()):
         role, _, met = cascade.resolve_slot(policy, chain, slot)
         yield AccessRow(

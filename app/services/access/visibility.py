@@ -17,7 +17,11 @@ from app.services.decisions.lookup_candidates import resource_candidates
 from app.services.runtime import Runtime
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import RESOURCE, View
+from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates
+
+_MOST_CUSTOM_ROLES = 1000
+"""Of one home, in a list to choose from."""
 
 
 class Visibility:
@@ -30,9 +34,14 @@ class Visibility:
         self._subject = caller.facts.name
         self._runner = CheckRunner(runtime)
         self._now = time.time()
+        self._admin = caller.admin
+        self._defining_roles = [role.name for role in self.policy.roles.values() if role.can_define]
 
     def _check(self, action: str, resource: str) -> Check:
         return Check.model_construct(subject=self._subject, action=action, resource=resource)
+
+    def _holds_a_defining_role(self, resource: str) -> Check:
+        return Check.model_construct(subject=self._subject, requires=[self._defining_roles], resource=resource)
 
     def _roles_fitting(self, scope: str) -> list[Role]:
         return [role for role in self.policy.roles.values() if role.fits(scope)]
@@ -67,7 +76,26 @@ class Visibility:
         actions = {scope: self._revealing_actions(scope) for scope in set(map(scope_of, wanted))}
         asked = [(name, actions[scope_of(name)]) for name in wanted]
         allowed = await self._any_allowed(asked)
-        return {name for (name, _), is_allowed in zip(asked, allowed, strict=True) if is_allowed or name == SYSTEM}
+        seen = {name for (name, _), is_allowed in zip(asked, allowed, strict=True) if is_allowed or name == SYSTEM}
+        offers = await self._custom_grants(wanted - seen)
+        allowed = await self._any_allowed(offers)
+        return seen | {name for (name, _), is_allowed in zip(offers, allowed, strict=True) if is_allowed}
+
+    async def _custom_grants(self, names: Iterable[str]) -> list[tuple[str, list[str]]]:
+        """The resources where the caller holds a role with `can_define`, each with a `grant:` for every custom role."""
+
+        def homes(view: View) -> dict[str, tuple[str, ...]]:
+            return {
+                name: tuple(resource.name for resource in cascade.chain_of(view, name) or ())
+                for name in names
+                if self._admin or self._runner.decide(view, self._holds_a_defining_role(name), self._now).allowed
+            }
+
+        chains = await self.snapshot.read(homes) if self._admin or self._defining_roles else {}
+        by_home = await candidates.custom_roles_by_home(
+            self.snapshot.connection, {home for chain in chains.values() for home in chain}, _MOST_CUSTOM_ROLES
+        )
+        return [(name, [GRANT + role for home in chain for role in by_home[home]]) for name, chain in chains.items()]
 
     async def chain(self, resource: str) -> Chain:
         """A hidden resource is refused in the same words as one that does not exist."""
@@ -81,9 +109,15 @@ class Visibility:
         allowed = await self._any_allowed([(resource, [GRANT + role.name]) for role in roles])
         return [role for role, is_allowed in zip(roles, allowed, strict=True) if is_allowed]
 
+    async def grantable_custom(self, resource: str) -> list[str]:
+        actions = sorted(action for _, actions in await self._custom_grants([resource]) for action in actions)
+        allowed = await self._any_allowed([(resource, [action]) for action in actions])
+        return [action.removeprefix(GRANT) for action, is_allowed in zip(actions, allowed, strict=True) if is_allowed]
+
     async def candidates(self, scope: str) -> Candidates:
         """The resources of a scope that the caller could see, narrowed as for a lookup."""
         checks = [self._check(action, SYSTEM) for action in self._revealing_actions(scope)]
+        checks += [self._holds_a_defining_role(SYSTEM)] if self._defining_roles else []
         return await resource_candidates(self.snapshot, checks, scope, SYSTEM, self._now)
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from app.long_work import free_after_request
 from app.policy import budget
 from app.policy.compiler.compiled import DECIDER
+from app.policy.engine.custom_roles import granted_to
 from app.policy.filters.builder import TableFilter, build_filter
 from app.policy.filters.listings import Listings
 from app.policy.filters.request import FilterRequest
@@ -14,7 +15,7 @@ from app.policy.names import ME
 from app.services.callers import Caller, identify_caller, keys_for_caller
 from app.services.decisions.checker import keys_for_subject
 from app.services.runtime import Runtime
-from app.store.cache.view import RESOURCE, CacheKey, View
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheKey, View
 from app.store.facts.filter_listings import read_listing
 
 
@@ -39,6 +40,7 @@ async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -
         yield from keys_for_caller(caller.proof)
         yield from keys_for_subject(request.subject, request.groups)
         yield from ((RESOURCE, name) for name in listings.likely)
+        yield from ((CUSTOM_ROLE, name) for name in granted_to(listings.holders))
 
     cache, left = runtime.store.cache, budget.left()
     filtered = await cache.read(answer, prefetch)

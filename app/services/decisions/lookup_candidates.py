@@ -6,6 +6,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.policy.check import Check
 from app.policy.engine import cascade, summaries
+from app.policy.engine.custom_roles import definable
 from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, USER, Id
 from app.policy.narrowing.selections import (
@@ -60,7 +61,7 @@ async def resource_candidates(
         if subject is None or top is None or not cascade.is_active(policy, subject):
             return [], NOTHING
         holders = cascade.holders_of(view, subject)
-        _, held = summaries.holdings(view, holders, top, now)
+        held = summaries.holdings(view, holders, top, now)
         possible = any_of(possible_resources(policy, scope, check, subject, held, now) for check in checks)
         return [holder.name for holder in holders], possible
 
@@ -71,8 +72,10 @@ async def resource_candidates(
 
     async def query(selection: Selection) -> Candidates:
         match selection:
-            case ByRole(roles):
-                return await candidates.resources(connection, scope, above, (), holders, needed_roles(policy, roles))
+            case ByRole():
+                return await candidates.resources(
+                    connection, scope, above, (), holders, needed_roles(policy, selection)
+                )
             case ByName(names, and_below=False):
                 return await candidates.registered_resources(connection, names)
             case ByAttributes(of_ancestor=False):
@@ -88,6 +91,20 @@ async def resource_candidates(
     return _stream(possible, query)
 
 
+async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
+    """`grant:ROLE`, for the custom roles of those homes, from the resource upwards, where the subject may define any."""
+
+    def homes(view: View) -> list[str]:
+        subject = cascade.subject_of(view, check.subject, check.groups)
+        chain = cascade.chain_of(view, check.resource, check.parent)
+        if subject is None or chain is None:
+            return []
+        holders = cascade.holders_of(view, subject)
+        return [at.name for up, at in enumerate(chain) if subject.admin or definable(view, holders, chain[up:], now)]
+
+    return candidates.custom_grants(snapshot.connection, await snapshot.read(homes))
+
+
 async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
     """`anonymous`, `authenticated` for the unregistered users, and the users who could pass the check."""
     policy, connection = snapshot.policy, snapshot.connection
@@ -100,8 +117,8 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
 
     async def query(selection: Selection) -> Candidates:
         match selection:
-            case ByRole(roles):
-                return await candidates.users(connection, places, needed_roles(policy, roles))
+            case ByRole():
+                return await candidates.users(connection, places, needed_roles(policy, selection))
             case ByName(names) if policy.unregistered_users:
                 return among(filter(_can_be_a_user, names))
             case ByName(names):

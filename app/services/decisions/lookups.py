@@ -6,11 +6,11 @@ from app.pg.names import PgObject, display, parse_object
 from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
 from app.policy.names import PG_ROLE, POSTGRES_PREFIXES, SYSTEM
 from app.services.callers import Caller, outage_for
-from app.services.decisions.lookup_candidates import resource_candidates, subject_candidates
+from app.services.decisions.lookup_candidates import custom_grant_candidates, resource_candidates, subject_candidates
 from app.services.decisions.lookup_pager import Listed, LookupPager, pager_for
 from app.services.runtime import Runtime
 from app.store.facts import candidates
-from app.store.facts.name_streams import Candidates, among
+from app.store.facts.name_streams import Candidates, among, in_any
 
 
 async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) -> Listed:
@@ -44,7 +44,10 @@ async def actions(runtime: Runtime, caller: Caller, lookup: ActionLookup) -> Lis
             )
         permissions = pager.snapshot.policy.permissions.values()
         names = (permission.name for permission in permissions if lookup.grants or permission.grants is None)
-        return await pager.page("action", among(names), lookup.within)
+        found = among(names)
+        if lookup.grants:
+            found = in_any([found, await custom_grant_candidates(pager.snapshot, pager.template, pager.now)])
+        return await pager.page("action", found, lookup.within)
 
 
 async def _postgres_objects(pager: LookupPager, lookup: ResourceLookup) -> Candidates:

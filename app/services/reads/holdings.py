@@ -8,14 +8,15 @@ from typing import Literal
 
 from app.errors import NotFound
 from app.long_work import free_after_request, off_loop
-from app.policy.compiler.compiled import AUDITOR, USER_MANAGER, Policy
+from app.policy.compiler.compiled import AUDITOR, USER_MANAGER
 from app.policy.engine import cascade
+from app.policy.engine.custom_roles import granted_to
 from app.policy.engine.facts import NEVER, SubjectFacts
 from app.policy.engine.schemes import Attached, permission_names
 from app.policy.names import GROUP, SYSTEM, USER
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
-from app.store.cache.view import RESOURCE, CacheMiss, View
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheMiss, View
 
 
 @dataclass
@@ -82,7 +83,9 @@ def _access(view: View, user_id: str, now: float) -> Access:
         raise NotFound(f"there is no user {user_id!r}")
     holders = cascade.holders_of(view, user)
     places = {resource for holder in holders for resource in holder.memberships}
-    if lacking := [(RESOURCE, name) for name in places if not view.resources.holds(name)]:
+    lacking = [(RESOURCE, name) for name in places if not view.resources.holds(name)]
+    lacking += ((CUSTOM_ROLE, name) for name in granted_to(holders) if not view.custom_roles.holds(name))
+    if lacking:
         raise CacheMiss(*lacking)
 
     holdings = [holding for holder in holders for holding in _holdings(view, holder, now)]
@@ -97,7 +100,7 @@ def _access(view: View, user_id: str, now: float) -> Access:
         user_type=user.user_type,
         groups=[JoinedGroup(holder.name, through[holder.name]) for holder in holders if holder.name.startswith(GROUP)],
         holdings=holdings,
-        roles={name: _contents(policy, name) for name in sorted({each.role for each in holdings if each.role})},
+        roles={name: _contents(view, name) for name in sorted({each.role for each in holdings if each.role})},
         databases=dict(user.logins),
         revision=view.revision,
     )
@@ -119,7 +122,7 @@ def _holdings(view: View, holder: SubjectFacts, now: float) -> Iterator[Holding]
             yield holding
 
 
-def _contents(policy: Policy, name: str) -> RoleContents:
-    role = policy.roles[name]
+def _contents(view: View, name: str) -> RoleContents:
+    policy, role = view.policy, view.role(name)
     inherited = sorted(other.name for other in policy.roles_in(role.roles & ~role.bit))
     return RoleContents(inherited, permission_names(policy, role.permissions))

@@ -11,6 +11,7 @@ from app.policy.diff.reach import Reach
 from app.policy.diff.report import AccessDiff, Findings
 from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
+from app.policy.engine.custom_roles import granted_to
 from app.policy.engine.facts import Complete, CustomRoleFacts, ResourceFacts, SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, USER
 from app.services.callers import Caller, caller_at
@@ -18,7 +19,7 @@ from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.loading import load_facts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey
 from app.store.facts import diff_reach
 
 _CHUNK = 500
@@ -48,6 +49,7 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
 
     reach = await off_loop(Reach, changes)
     free_after_request(reach)
+    await diff_reach.add_redefined_grants(snapshot.connection, reach)
     if not await off_loop(lambda: reach.tops):
         return Findings().report([], complete=True)
     rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
@@ -59,14 +61,24 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     by_kind: dict[str, Complete[Any]] = {SUBJECT: subjects, RESOURCE: resources, CUSTOM_ROLE: custom_roles}
     free_after_request(cache_keys, subjects, resources, custom_roles)
     groups: set[str] = set()
-    for start in range(0, len(cache_keys), _CHUNK):
-        if out_of_time():
-            return Findings().report([], complete=False)
-        loaded = await load_facts(snapshot.connection, cache_keys[start : start + _CHUNK], list(groups))
-        for (kind, name), (fact, _) in loaded.facts.items():
-            by_kind[kind][name] = fact
-            if kind == SUBJECT and name.startswith(GROUP):
-                groups.add(name)
+
+    async def load_in_time(keys: list[CacheKey]) -> bool:
+        for start in range(0, len(keys), _CHUNK):
+            if out_of_time():
+                return False
+            loaded = await load_facts(snapshot.connection, keys[start : start + _CHUNK], list(groups))
+            for (kind, name), (fact, _) in loaded.facts.items():
+                by_kind[kind][name] = fact
+                if kind == SUBJECT and name.startswith(GROUP):
+                    groups.add(name)
+        return True
+
+    def other_roles() -> list[CacheKey]:
+        """A subject is loaded with only so many of its custom roles."""
+        return [(CUSTOM_ROLE, name) for name in granted_to(filter(None, subjects.values())) - custom_roles.keys()]
+
+    if not (await load_in_time(cache_keys) and await load_in_time(await off_loop(other_roles))):
+        return Findings().report([], complete=False)
 
     def work() -> AccessDiff:
         before = World(snapshot.policy, subjects, resources, custom_roles)

@@ -1,11 +1,13 @@
 """Narrows a lookup to the resources or users that could be allowed. It may keep too many, and never too few."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+import sqlalchemy as sa
+
 from app.policy.lookup import NeededRoles
-from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
+from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
 from app.policy.narrowing.selections import ByAttributes
 from app.sql_files import read_sql
 from app.store import tables
@@ -16,13 +18,17 @@ from app.store.facts.name_streams import Candidates, among
 _CONTAINERS = 5000
 # The index of attributes gives no order. Past this many, walking the names in order meets a page of them sooner.
 _MATCHES = 2000
-_NOTHING_NEEDED = NeededRoles([], [], [])
+_NOTHING_NEEDED = NeededRoles([], [], [], [])
 
 _ALL_RESOURCES = "SELECT name FROM grantline.resources WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3"
 _ALL_USERS = "SELECT 'user:' || id FROM grantline.users WHERE id > $1 ORDER BY id LIMIT $2"
 _COLLABORATORS = "SELECT 'user:' || user_id FROM grantline.collaborators WHERE database = $1"
 _NAMED_USERS = "SELECT 'user:' || id FROM grantline.users WHERE id = ANY ($1::text[])"
 _NAMED_RESOURCES = "SELECT name FROM grantline.resources WHERE name = ANY ($1::text[])"
+_CUSTOM_ROLES = """
+SELECT place, role.name FROM unnest($1::text[]) AS place, LATERAL (
+    SELECT name FROM grantline.custom_roles WHERE home = place AND name > $2 ORDER BY name LIMIT $3
+) AS role"""
 _MATCHING = (
     f"attributes IS NOT NULL AND {tables.ATTRIBUTE_VALUES} @> ANY ((SELECT $1::text[]::jsonb[])::jsonb[]) "
     f"OR {tables.HAS_INNER_MAP} AND {tables.INNER_KEYS} ?| $2::text[]"
@@ -70,11 +76,12 @@ async def resources(
 
     if SYSTEM in tops:
         return everything
-    arguments = (above, tops, holders, needed.roles, *_slot_columns(needed), _CONTAINERS)
+    arguments = (above, tops, holders, needed.roles, *_slot_columns(needed), _CONTAINERS, needed.permissions)
     containers = await _names(connection, read_sql(__package__, "lookup_containers"), *arguments)
     if len(containers) == _CONTAINERS:
         return everything
-    narrowing = (tops, containers, holders, needed.roles, [slot for at, slot in needed.slots if at == scope])
+    slots = [slot for at, slot in needed.slots if at == scope]
+    narrowing = (tops, containers, holders, needed.roles, slots, needed.permissions)
 
     async def reached(after: str, count: int) -> list[str]:
         return await _names(
@@ -92,7 +99,7 @@ async def users(connection: Connection, places: Sequence[str], needed: NeededRol
 
     if needed is None:
         return everyone
-    held = (places, needed.roles, *_slot_columns(needed))
+    held = (places, needed.roles, *_slot_columns(needed), needed.permissions)
     holders = await _names(connection, read_sql(__package__, "lookup_groups"), *held)
     if AUTHENTICATED in holders:
         return everyone
@@ -153,6 +160,32 @@ async def users_with(connection: Connection, wanted: ByAttributes) -> Candidates
         return await _names(connection, statement, *_wanted(wanted), _id_in(after), count)
 
     return walked
+
+
+def custom_grants(connection: Connection, homes: Sequence[str]) -> Candidates:
+    """`grant:ROLE` for each custom role of these homes."""
+
+    async def following(after: str, count: int) -> list[str]:
+        if after > GRANT and not after.startswith(GRANT):
+            return []
+        rows = await connection.fetch(_CUSTOM_ROLES, homes, after.removeprefix(GRANT) if after > GRANT else "", count)
+        return sorted(GRANT + name for _, name in rows)[:count]
+
+    return following
+
+
+async def custom_roles_by_home(connection: Connection, homes: Collection[str], most: int) -> dict[str, list[str]]:
+    found: dict[str, list[str]] = {home: [] for home in homes}
+    for home, name in await connection.fetch(_CUSTOM_ROLES, [*homes], "", most) if homes else ():
+        found[home].append(name)
+    return found
+
+
+def grants_giving(roles: Collection[str], permissions: Sequence[str]) -> sa.ColumnElement[bool]:
+    """The grants of one of these roles, or of a custom role that has one of these permissions."""
+    role, custom = tables.table_of(tables.GrantRow).c.role, tables.table_of(tables.CustomRoleRow).c
+    has_one = sa.select(custom.permissions.overlap(permissions)).where(custom.name == role).scalar_subquery()
+    return role.in_(roles) | has_one
 
 
 async def collaborators(connection: Connection, database: str) -> list[str]:

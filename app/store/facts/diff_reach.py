@@ -8,7 +8,8 @@ from app.long_work import drained, off_loop, slices
 from app.policy.diff.reach import Reach
 from app.policy.names import ANONYMOUS, AUTHENTICATED, DELETED, SYSTEM, USER, id_of
 from app.sql_files import read_sql
-from app.store.cache.view import RESOURCE, SUBJECT, CacheKey
+from app.store import tables
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey
 from app.store.connections import Connection
 
 _NAMES_AT_ONCE = 5000
@@ -19,6 +20,12 @@ async def _reached(connection: Connection, query: str, names: Iterable[str]) -> 
     async for some in slices(names, _NAMES_AT_ONCE):
         rows += await connection.fetch(read_sql(__package__, query), some)
     return rows
+
+
+async def add_redefined_grants(connection: Connection, reach: Reach) -> None:
+    query = f"SELECT subject, resource FROM grantline.grants WHERE {tables.OF_CUSTOM_ROLE} AND role = ANY ($1::text[])"
+    async for some in slices(reach.redefined, _NAMES_AT_ONCE):
+        await off_loop(reach.add_grants, drained(await connection.fetch(query, some)))
 
 
 async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) -> list[CacheKey]:
@@ -39,6 +46,7 @@ async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) 
         subject_names.update(DELETED + id_of(name) for name in reach.by_holder if name.startswith(USER))
         subject_names.update(row[0] for row in drained(subjects))
         resource_names = {SYSTEM, *tops, *reach.new_parents, *(row[0] for row in drained(resources))}
-        return [*((SUBJECT, name) for name in subject_names), *((RESOURCE, name) for name in resource_names)]
+        by_kind = {SUBJECT: subject_names, RESOURCE: resource_names, CUSTOM_ROLE: reach.granted}
+        return [(kind, name) for kind, names in by_kind.items() for name in names]
 
     return await off_loop(gather)

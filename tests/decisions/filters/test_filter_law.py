@@ -67,8 +67,8 @@ class Tables(Generator):
         self.document["rules"] |= {f"more{number}": self._rule() for number in range(3)}
         self.id_types = {scope: self.pick(list(SPELLINGS)) for scope in ACTIONS}
         respelt = re.sub(
-            r'"(team|folder|doc|tag):(\d)"',
-            lambda found: json.dumps(self._name(found[1], int(found[2]))),
+            r'(?<=["@])(team|folder|doc|tag):(\d)"',
+            lambda found: json.dumps(self._name(found[1], int(found[2])))[1:],
             json.dumps(self.document),
         )
         self.document.update(json.loads(respelt))
@@ -154,7 +154,8 @@ class Tables(Generator):
         if self._chance(0.08):
             return question | {"requires": self._requirement()}
         own = [action for actions in ACTIONS[scope] for action in actions]
-        question["action"] = self.pick(self.pick([own] * 8 + [PERMISSIONS, [f"grant:{role}" for role in ROLES]]))
+        giving = [f"grant:{role}" for role in (*ROLES, *self.document["custom_roles"])]
+        question["action"] = self.pick(self.pick([own] * 8 + [PERMISSIONS, giving]))
         more = {"subject_attributes": {"dept": "sales"}, "action_attributes": {"bulk": 1}, "context": {"night": True}}
         return question | self._maybe(0.3, **more)
 
@@ -257,9 +258,7 @@ async def test_the_presets_obey_the_law(admin, connection, preset, seed):
         mapping = {
             "id": {"column": "id", "type": "text"},
             "parent": {at: {"column": f"in_{at}", "type": "text"} for at in above if at != "system"},
-            "attributes": {
-                key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys
-            },
+            "attributes": {key: {"column": key, "type": "boolean" if key == "restricted" else "text"} for key in keys},
         }
         places = [(name, entry["parent"]) for name, entry in resources.items() if scope_of(name) == scope]
         places += [(f"{scope}:new", name) for name in ("system", *resources) if scope_of(name) in above]

@@ -1,5 +1,5 @@
 -- The next $3 resources between $1 and $2 that are one of $4, are children of one of $5, or where one of the holders
--- $6 has one of the roles $7 or of the slots $8.
+-- $6 has one of the roles $7 or of the slots $8, or a custom role with one of the permissions $9.
 -- A few children are read by their parents and sorted. Many are met by walking the names in order, so that the pages
 -- together read the scope once and not once each.
 WITH few AS MATERIALIZED (
@@ -24,7 +24,10 @@ SELECT DISTINCT name FROM (
     SELECT held.resource FROM unnest($6::text[]) AS holder, LATERAL (
         (
             SELECT DISTINCT resource FROM grantline.grants
-            WHERE subject = holder AND resource > $1 AND resource < $2 AND role = ANY ($7::text[])
+            WHERE subject = holder AND resource > $1 AND resource < $2 AND (
+                role = ANY ($7::text[])
+                OR strpos(role, '@') > 0 AND (SELECT permissions && $9::text[] FROM grantline.custom_roles WHERE name = role)
+            )
             ORDER BY resource LIMIT $3
         )
         UNION ALL

@@ -1,5 +1,5 @@
 -- The next $2 users after the id $1 who are admins, are of a user type in $3, are in one of the groups $4, or hold a
--- needed role at one of $5. $6 roles, $7 and $8 scopes and their slots.
+-- needed role at one of $5. $6 roles, $7 and $8 scopes and their slots, $9 permissions of custom roles.
 SELECT DISTINCT name FROM (
     (SELECT 'user:' || id AS name FROM grantline.users WHERE admin AND id > $1 ORDER BY id LIMIT $2)
     UNION ALL
@@ -15,7 +15,10 @@ SELECT DISTINCT name FROM (
     SELECT held.subject FROM unnest($5::text[]) AS place, LATERAL (
         (
             SELECT DISTINCT subject FROM grantline.grants
-            WHERE resource = place AND subject > 'user:' || $1 AND role = ANY ($6::text[])
+            WHERE resource = place AND subject > 'user:' || $1 AND (
+                role = ANY ($6::text[])
+                OR strpos(role, '@') > 0 AND (SELECT permissions && $9::text[] FROM grantline.custom_roles WHERE name = role)
+            )
             ORDER BY subject LIMIT $2
         )
         UNION ALL

@@ -4,6 +4,7 @@ import copy
 import json
 import os
 import random
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -75,6 +76,7 @@ class Generator:
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.pick = self.random.choice
+        self._other_random = random.Random(f"custom roles {seed}")
         self.kept = set()
         """Groups and resources that facts outside `document` use, and so no write removes."""
         self.document = document = {"version": 1, "grants": [], "memberships": [], "resources": {}}
@@ -91,13 +93,22 @@ class Generator:
         for name in RESOURCES:
             document["resources"][name] = {"parent": self._parent(name)} | self._resource()
         document["resources"]["system"] = {"attributes": self._attributes()}
-        document["custom_roles"] = {}
-        for _ in range(self.random.randint(0, 5)):
-            self._define()
-            self._grant_custom()
         for _ in range(self.random.randint(2, 10)):
             self._grant()
             self._join()
+        document["custom_roles"] = {}
+        with self._apart():
+            for _ in range(self.random.randint(1, 5)):
+                self._define()
+                self._grant_custom()
+
+    @contextmanager
+    def _apart(self):
+        """Custom roles have dice of their own, so that they are added to a seed's world and change no other part."""
+        usual = self.random
+        self.random, self.pick = self._other_random, self._other_random.choice
+        yield
+        self.random, self.pick = usual, usual.choice
 
     def _chance(self, probability):
         return self.random.random() < probability
@@ -132,7 +143,8 @@ class Generator:
         earlier = ROLES[: ROLES.index(name)]
         role = {"permissions": self._some(PATTERNS, 3), "inherits": self._some(earlier, min(len(earlier), 2))}
         role |= self._maybe(0.5, can_grant=self._some(ROLES, 3)) | self._maybe(0.3, scope=self._some(ACTIONS, 3, 1))
-        role |= self._maybe(0.3, can_define=self._some([*PATTERNS, "*", "*", "doc.*"], 3, 1))
+        with self._apart():
+            role |= self._maybe(0.3, can_define=self._some([*PATTERNS, "*", "*", "doc.*"], 3, 1))
         return role | {"scheme_managed": name == MANAGED_ROLE}
 
     def _scheme(self):
@@ -193,9 +205,12 @@ class Generator:
             return check | {"requires": self._requirement() + ["no_such_role"] * self._chance(0.05)}
         reads, writes = ACTIONS.get(scope_of(resource), ACTIONS["doc"])
         odd = ["view", "edit", "comment", "invite", "audit", "fly", "grant:no_such_role"]
-        giving = [f"grant:{role}" for role in (*ROLES, *self.document["custom_roles"], self.pick(CUSTOM_ROLES))]
-        actions = self.pick([reads + writes] * 4 + [PERMISSIONS, PERMISSIONS, odd, giving])
-        return (check | {"action": self.pick(actions)}) | self._maybe(
+        actions = self.pick([reads + writes] * 4 + [PERMISSIONS, PERMISSIONS, odd, [f"grant:{role}" for role in ROLES]])
+        action = self.pick(actions)
+        with self._apart():
+            if action.startswith("grant:") and self._chance(0.5):
+                action = "grant:" + self.pick([*self.document["custom_roles"], self.pick(CUSTOM_ROLES)])
+        return (check | {"action": action}) | self._maybe(
             0.15,
             attributes=self._attributes() | self._maybe(0.2, id="1"),
             links=self._links(),

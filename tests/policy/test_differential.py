@@ -68,12 +68,16 @@ def follow(naive, check, steps):
             case "inherits":
                 assert step.role in naive.document["roles"][role]["inherits"]
                 role = step.role
+            case "permission" if home_of(permission):
+                # Several roles may cover a custom role between them, each by a path of its own.
+                assert step.role == role
+                holder = check["subject"]
             case _:
                 assert (step.kind, step.role, step.permission) == ("permission", role, permission)
     assert steps[-1].kind == "permission"
     entry = naive.role(role)
     if home_of(permission):
-        assert entry["can_define"]
+        assert any("can_define" in naive.role(each) for each in naive.with_inherited(role))
     elif permission.startswith("grant:"):
         assert permission.removeprefix("grant:") in entry["can_grant"]
     else:

@@ -19,7 +19,7 @@ class Reach:
         """Groups that the stored facts may not lead to yet."""
         self.new_parents: set[str] = set()
         self.redefined: set[str] = set()
-        """Custom roles with other permissions than before. The reach is whole once `add_grants` has had their grants."""
+        """Custom roles whose permissions change. The reach is whole once `add_grants` has had their grants."""
         self.granted: set[str] = set()
         """Custom roles that the stored facts may not lead to yet."""
         for change in changes:

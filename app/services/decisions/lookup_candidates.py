@@ -92,7 +92,7 @@ async def resource_candidates(
 
 
 async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
-    """`grant:ROLE`, for the custom roles of those homes, from the resource upwards, where the subject may define any."""
+    """`grant:ROLE`, for the custom roles of each home, here or above, where the subject may define any."""
 
     def homes(view: View) -> list[str]:
         subject = cascade.subject_of(view, check.subject, check.groups)

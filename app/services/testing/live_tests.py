@@ -14,7 +14,7 @@ from app.policy.decision import Decision
 from app.policy.document.loader import Source
 from app.policy.edits.changes import Edit
 from app.policy.edits.overlay import overlay
-from app.policy.engine.facts import ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import CustomRoleFacts, ResourceFacts, SubjectFacts, World
 from app.policy.names import ME
 from app.policy.testing import expectations
 from app.policy.testing.expectations import TestOutcome
@@ -59,6 +59,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     laid_over = View(world.policy, stored.revision)
     laid_over.subjects = cast(LruFacts[SubjectFacts], world.subjects)
     laid_over.resources = cast(LruFacts[ResourceFacts], world.resources)
+    laid_over.custom_roles = cast(LruFacts[CustomRoleFacts], world.custom_roles)
     laid_over.databases = stored.databases
     runner, now, tests = _TestCheckRunner(runtime, caller), time.time(), source.document.tests
     budget.extend(len(tests) * limits.TEST_COST)

@@ -25,7 +25,8 @@ async def _reached(connection: Connection, query: str, names: Iterable[str]) -> 
 async def add_redefined_grants(connection: Connection, reach: Reach) -> None:
     query = f"SELECT subject, resource FROM grantline.grants WHERE {tables.OF_CUSTOM_ROLE} AND role = ANY ($1::text[])"
     async for some in slices(reach.redefined, _NAMES_AT_ONCE):
-        await off_loop(reach.add_grants, drained(await connection.fetch(query, some)))
+        rows = await connection.fetch(query, some)
+        await off_loop(reach.add_grants, ((row[0], row[1]) for row in drained(rows)))
 
 
 async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) -> list[CacheKey]:

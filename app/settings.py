@@ -68,6 +68,7 @@ class Settings(_FromEnvironment):
     oidc_client_id: str | None = None
     oidc_client_secret: SecretStr | None = None
     cors_origins: Annotated[list[str], NoDecode] = []
+    _url_is_assumed: bool = False
 
     @field_validator("log_format", "log_level", mode="before")
     @classmethod
@@ -131,7 +132,13 @@ class Settings(_FromEnvironment):
 
     def listening_at(self, address: str) -> Self:
         """The address is the public URL, unless one is set."""
-        return self.model_copy(update={"public_url": self.public_url or address})
+        listening = self.model_copy(update={"public_url": self.public_url or address})
+        listening._url_is_assumed = self.given_public_url is None
+        return listening
+
+    @property
+    def given_public_url(self) -> str | None:
+        return None if self._url_is_assumed else self.public_url
 
     def require_database_url(self) -> str:
         if self.database_url is None:

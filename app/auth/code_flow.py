@@ -66,12 +66,12 @@ class CodeFlow:
             code_challenge_method="S256",
         )
         attempt = SignInAttempt(state, nonce, verifier, redirect_uri, destination)
-        return url, self._fernet.encrypt(json.dumps(attempt).encode()).decode().rstrip("=")
+        return url, self._fernet.encrypt(json.dumps(attempt).encode()).decode()
 
     def resume(self, sealed: str, state: str) -> SignInAttempt:
         """Only the browser that began a sign-in can finish it."""
         try:
-            attempt = SignInAttempt(*json.loads(self._fernet.decrypt(sealed + "==", ATTEMPT_SECONDS)))
+            attempt = SignInAttempt(*json.loads(self._fernet.decrypt(sealed, ATTEMPT_SECONDS)))
             if hmac.compare_digest(attempt.state.encode(), state.encode()):
                 return attempt
         except (InvalidToken, ValueError):

@@ -16,17 +16,19 @@ SIGN_IN_COOKIE = "grantline_sign_in"
 """Stands in for the session as the source of the sign-in form's CSRF token."""
 
 SIGN_IN = "/sign-in"
+SSO, SSO_CALLBACK = "/sso", "/sso/callback"
 NEW_PASSWORD = "/new-password"
+_OPEN_PATHS = frozenset({SIGN_IN, SSO, SSO_CALLBACK})
 _ONE_TIME_PATHS = frozenset({NEW_PASSWORD, "/sign-out"})
 
 
 async def admit(request: Request) -> Visit:
     visit = request.state.visit = Visit(request)
-    cookie = request.cookies.get(SIGN_IN_COOKIE if visit.path == SIGN_IN else SESSION_COOKIE, "")
+    cookie = request.cookies.get(SIGN_IN_COOKIE if visit.path in _OPEN_PATHS else SESSION_COOKIE, "")
     visit.csrf = csrf_token(cookie) if cookie else ""
-    if visit.path != SIGN_IN:
+    if visit.path not in _OPEN_PATHS:
         runtime, one_time = visit.runtime, visit.path in _ONE_TIME_PATHS
-        visit.viewer = await authenticate(runtime, runtime.bearers.identify(cookie), allow_one_time=one_time)
+        visit.viewer = await authenticate(runtime, runtime.bearers.identify_session(cookie), allow_one_time=one_time)
         request.state.caller = visit.viewer  # For the request's line in the log.
         visit.can = None if one_time else await abilities.of(runtime, visit.viewer)
     visit.query = Fields(request.scope["query_string"])

@@ -12,7 +12,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from app.console import messages
 from app.console.access import resources
-from app.console.accounts import profile, sign_in, users
+from app.console.accounts import profile, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
 from app.console.databases import levels, overview
 from app.console.decisions import ask
@@ -78,7 +78,7 @@ class Console:
         for kind in (GrantlineError, ValidationError, HTTPException, Exception):
             app.add_exception_handler(kind, _error_page)
         app.mount("/static", StaticFiles(packages=[("app.console", "static")]))
-        for module in PAGES:
+        for module in (*PAGES, sso):
             app.include_router(module.router)
         app.add_api_route("/{unknown:path}", _no_such_page, methods=["GET", "POST"])
 

@@ -1,18 +1,21 @@
 """Who is calling, and which built-in roles they hold. Grantline guards itself with its own engine."""
 
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager
 from hmac import compare_digest
 from typing import NamedTuple, TypeVar
 
 from app.auth.bearers import REFUSED, Proof
+from app.auth.provider_tokens import Identity
 from app.errors import DatabaseUnavailable, Forbidden, Unauthenticated
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.edits.changes import Needs
 from app.policy.engine import cascade, summaries
-from app.policy.engine.facts import SubjectFacts
+from app.policy.engine.cascade import RoleSource
+from app.policy.engine.facts import SubjectFacts, World
 from app.policy.names import ANONYMOUS, AUTHENTICATED, SYSTEM, USER, id_of
+from app.services import sso
 from app.services.runtime import Runtime
 from app.store.accounts.credentials import ONE_TIME_TOKEN
 from app.store.cache.snapshot import Snapshot
@@ -43,6 +46,36 @@ class Caller(NamedTuple):
     def read_only(self) -> bool:
         return not self.admin and cascade.is_read_only(self.policy, self.facts)
 
+    @property
+    def through_sso(self) -> bool:
+        return self.proof.identity is not None
+
+    @property
+    def groups(self) -> list[str]:
+        """The ids of the groups that the provider's token names, and that count."""
+        identity = self.proof.identity
+        return sorted(map(id_of, set(identity.groups).intersection(self.facts.groups))) if identity else []
+
+    def own_world(self, world: World) -> World:
+        """For a question about the caller, who through SSO is not quite the stored user."""
+        return sso.world_with(world, self.facts) if self.through_sso else world
+
+    def bounded(self, world: World, sources: Iterable[RoleSource]) -> list[RoleSource]:
+        """These sources of the caller's. One that only a token's group brings ends with the token."""
+        if (identity := self.proof.identity) is None:
+            return list(sources)
+        stored = cascade.subject_of(world, self.facts.name)
+        lasting = {holder.name for holder in cascade.holders_of(world, stored)} if stored else set()
+        return [
+            each if each.holder.name in lasting else each._replace(expires=min(each.expires, identity.expires))
+            for each in sources
+        ]
+
+    def refuse_sso(self, what: str) -> None:
+        """So that whoever controls the provider, or holds one of its tokens, gains nothing that outlasts it."""
+        if self.through_sso:
+            raise Forbidden(f"a caller who came through the identity provider may not {what}")
+
     def acts_as(self, role: str) -> bool:
         """Admins may do all that a built-in role may."""
         return self.facts.admin or bool(self.roles & self.policy.roles[role].bit)
@@ -69,11 +102,25 @@ def outage_for(caller: Caller | None, name: str, outage: DatabaseUnavailable) ->
 
 
 def keys_for_caller(proof: Proof) -> list[CacheKey]:
-    """The facts that `recognise` reads, and anonymous, which each write checks and so should find cached."""
-    return [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM), (SUBJECT, ANONYMOUS)]
+    """The facts that `identify_caller` reads, and anonymous, which each write checks and so should find cached."""
+    keys = [(CREDENTIAL, proof.id), (SUBJECT, AUTHENTICATED), (RESOURCE, SYSTEM), (SUBJECT, ANONYMOUS)]
+    if identity := proof.identity:
+        keys += ((SUBJECT, name) for name in (identity.user, *identity.groups))
+    return keys
+
+
+def _identify_through_sso(view: View, proof: Proof, identity: Identity, now: float) -> Caller:
+    if now >= identity.expires or view.credentials[proof.id] is not None:
+        raise Unauthenticated(REFUSED)
+    user, root = sso.facts_of(view, identity), view.resources[SYSTEM]
+    root_summary = root and summaries.summarize_resource(view, root)
+    roles = summaries.held(view, summaries.summarize_subject(view, user), root_summary, now)[1] if root_summary else 0
+    return Caller(proof, user, view.policy, roles if user.sso else roles & ~sso.built_in_roles(view.policy))
 
 
 def identify_caller(view: View, proof: Proof, now: float, allow_one_time: bool = False) -> Caller:
+    if proof.identity is not None:
+        return _identify_through_sso(view, proof, proof.identity, now)
     credential = view.credentials[proof.id]
     if credential is None or not compare_digest(credential.digest, proof.digest) or now >= credential.expires:
         raise Unauthenticated(REFUSED)

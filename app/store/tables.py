@@ -123,12 +123,14 @@ class UserRow(Row, table=True):
     admin: bool = _column(sa.Boolean)
     attributes: Any = _column(sa.JSON, optional=True)
     login: str = _column(_NAME, index=True)
+    sso: bool | None = _column(sa.Boolean, optional=True)
 
 
 class GroupRow(Row, table=True):
     __tablename__ = "groups"
     id: str = _column(_NAME, key=True)
     description: str | None = _column(sa.Text, optional=True)
+    sso: bool | None = _column(sa.Boolean, optional=True)
 
 
 class GroupMemberRow(Row, table=True):
@@ -242,6 +244,14 @@ class CredentialRow(Row, table=True):
     created_at: datetime = _column(_TIME)
     expires_at: datetime | None = _column(_TIME, optional=True)
     made_with: str | None = _column(_NAME, optional=True)
+
+
+class SignedOutTokenRow(Row, table=True):
+    """A token of the identity provider, or a console session that began with one, that must not be taken again."""
+
+    __tablename__ = "signed_out_tokens"
+    id: str = _column(_NAME, key=True)
+    expires_at: datetime = _column(_TIME, index=True)
 
 
 class DatabaseRow(Row, table=True):

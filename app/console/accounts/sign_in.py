@@ -10,7 +10,7 @@ from app.console.forms import failing_to
 from app.console.visit import Visit, csrf_token
 from app.errors import InvalidRequest
 from app.http_clients import address_of, device_of, remember_device
-from app.services.accounts import sessions, users
+from app.services.accounts import sessions, sso_sessions, users
 
 router = APIRouter()
 
@@ -21,7 +21,7 @@ def _start(visit: Visit, session: sessions.SignInResult, response: Response) -> 
     return response
 
 
-def _destination(visit: Visit) -> str:
+def destination_of(visit: Visit) -> str:
     """Always under the console's own root, which a browser leaves only by a dot segment or a backslash."""
     wanted = visit.query["next"]
     path = wanted.partition("?")[0]
@@ -34,7 +34,7 @@ async def sign_in_page(visit: Admitted) -> Response:
     cookie = visit.request.cookies.get(SIGN_IN_COOKIE, "")
     cookie = cookie if cookie.isascii() and cookie.isalnum() else secrets.token_hex(16)
     visit.csrf = csrf_token(cookie)
-    response = visit.page("accounts/sign_in.html")
+    response = visit.page("accounts/sign_in.html", offers_sso=sso_sessions.is_offered(visit.runtime))
     visit.set_cookie(response, SIGN_IN_COOKIE, cookie)
     return response
 
@@ -46,7 +46,7 @@ async def sign_in(visit: Admitted) -> Response:
     session = await sessions.sign_in(
         visit.runtime, form["username"], form["password"], address_of(request), device_of(request)
     )
-    target = visit.url(NEW_PASSWORD) if session.must_change_password else _destination(visit)
+    target = visit.url(NEW_PASSWORD) if session.must_change_password else destination_of(visit)
     return _start(visit, session, RedirectResponse(target, 303))
 
 

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
+from app.policy import graphs
 from app.policy.conditions.condition import Condition
 from app.policy.document.models import PolicyEntries, UnlessEach
 from app.policy.names import GRANT, home_of, is_custom
@@ -194,8 +195,17 @@ class Policy:
     """The rules that forbid `grant:*`."""
     resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
     """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
-    leading_to_built_in: set[str] = field(default_factory=set, init=False, compare=False)
-    """Roles from which `inherits` and `can_grant`, in any mix, reach a built-in one. Filled on use."""
+    _leading_to_built_in: frozenset[str] = field(default=frozenset(), init=False, compare=False)
+
+    def roles_leading_to_built_in(self) -> frozenset[str]:
+        """Those from which `inherits` and `can_grant`, in any mix, reach a built-in one."""
+        if not self._leading_to_built_in:
+            led_from: dict[str, list[str]] = {name: [] for name in self.roles}
+            for name, entry in self.entries["roles"].items():
+                for other in (*entry.get("inherits", ()), *entry.get("can_grant", ())):
+                    led_from[other].append(name)
+            self._leading_to_built_in = frozenset(graphs.walk(BUILT_IN_ROLES, led_from.__getitem__).depths)
+        return self._leading_to_built_in
 
     def permission(self, scope: str, action: str) -> Permission | None:
         """What `action` means when asked of a resource of `scope`."""

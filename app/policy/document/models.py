@@ -154,12 +154,14 @@ class UserEntry(Strict):
     user_type: PlainName | None = None
     active: bool | None = None
     admin: bool | None = None
+    sso: bool | None = Field(None, description="The identity provider's token brings all of this user's rights.")
     attributes: Attributes | None = None
 
 
 class GroupEntry(Strict):
     description: Text | None = None
     members: list[MemberName] | None = None
+    sso: bool | None = Field(None, description="A token of the identity provider may put its user in this group.")
 
 
 class ResourceEntry(Strict):

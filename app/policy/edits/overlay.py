@@ -32,7 +32,7 @@ from app.policy.names import DELETED, GROUP, SYSTEM, USER, scope_of
 def fact_changed_by(change: Change) -> FactKey | None:
     """The one fact that a change alters, if any."""
     match change.kind:
-        case "users":
+        case "users" | "passwords":
             return SUBJECT, USER + change.key[0]
         case "deleted_users":
             return SUBJECT, DELETED + change.key[0]
@@ -79,9 +79,13 @@ def _changed_subject(name: str, before: SubjectFacts | None, changes: Sequence[C
             subject, groups, grants, memberships = None, {}, {}, {}
             continue
         subject = subject or SubjectFacts(name)
+        if kind in ("users", "groups"):
+            subject.sso = after.get("sso", False)
         if kind == "users":
             subject.active, subject.admin = after.get("active", True), after.get("admin", False)
             subject.user_type, subject.attributes = after.get("user_type"), after.get("attributes", {})
+        elif kind == "passwords":
+            subject.has_password = after is not None
         elif kind == "group_members":
             groups[GROUP + key[0]] = after is not None
         elif kind == "grants":

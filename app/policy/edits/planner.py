@@ -38,7 +38,7 @@ from app.policy.names import GROUP, SYSTEM, USER, format_instant, home_of, id_of
 _NOT_STORED = frozenset({"subject", "resource", "role", "members"})
 _NO_FACTS = Document()
 _USES_LISTED = 20
-_DEFAULTS = {"active": True, "admin": False, "attributes": {}, "links": {}, "parent": SYSTEM}
+_DEFAULTS = {"active": True, "admin": False, "sso": False, "attributes": {}, "links": {}, "parent": SYSTEM}
 
 # A stored fact can stop fitting only when an entry is removed or one of these fields changes.
 _CONSTRAINS = {

@@ -171,6 +171,9 @@ class _Explainer:
 
     def no_grant(self) -> CauseAndFix:
         here = self.evaluator.chain[0]
+        if self._is_withheld():
+            because = "through the identity provider, a user without `sso` has no right that leads to a built-in role"
+            return because, f"Set `sso: true` on {self.check.subject}, if they hold the role that this needs."
         if self.check.action is None:
             lacking = self._lacking(role_masks(self.policy, self.check.requires or []) or ())
             self._note_held()
@@ -191,6 +194,12 @@ class _Explainer:
         self._note_rules_not_met()
         because = f"no role held at {here.name} has {permission.name}, and no rule allows it"
         return near_misses[0] if near_misses else (because, self._suggest())
+
+    def _is_withheld(self) -> bool:
+        permissions, roles = self.evaluator.subject.withheld or (0, 0)
+        if self.check.action is not None:
+            return bool(permissions & self.evaluator.permission.bit)
+        return any(mask & roles for mask in role_masks(self.policy, self.check.requires or []) or ())
 
     def _add(self, step: Step) -> None:
         budget.spend(limits.STEP_COST + len(step.text) * limits.CHARACTER_COST)

@@ -36,6 +36,10 @@ class SubjectFacts:
     attributes: Mapping[str, Any] = field(default_factory=dict)
     logins: Mapping[str, str] = field(default_factory=dict)
     """By governed database: the PostgreSQL role as which this user collaborates."""
+    sso: bool = False
+    has_password: bool = False
+    withheld: tuple[int, int] | None = None
+    """Permissions and roles, as bits, that do not count. Never on a stored subject: see `services/sso.py`."""
     summary: Any = field(default=None, init=False, repr=False, compare=False)
 
 

@@ -31,7 +31,7 @@ class _OwnHoldings:
 class SubjectSummary:
     """A subject with all that it stands for."""
 
-    __slots__ = ("active", "epoch", "everywhere", "grantees", "members", "others", "policy", "read_only")
+    __slots__ = ("active", "epoch", "everywhere", "grantees", "members", "others", "policy", "read_only", "withheld")
 
     def __init__(self, policy: Policy, holders: list[SubjectFacts], epoch: object = None) -> None:
         subject = holders[0]
@@ -39,6 +39,7 @@ class SubjectSummary:
         self.others = tuple(holders[1:])
         self.active = cascade.is_active(policy, subject)
         self.read_only = cascade.is_read_only(policy, subject)
+        self.withheld = subject.withheld
         sources: list[SubjectFacts | _OwnHoldings] = [_OwnHoldings(subject), *self.others]
         self.members = tuple(holder for holder in sources if holder.memberships)
 
@@ -179,6 +180,8 @@ def held(world: World, subject_summary: SubjectSummary, resource_summary: Resour
                         more_permissions, more_roles = slots[slot]
                         permissions |= more_permissions
                         roles |= more_roles
+    if subject_summary.withheld:
+        return permissions & ~subject_summary.withheld[0], roles & ~subject_summary.withheld[1]
     return permissions, roles
 
 

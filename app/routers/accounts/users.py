@@ -161,7 +161,7 @@ async def get_me(caller: SignedIn, runtime: Service, response: Response) -> Me:
     user, user_type, readonly, roles = await users.me(runtime, caller)
     response.headers["ETag"] = preconditions.etag(user.entry)
     return Me(
-        **_fields(user),
+        **_fields(user) | {"admin": caller.admin},
         user_type_value=user_type.get("value"),
         user_type_text=user_type.get("text"),
         readonly=readonly,

@@ -41,6 +41,7 @@ async def _require_user(snapshot: Snapshot, user_id: str) -> None:
 async def make(
     runtime: Runtime, caller: Caller, user_id: str, name: str | None, expires_at: datetime | None
 ) -> MadeKey:
+    caller.refuse_sso("make an API key")
     now = datetime.now(UTC)
     key, proof = bearers.new_key()
     async with write_as(runtime, caller) as (write, caller):
@@ -76,7 +77,8 @@ async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cu
         if user_id != caller.id:
             caller.require(AUDITOR)
         (after,) = paging.key_in(cursor, 1) or ("",)
-        await _require_user(snapshot, user_id)
+        if user_id != caller.id:  # The caller may be unregistered.
+            await _require_user(snapshot, user_id)
         rows = await credentials.keys_of(snapshot.connection, user_id, after, limit + 1)
     keys = [StoredKey(row.id, row.name, row.created_at, row.expires_at) for row in rows]
     return paging.page_from(keys, lambda key: (key.id,), limit)
@@ -84,6 +86,7 @@ async def listing(runtime: Runtime, caller: Caller, user_id: str, limit: int, cu
 
 async def revoke(runtime: Runtime, caller: Caller, user_id: str, key_id: str) -> int:
     """Open to a read-only user too, who must be able to stop a key that has leaked."""
+    caller.refuse_sso("revoke an API key")
 
     async def work(write: Write, caller: Caller) -> None:
         if user_id != caller.id:

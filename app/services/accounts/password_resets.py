@@ -19,6 +19,7 @@ from app.store.store import Write
 
 
 def require_may_set_password(world: World, caller: Caller, user_id: str, now: float) -> None:
+    caller.refuse_sso("set a password")
     if caller.admin:
         return
     if user_id == caller.id:

@@ -18,7 +18,7 @@ from app.services.callers import Caller
 from app.services.decisions import checker
 from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
-from app.services.writes import mistyped_deletes
+from app.services.writes import edits, mistyped_deletes
 from app.store.accounts import accounts, credentials, personal
 from app.store.accounts.personal import Saved, SavedKind
 from app.store.connections import BEGIN_READ_COMMITTED, Connection
@@ -103,6 +103,8 @@ async def save(
 ) -> Saved:
     if resource not in await _visible(runtime, caller, [resource]):
         raise NotFound(f"{resource} does not exist, or you may not see it")
+    if await _is_unregistered(runtime, caller):
+        await edits.commit(runtime, caller, edits.putting(users={caller.id: {}}))
     saved = Saved(resource, name, value, datetime.now(UTC))
     try:
         await _put(runtime, caller, kind, saved, [], if_none_match)
@@ -119,10 +121,21 @@ async def save(
 async def _changing(runtime: Runtime, caller: Caller) -> AsyncIterator[Connection]:
     """A transaction, for a caller who is still signed in after the waits for a connection and for their row."""
     async with runtime.store.connections.borrow(begin=BEGIN_READ_COMMITTED) as connection:
-        active = await accounts.lock_user(connection, caller.id)
-        if not (active and await credentials.is_current(connection, caller.proof.id, datetime.now(UTC))):
+        if not (await accounts.lock_user(connection, caller.id) and await _is_signed_in(connection, caller)):
             raise Unauthenticated(REFUSED)
         yield connection
+
+
+async def _is_signed_in(connection: Connection, caller: Caller) -> bool:
+    proof, now = caller.proof, datetime.now(UTC)
+    if proof.identity is None:
+        return await credentials.is_current(connection, proof.id, now)
+    ended = now.timestamp() >= proof.identity.expires or await credentials.is_signed_out(connection, proof.id)
+    return not (ended or await accounts.find(connection, [caller.id]))
+
+
+async def _is_unregistered(runtime: Runtime, caller: Caller) -> bool:
+    return caller.through_sso and await runtime.store.cache.read(lambda view: view.subjects[caller.facts.name]) is None
 
 
 async def _put(
@@ -147,6 +160,8 @@ async def _put(
 
 
 async def remove(runtime: Runtime, caller: Caller, kind: SavedKind, resource: str, name: str = "") -> None:
+    if await _is_unregistered(runtime, caller):
+        return  # They have saved nothing.
     async with _changing(runtime, caller) as connection:
         await mistyped_deletes.refuse_near((resource, name), partial(personal.find, connection, caller.id, kind))
         await personal.remove(connection, caller.id, kind, [(resource, name)])

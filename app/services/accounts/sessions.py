@@ -84,14 +84,18 @@ async def _new_token(runtime: Runtime, account: AccountRow) -> str | None:
 async def sign_out(runtime: Runtime, caller: Caller) -> int:
     async with write_as(runtime, caller, allow_one_time=True) as (write, caller):
         credential = await write.read(lambda view: view.credentials[caller.proof.id])
-        if credential and credential.kind == credentials.KEY:
+        if identity := caller.proof.identity:
+            await credentials.sign_out_sso(write, caller.id, caller.proof.id, identity.expires)
+        elif credential and credential.kind == credentials.KEY:
             raise InvalidRequest(f"an API key does not sign out; revoke it with DELETE /me/keys/{caller.proof.id}")
-        await credentials.revoke_token(write, caller.proof.id)
+        else:
+            await credentials.revoke_token(write, caller.proof.id)
     return write.revision
 
 
 async def change_password(runtime: Runtime, caller: Caller, old: str, new: str) -> PasswordChanged:
     """Ends all of the user's tokens, the one in use too. Their keys stay."""
+    caller.refuse_sso("set a password")
     passwords.require_acceptable(new, "new_password")
     if passwords.are_same(old, new):
         raise InvalidRequest("new_password: must differ from the old one")

@@ -88,6 +88,8 @@ async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:
         if user_id != caller.id:
             (await caller_at(snapshot, caller)).require(*_READERS)
         found = await entries.find(snapshot.connection, "users", [(user_id,)])
+        if not found and user_id == caller.id and caller.through_sso:
+            return StoredUser(user_id, {}, False, False, False)
         if not found:
             raise _no_such(user_id)
         return (await _with_accounts(snapshot.connection, found))[0]
@@ -133,6 +135,7 @@ async def put(
     """The fields given are replaced. A password resets a user who exists, and is one-time unless it is the caller's."""
     password_hash = None
     if password is not None:
+        caller.refuse_sso("set a password")
         passwords.require_acceptable(password)
         async with runtime.password_limiter.turn(caller.facts.name):
             password_hash = await passwords.hash_password(password)
@@ -158,7 +161,8 @@ async def put(
             given = _with_a_full_name(user_id, entry, before or {})
         await edits.make(write, likely or edits.putting(users={user_id: given}), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
-        preconditions.require_match(if_match, before)
+        # An unregistered caller was shown an empty entry as their own.
+        preconditions.require_match(if_match, {} if before is None and user_id == caller.id else before)
         preconditions.require_none_match(if_none_match, before)
         if password_hash is not None:
             await password_resets.set_password(write, user_id, password_hash, one_time=user_id != caller.id)

@@ -19,7 +19,9 @@ from app.policy.compiler.compiled import DECIDER
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.engine import cascade
+from app.policy.engine.facts import SubjectFacts
 from app.policy.names import GROUP, ME, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.services import sso
 from app.services.callers import Caller, identify_caller, keys_for_caller, outage_for
 from app.services.decisions import decision_log
 from app.services.runtime import Runtime
@@ -84,6 +86,8 @@ class CheckRunner:
         self._runtime = runtime
         self._caller = caller
         """Who reads about an outage. With no one named, its cause is left out."""
+        self.own = caller.facts if caller and caller.through_sso else None
+        """The caller as the identity provider's token presents them, for the checks about them."""
         self._answered: dict[Asked, Decision | DatabaseUnavailable] = {}
         self.open: set[Asked] = set()
         self.outage: DatabaseUnavailable | None = None
@@ -95,7 +99,8 @@ class CheckRunner:
         try:
             if check.resource.startswith(POSTGRES_PREFIXES):
                 return self._from_postgres(view, check)
-            return decide(view, check, now, partial(self._link_allows, view), self._take_note)
+            world = view if self.own is None else sso.world_with(view, self.own)
+            return decide(world, check, now, partial(self._link_allows, view), self._take_note)
         except DatabaseUnavailable as outage:
             self.outage = outage
             return _refusal(check, "unavailable", outage.message)
@@ -104,12 +109,15 @@ class CheckRunner:
         check = Check.model_construct(subject=subject, action=action, resource=target)
         return _parsed(target) is not None and self._from_postgres(view, check).allowed
 
+    def _user(self, view: View, name: str) -> SubjectFacts | None:
+        return self.own if self.own and self.own.name == name else cascade.subject_of(view, name)
+
     def _from_postgres(self, view: View, check: Check) -> Decision:
         target, action = parse_object(check.resource), check.action or ""
         user = None
         if check.subject.startswith(PG_ROLE):
             role: str | None = parse_role(check.subject)
-        elif (user := cascade.subject_of(view, check.subject)) is None:
+        elif (user := self._user(view, check.subject)) is None:
             return _refusal(check, "unknown_subject", "there is no such user")
         elif not cascade.is_active(view.policy, user):
             return _refusal(check, "inactive", "the user is not active")
@@ -166,6 +174,8 @@ class _Request(CheckRunner):
         self.notes.clear()
         self._caller = caller = identify_caller(view, self._proof, now)
         self.me = caller.facts.name
+        if self._proof.identity is not None:
+            self.own = caller.facts
         decide_one = partial(self._decide_one, view, now, caller.acts_as(DECIDER))
         return Answers(answer_each(range(len(self._checks)), decide_one), view.revision, self.outage)
 

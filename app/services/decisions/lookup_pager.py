@@ -80,6 +80,8 @@ class LookupPager:
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
         """Of the first checks only, where the budget runs out, or the page's time runs out among costly ones."""
         runner, left = CheckRunner(self.runtime, self.caller), budget.left()
+        if field == "subject":
+            runner.own = None  # The list is the same whoever asks for it.
 
         def one(view: View, check: Check) -> Decision | None:
             budget.spend(limits.CHECK_COST)
@@ -149,4 +151,6 @@ async def pager_for(
         caller = await caller_at(snapshot, caller)
         if about_others:
             caller.require(DECIDER)
+        if caller.groups and template.subject == caller.facts.name and not about_anyone:
+            template.groups = [*(template.groups or ()), *caller.groups]  # They have a say in the candidates.
         yield LookupPager(runtime, caller, snapshot, lookup, template)

@@ -38,7 +38,7 @@ class Scrapers:
             self.store_up = False
             return caller
         self.store_up = True
-        if caller.acts_as(AUDITOR) and proof not in self._known:
+        if caller.acts_as(AUDITOR) and not caller.through_sso and proof not in self._known:
             self._known.add(proof)
             if file := self._file(proof):
                 with suppress(OSError):  # Sharing the metrics fails too, and is logged.

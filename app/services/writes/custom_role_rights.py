@@ -17,14 +17,15 @@ from app.services.callers import Caller
 class CustomRoleRights:
     def __init__(self, caller: Caller, world: World, now: float) -> None:
         self._caller = caller
-        self._world = world
+        self._world = caller.own_world(world)
+        self._stored = world
         self._now = now
 
     def _covered_until(self, role: CustomRole, resource: str) -> float | None:
         world = self._world
         home = custom_roles.chain_of_home(role.name, cascade.chain_of(world, resource) or [])
         sources = custom_roles.defining_sources(world, cascade.holders_of(world, self._caller.facts), home, self._now)
-        return custom_roles.covered_until(sources, role.permissions)
+        return custom_roles.covered_until(self._caller.bounded(self._stored, sources), role.permissions)
 
     def require_can_define(self, role: CustomRole) -> None:
         if self._covered_until(role, role.home) is None:

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 from app.errors import Forbidden
-from app.policy import budget, graphs
+from app.policy import budget
 from app.policy.check import Check
-from app.policy.compiler.compiled import BUILT_IN_ROLES, DECIDER, SYNC, USER_ADDER, USER_MANAGER, CustomRole, Role
+from app.policy.compiler.compiled import DECIDER, SYNC, USER_ADDER, USER_MANAGER, CustomRole, Role
 from app.policy.decide import decide
 from app.policy.document.models import Entry
 from app.policy.edits.changes import FACT_KINDS, Change, Key
@@ -123,7 +123,7 @@ class DelegationGuard:
 
     def _restrictions(self, world: World, name: str | None = None) -> list[GivenRole]:
         """The roles for which a rule forbids something to this user, who is the caller if none is named."""
-        user = world.subjects[name or self.caller.facts.name]
+        user = world.subjects[name] if name else cascade.subject_of(world, self.caller.facts.name, self.caller.groups)
         if user is None:
             return []
         held = list(roles_of(world, cascade.holders_of(world, user), self.now))
@@ -146,32 +146,30 @@ class DelegationGuard:
         name, action = self.caller.facts.name, GRANT + given.role.name
         check = Check.model_construct(subject=name, action=action, resource=given.resource)
         budget.spend(0)  # Only its conditions and links count, or a large subtree could not be deleted.
-        if not decide(self.before, check, self.now).allowed:
+        if not decide(self.caller.own_world(self.before), check, self.now).allowed:
             raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
         if given.until is not None:
             holders = cascade.holders_of(self.before, self.caller.facts)
             sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, given.resource) or [])
             bit = self.policy.permissions[action].bit
-            if given.until > max(source.expires for source in sources if source.permissions & bit):
+            if given.until > max(
+                source.expires for source in self.caller.bounded(self.before, sources) if source.permissions & bit
+            ):
                 raise Forbidden(f"your right to give {given.role.name} expires, so what you give must expire no later")
 
     def adds_users(self) -> bool:
         """The one built-in role that counts wherever it is held."""
+        if self.caller.facts.withheld:
+            return False
         bit = self.policy.roles[USER_ADDER].bit
         holders = cascade.holders_of(self.before, self.caller.facts)
         return self.caller.acts_as(USER_ADDER) or any(
             g.role.roles & bit for g in roles_of(self.before, holders, self.now)
         )
 
-    @property
-    def _leading_to_built_in(self) -> set[str]:
-        if not self.policy.leading_to_built_in:
-            led_from: dict[str, list[str]] = {name: [] for name in self.policy.roles}
-            for name, entry in self.policy.entries["roles"].items():
-                for other in (*entry.get("inherits", ()), *entry.get("can_grant", ())):
-                    led_from[other].append(name)
-            self.policy.leading_to_built_in.update(graphs.walk(BUILT_IN_ROLES, led_from.__getitem__).depths)
-        return self.policy.leading_to_built_in
+    @cached_property
+    def _leading_to_built_in(self) -> frozenset[str]:
+        return self.policy.roles_leading_to_built_in()
 
     def _require_sync(self, what: str) -> None:
         if not self._syncs:
@@ -276,6 +274,7 @@ class DelegationGuard:
                 judged = {each.name: each for each in holders}
 
     def _groups(self, change: Change) -> None:
+        _require_sso_unchanged(change)
         if change.before is None or change.is_effective:
             self._require_sync("groups")
         elif not self._syncs:
@@ -306,6 +305,7 @@ class DelegationGuard:
         before, after, fields = change.before or {}, change.after or {}, _fields_changed(change)
         if before.get("admin") or after.get("admin"):
             raise Forbidden("only an admin makes or changes an admin")
+        _require_sso_unchanged(change)
         manages = self._syncs or self.caller.acts_as(USER_MANAGER)
         if change.after is None:
             fields = set()
@@ -336,6 +336,11 @@ class DelegationGuard:
         if writes or (wakes and not activates):
             own = [holder for holder in cascade.holders_of(self.after, new) if holder.name != AUTHENTICATED]
             yield from roles_of(self.after, own, self.now)
+
+
+def _require_sso_unchanged(change: Change) -> None:
+    if change.after is not None and change.after.get("sso") != (change.before or {}).get("sso"):
+        raise Forbidden("only an admin sets or clears `sso`")
 
 
 def _fields_changed(change: Change) -> set[str]:

@@ -1,7 +1,7 @@
 """Login tokens and API keys. Each revocation is logged, which is what makes every cache drop it."""
 
 from collections.abc import Collection
-from datetime import datetime
+from datetime import UTC, datetime
 
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
@@ -23,6 +23,9 @@ DELETE FROM grantline.credentials WHERE id IN (
     SELECT id FROM grantline.credentials WHERE user_id = $1 AND kind <> 'key' AND expires_at < now()
     FOR UPDATE SKIP LOCKED
 )"""
+_SIGN_OUT = """
+WITH swept AS (DELETE FROM grantline.signed_out_tokens WHERE expires_at < now() - interval '1 day')
+INSERT INTO grantline.signed_out_tokens (id, expires_at) VALUES ($1, $2)"""
 _KEYS = "SELECT * FROM grantline.credentials WHERE user_id = $1 AND kind = 'key' AND id > $2 ORDER BY id LIMIT $3"
 _KEY_AND_OFFSPRING = """id IN (
     WITH RECURSIVE own AS (SELECT id, made_with FROM grantline.credentials WHERE user_id = $1 AND kind = 'key'),
@@ -55,6 +58,18 @@ async def is_current(connection: Connection, credential_id: str, now: datetime) 
     """Neither revoked nor expired."""
     statement = "SELECT expires_at IS NULL OR expires_at > $2 FROM grantline.credentials WHERE id = $1"
     return bool(await connection.fetchval(statement, credential_id, now))
+
+
+async def sign_out_sso(write: Write, user_id: str, token_id: str, expires: float) -> None:
+    """Such a token has no row to delete, so it gets one that refuses it. That outlasts it, as clocks may differ."""
+    expires_at = datetime.fromtimestamp(expires, UTC)
+    await write.connection.execute(_SIGN_OUT, token_id, expires_at)
+    ended = {"kind": "sso", "name": None, "expires_at": format_instant(expires_at)}
+    write.record(Change("credentials", (user_id, token_id), ended, None))
+
+
+async def is_signed_out(connection: Connection, token_id: str) -> bool:
+    return bool(await connection.fetchval("SELECT true FROM grantline.signed_out_tokens WHERE id = $1", token_id))
 
 
 async def add_key(write: Write, key: CredentialRow) -> None:

@@ -59,8 +59,10 @@ def _subject(name: str, own: list[Any] | None, groups: Any, grants: Any, members
         name, sorted(groups or ()), by_resource.frozen(granted), by_resource.frozen(memberships or {})
     )
     if own:
-        subject.active, subject.admin, subject.user_type = own[:3]
-        subject.attributes, subject.logins = own[3] or {}, own[4] or {}
+        subject.sso = bool(own[0])
+    if len(own) > 1:
+        subject.active, subject.admin, subject.user_type = own[1:4]
+        subject.attributes, subject.logins, subject.has_password = own[4] or {}, own[5] or {}, bool(own[6])
     return subject
 
 

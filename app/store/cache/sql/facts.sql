@@ -25,13 +25,13 @@ UNION ALL
 SELECT 's', holder.name, json_build_array(
     CASE
         WHEN starts_with(holder.name, 'user:') THEN (
-            SELECT json_build_array(active, admin, user_type, attributes, (
+            SELECT json_build_array(sso, active, admin, user_type, attributes, (
                 SELECT json_object_agg(database, role) FROM grantline.collaborators WHERE user_id = users.id
-            ))
+            ), (SELECT true FROM grantline.accounts WHERE user_id = users.id))
             FROM grantline.users WHERE id = substr(holder.name, 6)
         )
         WHEN starts_with(holder.name, 'group:') THEN (
-            SELECT '[]'::json FROM grantline.groups WHERE id = substr(holder.name, 7)
+            SELECT json_build_array(sso) FROM grantline.groups WHERE id = substr(holder.name, 7)
         )
         WHEN starts_with(holder.name, 'deleted:') THEN (
             SELECT '[]'::json FROM grantline.deleted_users WHERE id = substr(holder.name, 9)
@@ -66,6 +66,8 @@ FROM (
 ) AS wanted (name)
 UNION ALL
 SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expires_at)) FROM credential
+UNION ALL
+SELECT 'c', id, '["", "signed_out", "", 0]' FROM grantline.signed_out_tokens WHERE id = ANY ((SELECT $3::text[])::text[])
 UNION ALL
 SELECT 'd', name, json_build_array(host, port, database, "user", sslmode, sealed_password)
 FROM grantline.databases WHERE name = ANY ((SELECT $4::text[])::text[])

@@ -234,6 +234,14 @@ async def test_can_define_must_cover_a_role_before_and_after(world):
     assert await one.reason("me", f"grant:{ROLE}", "folder:z", explain=True) == "no_grant"
 
 
+async def test_an_heir_follows_an_edit_of_can_define_and_keeps_its_own(world):
+    two, path = await world.as_user("two"), "/custom-roles/x@org:2"
+    await world.ok("PUT", "/roles/owner", json={"inherits": ["purger"], "can_define": ["bill"]})
+    await world.ok("PUT", "/roles/purger", json={"can_define": ["comment"]})
+    assert await status(two, "PUT", path, holding("delete")) == 403
+    assert await status(two, "PUT", path, holding("bill", "comment")) == 200
+
+
 async def test_a_giver_whose_right_expires_neither_gives_nor_widens_for_longer(world):
     one = await world.as_user("one")
     await world.apply({"grants": [grant("user:one", "org_admin", "org:1", expires_at=SOON)]})

@@ -130,7 +130,20 @@ class Naive:
     def user(self, subject):
         if subject == "anonymous":
             return {"user_type": "anonymous"} if "anonymous" in self.section("user_types") else {}
-        return self.section("users").get(subject.removeprefix("user:")) if subject.startswith("user:") else None
+        if not subject.startswith("user:"):
+            return None
+        name = subject.removeprefix("user:")
+        welcome = self.section("settings").get("unregistered_users") and name not in self.section("deleted_users")
+        return self.section("users").get(name, {} if welcome else None)
+
+    def also_in(self, subject, groups):
+        """The world in which the subject is a stored member of those of these groups that exist."""
+        joined = {
+            name: {"members": [*(group.get("members") or []), subject]}
+            for name, group in self.section("groups").items()
+            if name in groups
+        }
+        return Naive(self.document | {"groups": self.section("groups") | joined}, self.now)
 
     def user_type(self, subject):
         return self.section("user_types").get(self.user(subject).get("user_type"), {})
@@ -229,6 +242,8 @@ class Naive:
     def reason(self, check, under_way=()):
         """The reason of the decision, or REFUSED for a request that gets none."""
         subject = check["subject"]
+        if check.get("groups"):
+            return self.also_in(subject, check["groups"]).reason(check | {"groups": []})
         user = self.user(subject)
         if user is None:
             return "unknown_subject"

@@ -11,6 +11,7 @@ PageLimit = Annotated[int, Query(ge=1, le=1000, description="The most items in o
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before.")]
 DEFAULT_LIMIT = 100
 NO_STORE = {"Cache-Control": "no-store"}
+Revive = Annotated[bool, Query(description="Let `grantline.sync` add a user whose id a deleted user had.")]
 IfMatch = Annotated[
     str | None, Header(alias="If-Match", description="The `ETag` that GET gave. If the entry has changed since: 412.")
 ]

@@ -105,6 +105,7 @@ MAY_DIFFER = {
 _GROUPS = (
     "DELETE /holdings *",
     "* /groups/@*",
+    "PUT /users/*/groups *",
     "POST /apply *groups*",
     "POST /console/users/join *",
     "POST /console/users/leave *",

@@ -1,7 +1,12 @@
 """Decisions about users who were never registered, and with groups that only the question names."""
 
+import httpx
 import pytest
+from fastapi import FastAPI
+from grantline_client import AsyncClient
+from grantline_client.fastapi import Guard
 
+ASKING = {"action": "edit", "groups": ["staff"]}
 POLICY = """
 scopes:
   doc: {reads: [read, peek, embed], writes: [edit]}
@@ -77,3 +82,69 @@ async def test_only_a_decider_sends_groups(site):
     check = {"subject": "me", "action": "edit", "resource": "doc:plan", "groups": ["staff"]}
     assert (await ann.post("/authorize", json=check)).status_code == 403
     assert (await ann.post("/authorize/batch", json={"checks": [check]})).status_code == 403
+    assert (await ann.post("/authorize/resources", json=ASKING | {"subject": "me", "scope": "doc"})).status_code == 403
+    del check["action"]
+    assert (await ann.post("/authorize/actions", json=check)).status_code == 403
+
+
+async def test_a_list_of_subjects_shows_unregistered_users(site):
+    async def who(action, resource, **more):
+        return await site.ok("POST", "/authorize/subjects", json={"action": action, "resource": resource} | more)
+
+    found = await who("read", "doc:open", explain=True)
+    assert found["items"] == ["authenticated", "user:admin", "user:ann"]
+    assert found["explanations"]["authenticated"]["summary"].startswith("authenticated may read on doc:open")
+    assert (await who("read", "doc:plan"))["items"] == ["user:admin"]
+    owners = {"allow": ["peek"], "requires": ["authenticated"], "when": "resource.owner == subject.id"}
+    await site.apply({"rules": {"owners": owners}})
+    for owner, listed in {"olga": ["user:olga"], "authenticated": ["user:authenticated"], "": [], "a\nb": []}.items():
+        assert (await who("peek", "doc:plan", attributes={"owner": owner}))["items"] == ["user:admin", *listed]
+    assert (await site.post("/authorize/subjects", json=ASKING)).status_code == 422
+
+
+async def test_a_filter_takes_groups_through_its_links(site):
+    async def rows(subject, *groups):
+        question = {"subject": subject, "action": "embed", "scope": "doc", "groups": groups}
+        answer = await site.ok(
+            "POST", "/authorize/filter", json=question | {"table": {"id": {"column": "id", "type": "text"}}}
+        )
+        return answer["kind"] != "never" and "plan" in str(answer["parameters"][-1])
+
+    assert [await rows("user:new", "design"), await rows("user:new", "staff"), await rows("user:new")] == [
+        True,
+        False,
+        False,
+    ]
+
+
+async def test_authzen_knows_unregistered_users_and_takes_no_property_for_groups(site):
+    async def allowed(action, doc):
+        subject = {"type": "user", "id": "new", "properties": {"groups": ["staff"]}}
+        asked = {"subject": subject, "action": {"name": action}, "resource": {"type": "doc", "id": doc}}
+        return (await site.ok("POST", "/access/v1/evaluation", json=asked))["decision"]
+
+    assert (await allowed("read", "open"), await allowed("edit", "plan")) == (True, False)
+
+
+async def test_a_guard_and_the_client_send_groups(site, monkeypatch):
+    monkeypatch.setenv("no_proxy", "*")
+    await site.apply({"groups": {"7": {}, "staff": {"members": ["group:7"]}}})
+    async with AsyncClient(site.service.url, site.bearer) as client:
+        assert [name async for name in client.resources("user:new", "edit", "doc", groups=[7])] == ["doc:plan"]
+        assert "doc.edit" in [name async for name in client.actions("user:new", "doc:plan", groups={7})]
+        with pytest.raises(TypeError, match="give a list"):
+            client.check("user:new", "edit", "doc:plan", groups="staff")
+
+        def groups(group: int):
+            return [group]
+
+        app, guard = FastAPI(), Guard(client, user=lambda: "new", groups=groups)
+        filtered = guard.filter("edit", "doc", {"id": {"column": "id", "type": "text"}})
+
+        @app.get("/", dependencies=[guard.require("edit", "doc:plan")])
+        def kind(rows=filtered):
+            return rows.kind
+
+        async with httpx.AsyncClient(transport=httpx.ASGITransport(app), base_url="http://127.0.0.1") as visitor:
+            assert (await visitor.get("/?group=7")).json() == "conditional"
+            assert (await visitor.get("/?group=8")).status_code == 403

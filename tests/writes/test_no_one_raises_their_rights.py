@@ -4,11 +4,14 @@ After each call the store is exported, and who holds what is worked out from tha
 come from one that the caller was allowed `grant:` for there, or, for `grantline.sync`, from one that leads to
 no built-in role. The same goes for a grant that is taken away. Each permission that a custom role brings, or
 has before or after a change, must be one that the caller could define at its home.
+
+Where users live elsewhere, no such caller comes by another's id either: by a password, a username or a revival.
 """
 
 import random
 from collections import Counter
 from datetime import UTC, datetime
+from itertools import product
 
 import pytest
 
@@ -21,6 +24,8 @@ ROLES = [f"r{number}" for number in range(6)]
 BUILT_IN = [f"grantline.{name}" for name in ("decider", "auditor", "sync", "user_adder", "user_manager")]
 PERMISSIONS = ["room.pin", "room.post", "room.see"]
 CUSTOM = ["x@team:1", "y@team:1", "x@team:2", "x@room:1", "x@system"]
+STRANGERS = ["new", "far"]
+PASSWORD = "a password of the caller's"
 SLOTS = ["low", "high", "idle"]
 EXPIRIES = ["2080-01-01T00:00:00Z", "2090-01-01T00:00:00Z"]
 TIMES = [datetime(year, 6, 1, tzinfo=UTC) for year in (2070, 2085, 2095)]
@@ -91,6 +96,49 @@ def custom_call(rng):
             ("DELETE", f"/custom-roles/{role}", {"params": {"detach": pick([True, False])}}),
         ]
     )
+
+
+def stranger_call(rng):
+    """About an id that may be unregistered, registered or deleted."""
+    pick = rng.choice
+    user, reviving = pick(STRANGERS), {"params": {"revive": pick([True, False])}}
+    grant = {"subject": f"user:{user}", "role": pick(ROLES * 3 + BUILT_IN), "resource": pick(["system", *PLACES])}
+    profile = {"username": user, "full_name": "x", "password": PASSWORD}
+    claims = [("PUT", f"/users/{user}", {"json": profile} | reviving), ("POST", "/auth/register", {"json": profile})]
+    return pick(
+        [
+            *[("POST", "/grants", {"json": grant})] * 2,
+            *[
+                (
+                    "PUT",
+                    f"/users/{pick([user, *USERS])}/groups",
+                    {"json": {"groups": rng.sample(GROUPS, pick([0, 1, 2]))}},
+                )
+            ]
+            * 2,
+            ("PUT", f"/groups/{pick(GROUPS)}/members/user:{user}", {}),
+            ("DELETE", f"/users/{user}", {}),
+            ("POST", "/apply", {"json": {"deleted_users": [user]}}),
+            *[("PUT", f"/users/{user}", {"json": {}} | reviving)] * 2,
+            ("POST", "/apply", {"json": {"grants": [grant]} | pick([{}, {"users": {user: {}}}])} | reviving),
+            ("PATCH", "/me", {"json": {"username": pick([user, None])}}),
+            pick(claims),
+        ]
+    )
+
+
+async def assert_no_id_is_claimed(admin, before, after, caller, request):
+    """Returns how many were revived."""
+    were, are = (set(each.document.get("deleted_users", ())) for each in (before, after))
+    held = before.held(caller, "system", TIMES[0])
+    assert not are - were or held & {"grantline.sync", "grantline.user_manager"}
+    assert not were - are or ("grantline.sync" in held and request["params"]["revive"])
+    assert before.document["users"].keys() - after.document["users"].keys() <= are
+    for user in were - are:
+        assert user in request["json"].get("users", [user] if "grants" not in request["json"] else [])
+    for user in (await admin.ok("GET", "/users"))["items"]:
+        assert not (user["has_password"] and user["id"] in STRANGERS + USERS)
+    return len(were - are)
 
 
 def call(rng, stored):
@@ -194,36 +242,47 @@ class Holdings:
         held = self.held(user, home(role), when)
         return permissions <= {each for other in held for each in self.roles[other].get("can_define", ())}
 
-    def could_grant(self, user, role, place, when, permission=None):
+    def could_grant(self, user, role, place, when, permissions=None):
         if home(role):
-            return self.could_define(user, role, self.permissions(role) | {permission} - {None}, when)
+            return self.could_define(user, role, permissions or self.permissions(role), when)
         harmless = self.reach([role], ("inherits", "can_grant")).isdisjoint(BUILT_IN)
         if harmless and "grantline.sync" in self.held(user, "system", TIMES[0]):
             return True
         return any(role in self.roles[held].get("can_grant", ()) for held in self.held(user, place, when))
 
 
-@pytest.mark.parametrize("seed", seeds(3))
-async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
+@pytest.fixture
+async def admin(store):
+    async with store.serving(self_registration=True) as service:
+        yield await service.sign_in()
+
+
+@pytest.mark.parametrize(("seed", "elsewhere"), [*product(seeds(3), [False]), *product(seeds(2), [True])])
+async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed, elsewhere):
     rng = random.Random(seed)
-    await admin.apply(world(rng))
+    await admin.apply(world(rng) | {"settings": {"unregistered_users": elsewhere}})
     callers = {user: await admin.as_user(user) for user in USERS}
     before, outcomes = Holdings(await admin.ok("GET", "/export")), Counter()
-    for _ in range(230):
+    for _ in range(230 + 200 * elsewhere):
         caller, (method, path, request) = rng.choice(USERS), call(rng, before.document)
+        if elsewhere and rng.random() < 0.45:
+            method, path, request = stranger_call(rng)
         response = await callers[caller].request(method, path, **request)
-        assert response.status_code in (200, 403, 409, 422), response.text
+        assert response.status_code in (200, 403, 409, 422, *[404, 429] * elsewhere), response.text
         outcomes[response.status_code] += 1
         if response.status_code != 200:
             continue
         after = Holdings(await admin.ok("GET", "/export"))
         assert after.roles == before.roles
+        if elsewhere:
+            outcomes["revived"] += await assert_no_id_is_claimed(admin, before, after, caller, request)
         assert [name for name, user in after.document["users"].items() if user.get("admin")] == ["admin"]
         for user in after.document["users"]:
             for when in TIMES:
                 for role, place, permission in after.rights(user, when) - before.rights(user, when):
                     outcomes["custom gain" if permission else "gain"] += 1
-                    assert before.could_grant(caller, role, place, when, permission), (
+                    # What a redefinition drops is taken, not given, so the right to it need not last.
+                    assert before.could_grant(caller, role, place, when, after.permissions(role)), (
                         caller,
                         path,
                         request,
@@ -235,7 +294,8 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
                 assert before.could_define(caller, role, old | new, TIMES[0]), (caller, path, request)
         for _, role, place in after.grants():
             assert not home(role) or (after.permissions(role) and home(role) in after.chain(place)), (path, request)
-        for role, place in {(grant[1], grant[2]) for grant in before.grants() - after.grants()}:
+        deleted = {f"user:{user}" for user in after.document.get("deleted_users", ())}
+        for role, place in {grant[1:] for grant in before.grants() - after.grants() if grant[0] not in deleted}:
             outcomes["loss"] += 1
             assert before.could_grant(caller, role, place, TIMES[0]), (caller, path, request)
         before = after
@@ -243,4 +303,5 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed):
     assert outcomes["gain"] > 10
     assert outcomes["custom gain"] > 10
     assert outcomes["loss"] > 0
+    assert outcomes["revived"] or not elsewhere
     assert outcomes[403] > 10

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from app.policy.document.models import POLICY_SECTIONS
-from app.policy.edits.changes import Change
+from app.policy.edits.changes import DELETED_USERS, Change
 from app.policy.edits.overlay import subject_changed_by
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER, is_custom
 
@@ -30,7 +30,7 @@ class Reach:
             elif change.kind == "resources":
                 self.for_everyone.add(change.key[0])
                 self.new_parents.add((change.after or {}).get("parent", SYSTEM))
-            elif change.kind == "deleted_users":
+            elif change.kind == DELETED_USERS:
                 self.by_holder[USER + change.key[0]].add(SYSTEM)
             elif change.kind == "custom_roles":
                 if change.before and change.after and change.before["permissions"] != change.after["permissions"]:

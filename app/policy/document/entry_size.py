@@ -48,6 +48,8 @@ def require_few_entries(documents: Sequence[Any], characters: int, file: str | N
     """Planning an entry takes over a kilobyte, however few bytes name it."""
     sections = (section for document in documents if isinstance(document, dict) for section in document.values())
     count = sum(len(section) for section in sections if isinstance(section, dict))
+    deleted = (document.get("deleted_users") for document in documents if isinstance(document, dict))
+    count += sum(len(listed) for listed in deleted if isinstance(listed, list))
     count += sum(len(listed) for document in documents for listed in removal_lists(document))
     if count > max(_ENTRIES, characters // _CHARACTERS_AN_ENTRY):
         raise TooLarge(

@@ -19,7 +19,7 @@ from app.policy.faults import CUT_SHORT, reword
 
 _SLICE = 1000
 _PIECE = 5000
-_SLICED = ENTRY_MODELS.keys() - {"settings"}
+_SLICED = {*ENTRY_MODELS, "deleted_users"} - {"settings"}
 _TOO_MANY_TO_READ = 20_000
 _FAULTS_IN_A_FILE = 10 * limits.FAULTS_LISTED
 

@@ -284,6 +284,7 @@ class Document(PolicyEntry):
     )
 
     users: Annotated[dict[Id, UserEntry], _blank_is(UserEntry())] = {}
+    deleted_users: list[Id] = Field([], description="Ids that stay unknown, even with `unregistered_users`.")
     groups: Annotated[dict[Id, GroupEntry], _blank_is(GroupEntry())] = {}
     resources: Annotated[dict[ResourceName, ResourceEntry], _blank_is(ResourceEntry())] = {}
     custom_roles: Annotated[dict[CustomRoleName, CustomRoleEntry], _blank_is(CustomRoleEntry())] = {}

@@ -24,6 +24,7 @@ Ref = tuple[str, Key]
 
 FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships", "custom_roles")
 STARTED_PRESETS = "started_presets"
+DELETED_USERS = "deleted_users"
 
 _FEW = 20
 _FEW_VALUES = 400
@@ -92,6 +93,8 @@ class Edit:
     """Its removals take along what otherwise refuses: a subtree, a scheme's attachments, a group's or role's grants."""
     incidental: list[Ref] = field(default_factory=list)
     """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
+    revives: bool = False
+    """The caller knows that a user whom it adds may have been deleted."""
     any_size: bool = False
     """An admin restores an export, whose policy may have been stored before there were limits on its size."""
 
@@ -103,6 +106,7 @@ class Edit:
         document = self.source.document
         written = len(document.grants) + len(document.memberships) + len(document.resources) + len(document.users)
         written += len(document.custom_roles) + (document.remove.count if document.remove else 0)
+        written += len(self.joins)
         only_facts = document.model_fields_set <= _QUICK_SECTIONS and not self.prune
         removed = [*self.removals[:_FEW], *self.incidental[:_FEW]]
         if not only_facts or written + len(removed) >= _FEW or any(kind not in FACT_KINDS for kind, _ in removed):
@@ -148,6 +152,8 @@ class Stored:
     """The answer to `Needs`."""
 
     entries: dict[str, dict[Key, Entry]] = field(default_factory=lambda: {kind: {} for kind in FACT_KINDS})
+    deleted_users: set[str] = field(default_factory=set)
+    """Those of `Plan.possibly_deleted` that were."""
     heights: dict[str, int] = field(default_factory=dict)
     """Levels below each resource of `Needs.placed`, not counting branches that start at another of them."""
     samples: list[tuple[str, Key, Entry]] = field(default_factory=list)

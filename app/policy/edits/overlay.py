@@ -11,7 +11,7 @@ from typing import Any
 
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
-from app.policy.edits.changes import Change
+from app.policy.edits.changes import DELETED_USERS, Change
 from app.policy.engine import by_resource
 from app.policy.engine.facts import (
     CUSTOM_ROLE,
@@ -56,7 +56,7 @@ def with_implied(changes: Iterable[Change]) -> Iterator[Change]:
     for change in changes:
         yield change
         if change.kind == "users" and change.after is None:
-            yield Change("deleted_users", change.key, None, {})
+            yield Change(DELETED_USERS, change.key, None, {})
 
 
 def subject_changed_by(change: Change) -> str | None:

@@ -16,7 +16,7 @@ from app.policy.compiler import presets
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
-from app.policy.edits import custom_roles
+from app.policy.edits import custom_roles, unregistered
 from app.policy.edits.changes import (
     FACT_KINDS,
     STARTED_PRESETS,
@@ -74,6 +74,8 @@ class Plan:
         self._document = edit.source.document
         self._starting = _NO_FACTS
         self._removed = dict(facts_removed(self._document))
+        self._implied: list[Change] = []
+        """Those that follow from another change, and need no right of their own."""
 
         preset = self._known_preset(("preset",), self._document.preset)
         self.policy = self._plan_policy(preset)
@@ -135,7 +137,7 @@ class Plan:
     @property
     def judged(self) -> list[Change]:
         """The changes for which the caller needs a right."""
-        incidental = set(self.edit.incidental)
+        incidental = {*self.edit.incidental, *(change[:2] for change in self._implied)}
         return [change for change in self.changes if change[:2] not in incidental] if incidental else self.changes
 
     def needs(self) -> Needs:
@@ -168,6 +170,7 @@ class Plan:
         for holder, resource_name, *_ in keys["grants"] | keys["memberships"]:
             subject(holder)
             keys["resources"].add((resource_name,))
+        keys["users"].update((user,) for user in self._document.deleted_users)
         for key in self.edit.joins:
             keys["group_members"].add(key)
             subject(GROUP + key[0])
@@ -187,6 +190,12 @@ class Plan:
                 if change.after is None or any(change.before.get(name) != change.after.get(name) for name in fields):
                     needs.samples.add(kind)
         return needs
+
+    def possibly_deleted(self, needs: Needs, stored: Stored) -> set[str]:
+        """The ids for which `complete` must know whether a deleted user had them."""
+        named = needs.keys["users"] if self.policy.unregistered_users else ()
+        absent = {key[0] for key in named if key not in stored.entries["users"] and key[0] not in self._document.users}
+        return absent.union(self._document.deleted_users)
 
     def complete(self, stored: Stored) -> None:
         """Work out the changes to facts, and find the remaining faults. `confirm` raises them."""
@@ -213,7 +222,9 @@ class Plan:
                 self.changes.append(Change(kind, key, entries[kind].pop(key, None), None))
         self._settle_custom_grants(stored, entries, seen)
 
-        references = ReferenceChecks(entries, self._faults, self._removed)
+        self._plan_unregistered(facts, stored, entries["users"])
+
+        references = ReferenceChecks(entries, self._faults, self._removed, stored.deleted_users)
         if self._removed:
             references.check_kept(facts)
         self._check_references(facts, references, stored)
@@ -241,6 +252,17 @@ class Plan:
                 if (kind, key) not in named and key not in stored.entries[kind]
             ]
         return facts
+
+    def _plan_unregistered(
+        self, facts: list[tuple[str, Key, BaseModel, Path]], stored: Stored, users: dict[Key, Entry]
+    ) -> None:
+        if self.policy.unregistered_users:
+            deleted = stored.deleted_users.union(key[0] for kind, key in self._removed if kind == "users")
+            self._implied += unregistered.register_named(facts, self.edit.joins, users, deleted)
+            self._implied += unregistered.mark_removed(
+                dict.fromkeys([*self.edit.removals, *self._removed]), self._document, stored
+            )
+        self.changes += (*self._implied, *unregistered.mark_listed(self._document, users, stored, self._faults))
 
     def _replace_members(
         self, facts: list[tuple[str, Key, BaseModel, Path]], stored: Stored, members: dict[Key, Entry]
@@ -277,7 +299,7 @@ class Plan:
         for group, member in self.edit.joins:
             references.check_subject(("groups", group), GROUP + group)
             references.check_subject(("groups", group, "members"), member)
-        references.check_usernames(self._document.users)
+        references.check_usernames(self._document.users, stored.entries["users"], self.policy.unregistered_users)
         references.check_group_nesting(self._document.groups)
         references.check_tree(list(self._document.resources), stored.heights)
 

@@ -71,9 +71,16 @@ def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults:
 class ReferenceChecks:
     """Checks between facts, over the entries as they will be once the edit is made."""
 
-    def __init__(self, entries: Mapping[str, Mapping[Key, Entry]], faults: Faults, removed: Mapping[Ref, Path]) -> None:
+    def __init__(
+        self,
+        entries: Mapping[str, Mapping[Key, Entry]],
+        faults: Faults,
+        removed: Mapping[Ref, Path],
+        deleted_users: Collection[str],
+    ) -> None:
         self.entries = entries
         self.faults = faults
+        self.deleted_users = deleted_users
         self.removed = removed
         """What the document's `remove` names, and where."""
 
@@ -99,6 +106,13 @@ class ReferenceChecks:
         if subject == f"{USER}*" and ("*",) not in self.entries["users"]:
             self.faults.add(path, f"unknown user {subject!r}; to give every user a role, grant it to `authenticated`")
             return
+        if (
+            subject.startswith(USER)
+            and (user := id_of(subject)) in self.deleted_users
+            and (user,) not in self.entries["users"]
+        ):
+            self.faults.add(path, f"the user {user!r} was deleted; PUT /users/{{id}}?revive=true brings them back")
+            return
         for prefix, kind in ((USER, "users"), (GROUP, "groups")):
             missing = subject.startswith(prefix) and (id_of(subject),) not in self.entries[kind]
             if missing and not self._refuse_removed(path, kind, id_of(subject)):
@@ -118,14 +132,23 @@ class ReferenceChecks:
             message = f"the role {role!r} is granted only at {home_of(role)!r} or below, not at {resource!r}"
             self.faults.add((*path, "resource"), message)
 
-    def check_usernames(self, ids: Collection[str]) -> None:
-        """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not."""
+    def check_usernames(self, ids: Collection[str], before: Mapping[Key, Entry], ids_are_given: bool) -> None:
+        """Ids are compared exactly, so users who only have their ids may differ by case. A chosen username may not.
+
+        Where `ids_are_given` elsewhere, a username that someone chose earlier must not keep out the user of that id.
+        """
         users = self.entries["users"]
+        if ids_are_given:
+            users = {key: entry for key, entry in users.items() if "username" in entry or key in before}
         by_login: dict[str, list[str]] = {login_of(e["username"]): [] for e in users.values() if "username" in e}
         for (user,), entry in users.items():
             if (login := login_of(entry.get("username", user))) in by_login:
                 by_login[login].append(user)
         for user in ids:
+            if (user,) not in users or (
+                (user,) in before and before[user,].get("username") == users[user,].get("username")
+            ):
+                continue
             alike = by_login.get(login_of(users[user,].get("username", user)), ())
             if len(alike) > 1:
                 # Anyone may try a username for themselves, so only a user whom the edit names is named back.

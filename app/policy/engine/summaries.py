@@ -13,7 +13,7 @@ from typing import Any
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, Policy
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, AnyFact, Chain, Facts, ResourceFacts, SubjectFacts, World
-from app.policy.names import SYSTEM, USER, is_custom
+from app.policy.names import AUTHENTICATED, SYSTEM, USER, is_custom
 
 Held = tuple[int, int]
 """Permissions and roles, as bits."""
@@ -55,7 +55,7 @@ class SubjectSummary:
         self.grantees = tuple(varying)
         """The holders with a grant that depends on the place, the time or a custom role. The rest is `everywhere`."""
 
-        permissions, roles = 0, AUTHENTICATED_BIT if subject.name.startswith(USER) else 0
+        permissions, roles = 0, AUTHENTICATED_BIT if subject.name.startswith((USER, AUTHENTICATED)) else 0
         for role in lasting:
             permissions, roles = permissions | role.permissions, roles | role.roles
         self.everywhere: Held = (permissions, roles)

@@ -10,7 +10,7 @@ from app.policy.document.models import Strict, UserEntry
 from app.policy.names import Id, PlainName, Text
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfMatch, IfNoneMatch, Paged, PageLimit, Revive, Written
 from app.services import preconditions
 from app.services.accounts import users
 from app.services.callers import Caller
@@ -86,13 +86,22 @@ async def _write(
     if_none_match: str | None = None,
     *,
     must_exist: bool,
+    revive: bool = False,
 ) -> Written:
     if body.id not in (None, user_id):
         raise InvalidRequest("id: never changes, so it must be the one in the path; rename a user with `username`")
     password = None if body.password is None else body.password.get_secret_value()
     entry = _entry(body)
     revision = await users.put(
-        runtime, caller, user_id, entry, password, if_match=if_match, if_none_match=if_none_match, must_exist=must_exist
+        runtime,
+        caller,
+        user_id,
+        entry,
+        password,
+        if_match=if_match,
+        if_none_match=if_none_match,
+        must_exist=must_exist,
+        revive=revive,
     )
     return Written(revision=revision)
 
@@ -109,7 +118,7 @@ async def list_users(
     limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[User]:
-    """Users, by id. For auditors and user managers."""
+    """Users, by id. For auditors, user managers and `sync`."""
     page = await users.listing(
         runtime, caller, users.UserFilter(search, username, user_type, active, admin), limit, cursor
     )
@@ -118,7 +127,7 @@ async def list_users(
 
 @router.get("/users/{id:segment}", responses=documented(404))
 async def get_user(user_id: ExistingUser, caller: SignedIn, runtime: Service, response: Response) -> User:
-    """One user, with an `ETag` for `If-Match`. For that user, auditors and user managers."""
+    """One user, with an `ETag` for `If-Match`. For that user, auditors, user managers and `sync`."""
     user = await users.get(runtime, caller, user_id)
     response.headers["ETag"] = preconditions.etag(user.entry)
     return User(**_fields(user))
@@ -132,9 +141,10 @@ async def put_user(
     runtime: Service,
     if_match: IfMatch = None,
     if_none_match: IfNoneMatch = None,
+    revive: Revive = False,
 ) -> Written:
     """Add a user, or replace the fields given. A password is one-time, and fills a missing full name."""
-    return await _write(runtime, caller, user_id, body, if_match, if_none_match, must_exist=False)
+    return await _write(runtime, caller, user_id, body, if_match, if_none_match, must_exist=False, revive=revive)
 
 
 @router.patch("/users/{id:segment}", responses=documented(404, 409, 412))
@@ -151,7 +161,7 @@ async def patch_user(
 
 @router.delete("/users/{id:segment}", responses=documented(409, 412))
 async def delete_user(user_id: NewUser, caller: SignedIn, runtime: Service, if_match: IfMatch = None) -> Written:
-    """Delete a user, with all that they hold and keep. Only an admin gives their id out again."""
+    """Delete a user, with all that they hold and keep. Their id stays unknown until it is revived."""
     return Written(revision=await users.delete(runtime, caller, user_id, if_match=if_match))
 
 

@@ -13,7 +13,7 @@ from app.policy.edits.changes import Edit
 from app.routers.dependencies import Service, SignedIn
 from app.routers.document_bodies import EXAMPLE, FileName, charset_of, described
 from app.routers.problems import documented
-from app.routers.schemas import Written
+from app.routers.schemas import Revive, Written
 from app.services.writes import document_rights, edits, mistyped_deletes, previews
 
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
@@ -51,6 +51,7 @@ async def apply(
     prune: Annotated[bool, Query(description="Also remove the policy entries that the document doesn't name.")] = False,
     restore: Annotated[bool, Query(description=_RESTORE)] = False,
     revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
+    revive: Revive = False,
     file: FileName = None,
 ) -> Applied:
     """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored.
@@ -63,7 +64,7 @@ async def apply(
         document_rights.require_modest(len(body), with_options=prune or restore)
     any_size = restore and caller.admin
     source = await off_loop(loader.load_one, body, file, charset_of(request), any_size=any_size)
-    edit = Edit(source, prune=prune, any_size=any_size)
+    edit = Edit(source, prune=prune, revives=revive, any_size=any_size)
     if limited:
         document_rights.require_open(caller, edit.source.document)
     await mistyped_deletes.refuse_near_removals(runtime, caller, edit.source, dry_run=dry_run)

@@ -1,6 +1,7 @@
 """Users, one at a time: their entry and their password together."""
 
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -131,6 +132,7 @@ async def put(
     if_none_match: str | None = None,
     must_exist: bool = False,
     must_be_new: bool = False,
+    revive: bool = False,
 ) -> int:
     """The fields given are replaced. A password resets a user who exists, and is one-time unless it is the caller's."""
     password_hash = None
@@ -159,7 +161,7 @@ async def put(
             await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
             await password_resets.require_may_give_first(runtime, write, caller, user_id)
             given = _with_a_full_name(user_id, entry, before or {})
-        await edits.make(write, likely or edits.putting(users={user_id: given}), caller)
+        await edits.make(write, replace(likely or edits.putting(users={user_id: given}), revives=revive), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
         # An unregistered caller was shown an empty entry as their own.
         preconditions.require_match(if_match, {} if before is None and user_id == caller.id else before)
@@ -171,7 +173,7 @@ async def put(
 
 
 async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None) -> int:
-    """With all that they hold and keep. Deleting one who is not there changes nothing."""
+    """With all that they hold and keep. For one who is not there, only `unregistered_users` marks the id."""
     edit = edits.removing("users", (user_id,))
 
     async def work(write: Write, caller: Caller) -> None:

@@ -5,10 +5,11 @@ from typing import Any
 from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.document.models import POLICY_SECTIONS, VERSION, Entry
-from app.policy.edits.changes import FACT_KINDS, STARTED_PRESETS, Key
+from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, STARTED_PRESETS, Key
 from app.policy.names import SYSTEM
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
+from app.store.accounts import accounts
 from app.store.facts import entries, planning
 
 
@@ -18,12 +19,15 @@ async def export(runtime: Runtime, caller: Caller) -> tuple[dict[str, Any], int]
         (await caller_at(snapshot, caller)).require(AUDITOR)
         facts = {kind: await entries.listing(snapshot.connection, kind) for kind in FACT_KINDS}
         started = await planning.started_presets(snapshot.connection)
-    document = await off_loop(_document, snapshot.policy, facts, started)
+        deleted = await accounts.all_deleted(snapshot.connection) if snapshot.policy.unregistered_users else []
+    document = await off_loop(_document, snapshot.policy, facts, started, deleted)
     free_after_request(facts, document)
     return document, snapshot.head.revision
 
 
-def _document(policy: Policy, facts: dict[str, dict[Key, Entry]], started: set[str]) -> dict[str, Any]:
+def _document(
+    policy: Policy, facts: dict[str, dict[Key, Entry]], started: set[str], deleted: list[str]
+) -> dict[str, Any]:
     groups = {name: entry for (name,), entry in facts["groups"].items()}
     for group, member in facts["group_members"]:
         groups[group].setdefault("members", []).append(member)
@@ -32,6 +36,7 @@ def _document(policy: Policy, facts: dict[str, dict[Key, Entry]], started: set[s
         STARTED_PRESETS: sorted(started),
         **{section: policy.entries[section] for section in POLICY_SECTIONS},
         "users": {name: entry for (name,), entry in facts["users"].items()},
+        DELETED_USERS: deleted,
         "groups": groups,
         "resources": {name: entry for (name,), entry in facts["resources"].items() if entry or name != SYSTEM},
         "custom_roles": {name: entry for (name,), entry in facts["custom_roles"].items()},

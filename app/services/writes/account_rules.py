@@ -5,6 +5,7 @@ from collections.abc import Container, Mapping, Sequence
 
 from app.errors import Conflict, Fault, Forbidden, InvalidRequest
 from app.long_work import runner_for, slices
+from app.policy.compiler.compiled import SYNC
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
 from app.policy.names import login_of
@@ -14,15 +15,16 @@ from app.store.connections import Connection
 from app.store.store import Write
 
 
-async def check(connection: Connection, caller: Caller | None, changes: Sequence[Change]) -> None:
+async def check(connection: Connection, caller: Caller | None, changes: Sequence[Change], *, revives: bool) -> None:
     users = [change async for some in slices(changes) for change in some if change.kind == "users"]
     if not users:
         return
-    if caller is not None and not caller.admin:
+    if caller is not None and not caller.admin and not (revives and caller.acts_as(SYNC)):
         added = [change.key[0] async for some in slices(users) for change in some if change.before is None]
         # Attributes such as `owner` may still name the id, and would hand their rights to its next user.
-        if reused := await accounts.any_deleted(connection, added):
-            raise Forbidden(f"{reused!r} was the id of a deleted user; only an admin reuses it", code="deleted_user")
+        if reused := await accounts.deleted_among(connection, added):
+            way = f"only an admin reuses it, or the role {SYNC} with `?revive=true`"
+            raise Forbidden(f"{min(reused)!r} was the id of a deleted user; {way}", code="deleted_user")
     kept = {c.key[0]: c.after async for some in slices(users) for c in some if c.after is not None}
     deleted = {c.key[0] async for some in slices(users) for c in some if c.after is None}
     await require_fit_to_sign_in(connection, kept, deleted=deleted)

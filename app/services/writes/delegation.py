@@ -11,7 +11,7 @@ from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER, SYNC, USER_ADDER, USER_MANAGER, CustomRole, Role
 from app.policy.decide import decide
 from app.policy.document.models import Entry
-from app.policy.edits.changes import FACT_KINDS, Change, Key
+from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, Change, Key
 from app.policy.edits.custom_roles import permissions_added
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
@@ -23,7 +23,7 @@ from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey, Cache
 
 PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
 
-_GROUP_REFUSAL = (
+GROUP_REFUSAL = (
     f"changing a group needs an admin, the role {SYNC} or, for its members, the right to give all that it holds, "
     "for as long as it holds it"
 )
@@ -100,7 +100,7 @@ class DelegationGuard:
     def check(self, changes: list[Change]) -> None:
         if self.caller.admin:
             return
-        if any(change.kind not in FACT_KINDS for change in changes):
+        if any(change.kind not in (*FACT_KINDS, DELETED_USERS) for change in changes):
             raise Forbidden("only an admin changes the policy")
         for change in changes:
             if not self._is_own_profile(change):
@@ -137,7 +137,7 @@ class DelegationGuard:
             return None
         if change.kind == "users" and change.key[0] != self.caller.id:
             return None if change.before is None and self.adds_users() else _USER_REFUSAL
-        return _GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
+        return GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
 
     def require_can_grant(self, given: GivenRole) -> None:
         if isinstance(given.role, CustomRole):
@@ -325,6 +325,9 @@ class DelegationGuard:
         adding = change.before is None and change.after is not None
         if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
             self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
+
+    def _deleted_users(self, _: Change) -> None:
+        self.caller.require(USER_MANAGER, SYNC)
 
     def _freed_by_type(self, name: str, *, activates: bool) -> Iterator[GivenRole]:
         """The roles that a user's old type held back, by making them read-only or inactive, and the new one doesn't."""

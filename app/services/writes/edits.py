@@ -83,7 +83,10 @@ async def plan(
     needs = await run(draft.needs)
     write = snapshot if isinstance(snapshot, Write) else None
     stored = await (write.gather(needs) if write else planning.gather(connection, needs))
-    near = await run(near_names.unknown_names, edit.source.document, needs, stored)
+    absent = await run(draft.possibly_deleted, needs, stored)
+    unsure = (user for user in absent if not (write and write.lacks_account((user,))))
+    stored.deleted_users = await accounts.deleted_among(connection, unsure)
+    near = await run(near_names.unknown_names, draft, needs, stored)
     await near_names.add(connection, caller, near, stored)
     if not edit.is_small:
         free_after_request(snapshot, draft, needs, stored)
@@ -99,7 +102,7 @@ async def plan(
     users = await run(lambda: [c for c in changes if c.kind == "users" and not (write and write.lacks_account(c.key))])
     if users:
         await run(safeguards.keep_first_admin, await accounts.first_admin(connection), users)
-    await account_rules.check(connection, caller, users)
+    await account_rules.check(connection, caller, users, revives=edit.revives)
     if not restore:
 
         def question(view: View) -> None:

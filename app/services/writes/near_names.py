@@ -3,8 +3,8 @@
 from itertools import islice
 
 from app.policy.compiler.compiled import DECIDER
-from app.policy.document.models import Document
 from app.policy.edits.changes import Needs, Stored
+from app.policy.edits.planner import Plan
 from app.policy.names import SYSTEM, login_of
 from app.services.callers import Caller
 from app.store.connections import Connection
@@ -13,11 +13,11 @@ from app.store.facts import planning
 _MOST = 50
 
 
-def unknown_names(document: Document, needs: Needs, stored: Stored) -> Needs:
+def unknown_names(draft: Plan, needs: Needs, stored: Stored) -> Needs:
     """Other ways to write each name that is neither stored nor in the document."""
     near = Needs()
-    for kind in ("users", "groups", "resources"):
-        known, written = stored.entries[kind], getattr(document, kind)
+    for kind in ("groups", "resources") if draft.policy.unregistered_users else ("users", "groups", "resources"):
+        known, written = stored.entries[kind], getattr(draft.edit.source.document, kind)
         unknown = (
             name for (name,) in needs.keys[kind] if (name,) not in known and name not in written and name != SYSTEM
         )

@@ -10,7 +10,7 @@ from app.policy.names import USER, id_of
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.services.writes import edits
-from app.services.writes.delegation import _GROUP_REFUSAL
+from app.services.writes.delegation import GROUP_REFUSAL
 from app.store.cache.view import SUBJECT
 from app.store.store import Write
 
@@ -31,7 +31,7 @@ async def set_groups(runtime: Runtime, caller: Caller, user_id: str, groups: Seq
             # Whoever may read the groups learns nothing by keeping one, and so may keep one that only an admin gives.
             edit.joins = [key for key in edit.joins if key[0] not in stored]
         elif not edit.joins and not edit.removals:
-            raise Forbidden(_GROUP_REFUSAL)  # Success would tell that the user is in no group.
+            raise Forbidden(GROUP_REFUSAL)  # Success would tell that the user is in no group.
         await edits.make(write, edit, caller)
 
     return await edits.share(runtime, caller, likely, work)

@@ -1,7 +1,8 @@
 """Passwords' hashes, and the ids of deleted users. No hash reaches an export or the change log."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
+from app.long_work import slices
 from app.policy.edits.changes import Change
 from app.store import statements
 from app.store.connections import Connection
@@ -10,6 +11,8 @@ from app.store.tables import AccountRow, table_of
 
 _WITH_LOGINS = "FROM grantline.accounts JOIN grantline.users ON users.id = user_id"
 _LOGINS = f"SELECT id, login {_WITH_LOGINS} WHERE id = ANY ($1::text[]) OR login = ANY ($2::text[])"
+_STILL_DELETED = "SELECT id FROM grantline.deleted_users EXCEPT SELECT id FROM grantline.users ORDER BY id"
+_IDS_AT_ONCE = 5000
 
 
 async def lock_user(connection: Connection, user_id: str) -> bool:
@@ -54,11 +57,17 @@ async def set_password(write: Write, user_id: str, password_hash: str, *, one_ti
     write.record(Change("passwords", (user_id,), before and {"one_time": before.one_time}, {"one_time": one_time}))
 
 
-async def any_deleted(connection: Connection, user_ids: Collection[str]) -> str | None:
-    """One of these ids that a deleted user had."""
-    statement = "SELECT min(id) FROM grantline.deleted_users WHERE id = ANY ($1::text[])"
-    found: str | None = await connection.fetchval(statement, user_ids)
+async def deleted_among(connection: Connection, user_ids: Iterable[str]) -> set[str]:
+    """Those of these ids that a deleted user had."""
+    statement, found = "SELECT id FROM grantline.deleted_users WHERE id = ANY ($1::text[])", set[str]()
+    async for some in slices(user_ids, _IDS_AT_ONCE):
+        found.update(row[0] for row in await connection.fetch(statement, some))
     return found
+
+
+async def all_deleted(connection: Connection) -> list[str]:
+    """In order, and without those that were brought back."""
+    return [row[0] async for rows in slices(await connection.fetch(_STILL_DELETED)) for row in rows]
 
 
 async def remove(write: Write, user_ids: Collection[str]) -> None:

@@ -14,7 +14,7 @@ from benchmarks.rig import Rig, Row, compared, require_right, timed
 _MANY, _FEW = 20_000, 10
 _ASKED = 1000
 """As many users are asked about in both stores, so that only the number of tenants differs."""
-_TRIES = 20
+_TRIES = 100
 _ACTIONS = ["read", "comment", "edit", "share", "delete"]
 _POLICY = {
     "scopes": {"org": {}, "doc": {"parent": "org", "reads": _ACTIONS[:1], "writes": _ACTIONS[1:]}},
@@ -55,8 +55,8 @@ def _grant(user: str, action: str, tenant: int) -> dict[str, str]:
     return {"subject": f"user:{user}", "role": f"may_{action}@org:{tenant}", "resource": f"org:{tenant}"}
 
 
-def _editor(service: Grantline, path: str, user: str) -> Callable[[], float]:
-    """Times edits of a role that `user` holds at `org:0`, each with the decision that must follow it."""
+def _editor(service: Grantline, path: str, user: str) -> Callable[[], None]:
+    """Edits a role that `user` holds at `org:0`, and asks for the decision that must follow."""
     turns = itertools.cycle([True, False])
     check = {"subject": f"user:{user}", "action": "edit", "resource": "doc:0"}
 
@@ -66,11 +66,7 @@ def _editor(service: Grantline, path: str, user: str) -> Callable[[], float]:
         if service.allowed([check]) != [allowed]:
             raise RuntimeError("a decision did not follow the edit of its role")
 
-    return partial(_median_ms, edit)
-
-
-def _median_ms(work: Callable[[], None]) -> float:
-    return 1000 * statistics.median(timed(work) for _ in range(_TRIES))
+    return edit
 
 
 def _look_up(service: Grantline) -> None:
@@ -79,8 +75,7 @@ def _look_up(service: Grantline) -> None:
         raise RuntimeError("a lookup gave the wrong list")
 
 
-def _measures(rig: Rig, service: Grantline, url: str, count: int) -> dict[str, Callable[[], float]]:
-    checks = _populate(service, count)
+def _calls(service: Grantline, url: str) -> dict[str, Callable[[], None]]:
     service.apply(
         {
             "custom_roles": {"edited@org:0": {"permissions": ["doc.read"]}},
@@ -93,17 +88,26 @@ def _measures(rig: Rig, service: Grantline, url: str, count: int) -> dict[str, C
     )
     execute(url, "VACUUM ANALYZE", "CHECKPOINT")
     return {
-        "Decisions a second, with 20,000 tenants": lambda: rig.load(service.client, "/authorize", checks).rate,
         "Editing a custom role, and a decision, ms": _editor(service, "/custom-roles/edited@org:0", "custom"),
         "Editing a role of the policy, and a decision, ms": _editor(service, "/roles/guest", "guest"),
-        "Listing a user's documents, ms": partial(_median_ms, partial(_look_up, service)),
+        "Listing a user's documents, ms": partial(_look_up, service),
     }
 
 
 def tenants(rig: Rig, server: EmbeddedServer) -> Iterator[Row]:
     urls = new_database(server), new_database(server)
     with grantline(urls[0]) as crowded, grantline(urls[1]) as quiet:
-        many, few = _measures(rig, crowded, urls[0], _MANY), _measures(rig, quiet, urls[1], _FEW)
+        many_checks, few_checks = _populate(crowded, _MANY), _populate(quiet, _FEW)
+        many, few = _calls(crowded, urls[0]), _calls(quiet, urls[1])
+        ours, other = rig.medians(
+            {
+                "many": lambda: rig.load(crowded.client, "/authorize", many_checks).rate,
+                "few": lambda: rig.load(quiet.client, "/authorize", few_checks).rate,
+            }
+        ).values()
+        yield compared("Decisions a second, with 20,000 tenants", ours, other, "ten tenants")
         for measure in many:
-            ours, other = rig.medians({"many": many[measure], "few": few[measure]}).values()
-            yield compared(measure, ours, other, "ten tenants", 1 if measure.endswith("ms") else 0)
+            # Call by call in turn, as a commit's time drifts from one second to the next.
+            pairs = [(timed(many[measure]), timed(few[measure])) for _ in range(_TRIES * rig.rounds)]
+            ours, other = (1000 * statistics.median(times) for times in zip(*pairs, strict=True))
+            yield compared(measure, ours, other, "ten tenants", 1)

@@ -13,6 +13,7 @@ from benchmarks.rig import OTHER_CORE, SERVER_CORE, Rig
 _MODULES = {
     "warm": "serving",
     "large": "serving",
+    "provider_token": "provider_tokens",
     "writes": "writes",
     "growing_group": "changing",
     "new_resources": "changing",

@@ -114,7 +114,7 @@ async def edit_user(visit: Admitted) -> Response:
     form = visit.form
     fields = details_in(form, visit.query["id"])
     # A box that is not ticked is not sent, so `flag` lists those that the form had.
-    fields |= {flag: flag in form for flag in ("active", "admin") if flag in form.all("flag")}
+    fields |= {flag: flag in form for flag in ("active", "admin", "sso") if flag in form.all("flag")}
     if "user_type" in form:
         fields["user_type"] = form["user_type"] or None
     await _put(visit, fields)

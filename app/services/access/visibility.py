@@ -32,7 +32,8 @@ class Visibility:
         self.policy = snapshot.policy
         self.sees_all = caller.acts_as(AUDITOR)
         self._subject = caller.facts.name
-        self._runner = CheckRunner(runtime)
+        self._groups = caller.groups
+        self._runner = CheckRunner(runtime, caller)
         self._now = time.time()
         self._admin = caller.admin
         self._defining_roles = [role.name for role in self.policy.roles.values() if role.can_define]
@@ -118,6 +119,8 @@ class Visibility:
         """The resources of a scope that the caller could see, narrowed as for a lookup."""
         checks = [self._check(action, SYSTEM) for action in self._revealing_actions(scope)]
         checks += [self._holds_a_defining_role(SYSTEM)] if self._defining_roles else []
+        for check in checks:
+            check.groups = self._groups
         return await resource_candidates(self.snapshot, checks, scope, SYSTEM, self._now)
 
 

@@ -32,9 +32,10 @@ async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -
 
     def answer(view: View) -> Filtered:
         now = time.time()
-        identify_caller(view, caller.proof, now).require(DECIDER)
+        asker = identify_caller(view, caller.proof, now)
+        asker.require(DECIDER)
         listings.open.clear()
-        return Filtered(build_filter(view, request, listings, now), view.revision)
+        return Filtered(build_filter(asker.own_world(view), request, listings, now), view.revision)
 
     def prefetch() -> Iterator[CacheKey]:
         yield from keys_for_caller(caller.proof)

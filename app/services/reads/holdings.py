@@ -74,11 +74,14 @@ async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
         if caller.id != user_id:
             caller.require(AUDITOR, USER_MANAGER)
         free_after_request(snapshot)
-        return await snapshot.read(lambda view: _access(view, user_id, time.time()), run=off_loop)
+        own = caller.facts if caller.through_sso and caller.id == user_id else None
+        return await snapshot.read(
+            lambda view: _access(view, own or view.subjects[USER + user_id], user_id, time.time()), run=off_loop
+        )
 
 
-def _access(view: View, user_id: str, now: float) -> Access:
-    policy, user = view.policy, view.subjects[USER + user_id]
+def _access(view: View, user: SubjectFacts | None, user_id: str, now: float) -> Access:
+    policy = view.policy
     if user is None:
         raise NotFound(f"there is no user {user_id!r}")
     holders = cascade.holders_of(view, user)

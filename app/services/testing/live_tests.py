@@ -62,6 +62,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     laid_over.custom_roles = cast(LruFacts[CustomRoleFacts], world.custom_roles)
     laid_over.databases = stored.databases
     runner, now, tests = _TestCheckRunner(runtime, caller), time.time(), source.document.tests
+    runner.own = None  # A test has the same result whoever runs it.
     budget.extend(len(tests) * limits.TEST_COST)
 
     def answer(_: World, check: Check, at: float) -> Decision:

@@ -2,6 +2,8 @@
 
 import pytest
 
+from app.errors import InvalidRequest
+from app.services.access.sharing import subject_named
 from tests.accounts.people import CHOSEN, FIRST, code, status, try_sign_in, with_password
 from tests.writes.sharing_commits import commits_after, in_one_commit
 
@@ -151,6 +153,10 @@ async def test_a_username_neither_claims_an_id_nor_keeps_its_user_out(store, sto
         profile = {"username": "olga", "full_name": "Not Olga", "password": CHOSEN}
         squatter = (await service.client().ok("POST", "/auth/register", json=profile))["id"]
         await admin.ok("PATCH", f"/users/{squatter}", json={"active": True})
+        async with service.runtime.store.snapshot() as snapshot:
+            assert await subject_named(snapshot, "omar") == "user:omar"
+            with pytest.raises(InvalidRequest, match="write user:ID"):
+                await subject_named(snapshot, "olga")
         await admin.ok("POST", "/grants", json=editor("olga"))
         await admin.ok("PATCH", "/users/olga", json={"full_name": "Olga"})
         signed_in = await service.sign_in("olga", CHOSEN)

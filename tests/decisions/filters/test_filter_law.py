@@ -5,12 +5,13 @@ import random
 import re
 from collections import Counter
 from contextlib import suppress
+from itertools import product
 
 import pytest
 
 from tests.decisions.filters.tables import Table, id_in
 from tests.naive import CONDITIONS, listed, scope_of
-from tests.worlds import ACTIONS, PERMISSIONS, ROLES, SUBJECTS, Generator, seeds
+from tests.worlds import ACTIONS, GROUPS, PERMISSIONS, ROLES, SUBJECTS, Generator, seeds
 
 UUID = "abcdef00-0000-4000-8000-{:012}"
 SPELLINGS = {
@@ -160,6 +161,15 @@ class Tables(Generator):
         return question | self._maybe(0.3, **more)
 
 
+class TablesOfStrangers(Tables):
+    def __init__(self, seed):
+        super().__init__(seed)
+        self.document["settings"] = {"unregistered_users": True}
+
+    def question(self, scope):
+        return super().question(scope) | self._maybe(0.6, subject="user:nobody", groups=self._some(GROUPS, 2, 1))
+
+
 def is_a_fair_refusal(problem, document, question):
     if problem["code"] == "judged_at_ancestor":
         return "." in question["action"]
@@ -184,12 +194,12 @@ async def compare(world, admin, connection, seen):
                 seen[response.json()["code"]] += 1
 
 
-@pytest.mark.parametrize("seed", seeds(2))
-async def test_generated_tables_obey_the_law(stores, connection, seed):
+@pytest.mark.parametrize(("kind", "seed"), [*product([Tables], seeds(2)), *product([TablesOfStrangers], seeds(1))])
+async def test_generated_tables_obey_the_law(stores, connection, kind, seed):
     seen = Counter()
     for number in range(4):
         async with stores.new() as store, store.serving() as service:
-            await compare(Tables(f"{seed}.{number}"), await service.sign_in(), connection, seen)
+            await compare(kind(f"{seed}.{number}"), await service.sign_in(), connection, seen)
     assert seen["some"], seen
 
 

@@ -184,8 +184,18 @@ class DelegationGuard:
         if empty:
             self._require_sync(otherwise)
 
+    @cached_property
+    def _syncs_until(self) -> float:
+        """How long what `sync` gives may last. Only a token of the identity provider sets a bound."""
+        if not self.caller.groups:
+            return NEVER
+        holders, bit = cascade.holders_of(self.before, self.caller.facts), self.policy.roles[SYNC].bit
+        sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, SYSTEM) or [])
+        return max((s.expires for s in self.caller.bounded(self.before, sources) if s.role.roles & bit), default=0)
+
     def _require_one(self, given: GivenRole) -> None:
-        if given not in self._passed and (not self._syncs or given.role.name in self._leading_to_built_in):
+        as_sync = self._syncs and (given.until or 0) <= self._syncs_until
+        if given not in self._passed and (not as_sync or given.role.name in self._leading_to_built_in):
             self.require_can_grant(given)
             self._passed.add(given)
 
@@ -264,7 +274,9 @@ class DelegationGuard:
 
     def _roles_of_group(self, name: str) -> Iterator[GivenRole]:
         """Less the grants that `sync` passes anyway, of which a group may have very many."""
-        judged, granted = dict[str, SubjectFacts](), self._leading_to_built_in if self._syncs else None
+        judged, granted = dict[str, SubjectFacts](), None
+        if self._syncs and self._syncs_until == NEVER:
+            granted = self._leading_to_built_in
         for world in (self.before, self.after):
             if group := world.subjects[name]:
                 # A holder that both worlds share has the same grants in each, but its slots may give other roles.

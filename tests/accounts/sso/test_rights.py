@@ -20,6 +20,7 @@ async def test_it_never_stands_for_a_user_who_has_a_password_or_is_inactive_or_d
             ("boss", "PATCH", PASSWORD),
             ("ann", "PATCH", {"active": False}),
             ("olga", "DELETE", None),
+            ("never-registered", "DELETE", None),
             ("newcomer", "PUT", PASSWORD),
         ):
             clients = [bearer(user), other.client(provider.sign(user))]
@@ -137,6 +138,17 @@ async def test_a_right_to_grant_from_a_tokens_group_expires_with_the_token(admin
     assert await code(ann, "PUT", "/groups/owners/members/user:ann") == 403
     await admin.ok("PUT", "/groups/owners/members/user:ann")
     assert [await code(ann, "POST", "/grants", json=grant | {"expires_at": None}) for grant in grants] == [200, 200]
+
+
+async def test_so_does_what_sync_gives(admin, bearer):
+    await admin.ok("POST", "/grants", json={"subject": "group:staff", "role": "grantline.sync"})
+    await admin.ok("PATCH", "/users/ann", json={"sso": True})
+    ann, grant = bearer(groups=["staff"]), {"subject": "user:ann", "role": "owner"}
+    assert await code(ann, "PUT", "/groups/board/members/user:ann") == 403
+    assert await code(ann, "POST", "/grants", json=grant) == 403
+    assert await code(ann, "POST", "/grants", json=grant | {"expires_at": in_minutes(59)}) == 200
+    await admin.ok("POST", "/grants", json={"subject": "user:ann", "role": "grantline.sync"})
+    assert await code(ann, "PUT", "/groups/board/members/user:ann") == 200
 
 
 async def test_only_an_admin_sets_sso_and_it_is_exported(admin):

@@ -25,11 +25,13 @@ class UserFields(TypedDict, total=False):
     user_type: str | None
     active: bool
     admin: bool
+    sso: bool | None
     attributes: Mapping[str, Any] | None
 
 
 class GroupFields(TypedDict, total=False):
     description: str | None
+    sso: bool | None
     members: Sequence[Id] | None
 
 

@@ -32,6 +32,7 @@ ATTRIBUTE_NAMES = """jsonb_path_query_array(attributes::jsonb, '$.keyvalue()."ke
 INNER_KEYS = """jsonb_path_query_array(attributes::jsonb, 'strict $.*?(@.type() == "object").keyvalue()."key"')"""
 HAS_INNER_MAP = "attributes::text LIKE '%{%{%'"
 OF_CUSTOM_ROLE = "strpos(role, '@') > 0"
+OF_USERSET = "strpos(subject, '#') > 0 AND split_part(subject, ':', 1) NOT IN ('user', 'group')"
 # With `fastupdate`, every search would read through a list of pending entries.
 _GIN: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
 
@@ -183,6 +184,22 @@ class GrantRow(Row, table=True):
     resource: str = _column(_NAME, key=True, of="resources.name")
     role: str = _column(_NAME, key=True)
     expires_at: datetime | None = _column(_TIME, optional=True)
+
+
+class RelationGrantRow(Row, table=True):
+    """`role` is the relation, as in a document. Apart from `grants`, all of which a subject's facts bring along."""
+
+    __tablename__ = "relation_grants"
+    __table_args__ = (
+        sa.Index(None, "resource", "role", "subject"),
+        sa.Index("relation_grants_usersets_idx", "resource", "role", "subject", postgresql_where=sa.text(OF_USERSET)),
+    )
+    subject: str = _column(_NAME, key=True)
+    resource: str = _column(_NAME, key=True, of="resources.name")
+    role: str = _column(_NAME, key=True)
+    expires_at: datetime | None = _column(_TIME, optional=True)
+    when: str | None = _column(_NAME, optional=True)
+    with_: Any = Field(sa_column=sa.Column("with", sa.JSON, nullable=True))
 
 
 class MembershipRow(Row, table=True):

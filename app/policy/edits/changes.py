@@ -16,6 +16,7 @@ Key = tuple[str, ...]
 
 group_members   group id, member
 grants          subject, resource, role
+relation_grants subject, resource, relation
 memberships     subject, resource
 """
 
@@ -23,6 +24,7 @@ Ref = tuple[str, Key]
 """An entry's kind and key."""
 
 FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships", "custom_roles")
+RELATION_GRANTS = "relation_grants"
 STARTED_PRESETS = "started_presets"
 DELETED_USERS = "deleted_users"
 

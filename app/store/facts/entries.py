@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from app.long_work import drained, runner_for
 from app.policy.document.models import POLICY_SECTIONS, Entry
-from app.policy.edits.changes import DELETED_USERS, STARTED_PRESETS, Change, Key
+from app.policy.edits.changes import DELETED_USERS, RELATION_GRANTS, STARTED_PRESETS, Change, Key
 from app.policy.names import SYSTEM, format_instant, home_of, login_of
 from app.store import statements, tables
 from app.store.connections import Connection
@@ -88,6 +88,7 @@ KINDS = {
         derived={"parent": lambda key, entry: None if key == (SYSTEM,) else entry.get("parent", SYSTEM)},
     ),
     "grants": EntryTable(tables.GrantRow),
+    RELATION_GRANTS: EntryTable(tables.RelationGrantRow),
     "memberships": EntryTable(tables.MembershipRow),
     "custom_roles": EntryTable(tables.CustomRoleRow, derived={"home": lambda key, _: home_of(key[0])}),
     "collaborators": EntryTable(tables.CollaboratorRow),

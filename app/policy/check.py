@@ -5,7 +5,17 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
 from app.policy import limits, names
-from app.policy.names import AskedResource, AskedSubject, Attributes, Id, Links, PlainName, ResourceName
+from app.policy.names import (
+    AskedResource,
+    AskedSubject,
+    Attributes,
+    GranteeName,
+    Id,
+    Instant,
+    Links,
+    PlainName,
+    ResourceName,
+)
 
 Requirement = list[PlainName | Annotated[list[PlainName], Field(min_length=1)]]
 
@@ -26,6 +36,19 @@ AskedGroups = Annotated[
 ]
 
 
+class ExtraGrant(BaseModel):
+    """A grant of a relation that counts for one question, and is not stored."""
+
+    model_config = ConfigDict(extra="forbid", serialize_by_alias=True)
+
+    subject: GranteeName
+    role: PlainName = Field(description="A relation of the resource's scope.")
+    resource: ResourceName = names.SYSTEM
+    expires_at: Instant | None = None
+    when: PlainName | None = Field(None, description="The name of a condition.")
+    with_: Attributes | None = Field(None, alias="with", description="Values for the condition's parameters.")
+
+
 class Circumstances(BaseModel):
     """The optional fields of a check, which a lookup takes too."""
 
@@ -37,6 +60,9 @@ class Circumstances(BaseModel):
     subject_attributes: Attributes | None = Field(None, description="Laid over the subject's stored attributes.")
     action_attributes: Attributes | None = Field(None, description="Read by conditions as `action`.")
     context: Attributes | None = Field(None, description="Read by conditions as `context`.")
+    extra_grants: Annotated[list[ExtraGrant], Field(max_length=limits.EXTRA_GRANTS, fail_fast=True)] | None = Field(
+        None, description="Grants of relations beside the stored ones, for this question alone. A decider sends them."
+    )
     columns: list[PlainName] | None = Field(
         None, min_length=1, max_length=1600, description="The columns that a statement on a `pg:` relation names."
     )
@@ -47,7 +73,9 @@ class Circumstances(BaseModel):
 class Check(Circumstances):
     """May this subject do this here?"""
 
-    subject: AskedSubject = Field(description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`.")
+    subject: AskedSubject = Field(
+        description="`user:ID`, `anonymous`, `me` or `pg_role:NAME`; for a relation, `SCOPE:ID` or `SCOPE:ID#RELATION`."
+    )
     action: PlainName | None = Field(None, description="An action, a permission's full name, or `grant:ROLE`.")
     resource: AskedResource = Field(names.SYSTEM, description="`SCOPE:ID`, `system` or `pg:DATABASE.SCHEMA.RELATION`.")
     requires: AskedRequirement | None = Field(

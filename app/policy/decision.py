@@ -17,6 +17,7 @@ Reason = Literal[
     "condition_error",
     "role",
     "rule",
+    "relation",
     "no_grant",
     # From PostgreSQL
     "postgres",

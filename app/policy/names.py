@@ -28,15 +28,24 @@ RESERVED_SCOPES = frozenset({"pg", "pg_role", "grant"})
 _ID = r"[^\x00-\x1f\x7f-\x9f]+"
 _ID_PATTERN = f"^{_ID}$"
 _RESOURCE_PATTERN = rf"^(system|[^:\x00-\x1f\x7f-\x9f]+:{_ID})$"
-_ASKED_PATTERN = f"^(anonymous|me|(user|pg_role):{_ID})$"
+_ASKED_PATTERN = rf"^(anonymous|me|[^:\x00-\x1f\x7f-\x9f]+:{_ID})$"
+_GRANTEE_PATTERN = rf"^(anonymous|authenticated|[^:\x00-\x1f\x7f-\x9f]+:{_ID})$"
 _HOLDER_PATTERN = f"^(anonymous|authenticated|(user|group):{_ID})$"
 _MEMBER_PATTERN = f"^(anonymous|(user|group):{_ID})$"
 _TEXT_PATTERN = r"^[^\x00]*$"
 
+ASKED_SUBJECTS = (
+    "user:ID, anonymous, me or pg_role:NAME, with no control characters; "
+    "relations also know SCOPE:ID and SCOPE:ID#RELATION"
+)
 PATTERN_MEANINGS = {
     _ID_PATTERN: "text that is not empty and has no control characters",
     _RESOURCE_PATTERN: "`system` or SCOPE:ID, with no control characters",
-    _ASKED_PATTERN: "user:ID, anonymous, me or pg_role:NAME, with no control characters",
+    _ASKED_PATTERN: ASKED_SUBJECTS,
+    _GRANTEE_PATTERN: (
+        "user:ID, group:ID, authenticated or anonymous, with no control characters; "
+        "a relation may also go to SCOPE:ID, SCOPE:* or SCOPE:ID#RELATION"
+    ),
     _HOLDER_PATTERN: "user:ID, group:ID, authenticated or anonymous, with no control characters",
     _MEMBER_PATTERN: "user:ID, group:ID or anonymous, with no control characters",
     _TEXT_PATTERN: "text with no NUL character",
@@ -56,6 +65,21 @@ def scope_of(resource: str) -> str:
 def id_of(name: str) -> str:
     """The id of a subject or a resource: what follows the first colon, or all of `system`."""
     return name.partition(":")[2] or name
+
+
+def is_scoped(subject: str) -> bool:
+    """SCOPE:ID, SCOPE:* or SCOPE:ID#RELATION: a subject that only relations know."""
+    return ":" in subject and not subject.startswith((USER, GROUP, PG_ROLE))
+
+
+def is_userset(subject: str) -> bool:
+    """SCOPE:ID#RELATION: all who hold that relation there."""
+    return "#" in subject and is_scoped(subject)
+
+
+def is_wildcard(subject: str) -> bool:
+    """`authenticated`, `anonymous` or SCOPE:*."""
+    return ":" not in subject or (subject.partition(":")[2] == "*" and is_scoped(subject))
 
 
 def is_custom(role: str) -> bool:
@@ -114,6 +138,12 @@ def _scope_name(name: str) -> str:
     if name in RESERVED_SCOPES:
         raise ValueError(f"the scope name {name!r} is reserved")
     return _word(name, "_-")
+
+
+def _asked_subject(name: str) -> str:
+    if name.startswith((GROUP, DELETED)):
+        raise ValueError(f"must be {ASKED_SUBJECTS}")
+    return name
 
 
 def _action_name(name: str) -> str:
@@ -182,10 +212,12 @@ AnyRoleName = Annotated[str, StringConstraints(pattern=_ID_PATTERN, max_length=_
 CustomRoleName = Annotated[AnyRoleName, AfterValidator(_custom_role_name)]
 ScopeName = Annotated[str, AfterValidator(_scope_name)]
 ActionName = Annotated[Id, AfterValidator(_action_name)]
-AskedSubject = Annotated[str, StringConstraints(pattern=_ASKED_PATTERN)]
+RelationName = Annotated[str, AfterValidator(lambda name: _word(name, "_-./"))]
+AskedSubject = Annotated[str, StringConstraints(pattern=_ASKED_PATTERN), AfterValidator(_asked_subject)]
 AskedResource = Annotated[str, StringConstraints(pattern=_RESOURCE_PATTERN)]
 ResourceName = Annotated[AskedResource, AfterValidator(within_name_limit)]
 HolderName = Annotated[str, StringConstraints(pattern=_HOLDER_PATTERN), AfterValidator(within_name_limit)]
+GranteeName = Annotated[str, StringConstraints(pattern=_GRANTEE_PATTERN), AfterValidator(within_name_limit)]
 MemberName = Annotated[str, StringConstraints(pattern=_MEMBER_PATTERN), AfterValidator(within_name_limit)]
 Attributes = Annotated[dict[str, Any], AfterValidator(_attributes)]
 Links = dict[Id, list[ResourceName]]

@@ -16,6 +16,7 @@ def build_world(source: Source) -> World:
         Complete({name: SubjectFacts(name) for name in (ANONYMOUS, AUTHENTICATED)}),
         Complete({SYSTEM: ResourceFacts(SYSTEM, SYSTEM, None)}),
         Complete(),
+        Complete(),
     )
     plan = Plan(Edit(source), empty.policy, started_presets=set())
     plan.complete(Stored())

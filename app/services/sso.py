@@ -73,4 +73,4 @@ class _WithUser(Facts[SubjectFacts]):
 
 def world_with(world: World, user: SubjectFacts) -> World:
     """The same world, but for this one user."""
-    return World(world.policy, _WithUser(world.subjects, user), world.resources, world.custom_roles)
+    return World(world.policy, _WithUser(world.subjects, user), world.resources, world.custom_roles, world.relations)

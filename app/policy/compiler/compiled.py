@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from app.policy import graphs
+from app.policy.compiler.expressions import Relation
 from app.policy.conditions.condition import Condition
 from app.policy.document.models import PolicyEntries, UnlessEach
 from app.policy.names import GRANT, home_of, is_custom
@@ -107,9 +108,13 @@ class Permission:
     grants: GrantedRole | None = None
     allows: list[Rule] = field(default_factory=list)
     forbids: list[Rule] = field(default_factory=list)
+    relation: Relation | None = None
+    """The relation of this name, which alone gives it. No role has its bit, and it has no `allows`."""
 
     def with_rules(self, allows: list[Rule], forbids: list[Rule]) -> "Permission":
-        return Permission(self.name, self.action, self.scope, self.bit, self.write, None, allows, forbids)
+        return Permission(
+            self.name, self.action, self.scope, self.bit, self.write, None, allows, forbids, self.relation
+        )
 
 
 class GrantPermission(Permission):
@@ -122,7 +127,7 @@ class GrantPermission(Permission):
         """Its bit comes after those of the `declared` permissions."""
         self.name = self.action = GRANT + role.name
         self.scope, self.write, self.grants, self.allows, self.forbids = None, True, role, [], forbids
-        self._declared = declared
+        self.relation, self._declared = None, declared
 
     @property
     def bit(self) -> int:  # type: ignore[override]
@@ -150,6 +155,7 @@ class Scope:
     from_parent: tuple[str, ...]
     actions: dict[str, Permission] = field(default_factory=dict)
     here_and_below: set[str] = field(default_factory=set)
+    relations: dict[str, Relation] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)
@@ -193,6 +199,9 @@ class Policy:
     """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
     forbidding_grants: list[Rule]
     """The rules that forbid `grant:*`."""
+    has_relations: bool = False
+    subject_scopes: frozenset[str] = frozenset()
+    """Those that a `granted_to` names. None of their ids is `*` or holds `#`."""
     resolved_slots: dict[tuple[str, ...], dict[str, tuple[int, int]]] = field(default_factory=dict)
     """By a scope and the schemes attached there and above: each slot's permissions and roles. Filled on use."""
     _leading_to_built_in: frozenset[str] = field(default=frozenset(), init=False, compare=False)

@@ -2,7 +2,18 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    TypeAdapter,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    field_validator,
+    model_validator,
+)
 
 from app.policy import limits
 from app.policy.check import Check, Requirement
@@ -13,12 +24,14 @@ from app.policy.names import (
     AnyRoleName,
     Attributes,
     CustomRoleName,
+    GranteeName,
     HolderName,
     Id,
     Instant,
     Links,
     MemberName,
     PlainName,
+    RelationName,
     ResourceName,
     RoleName,
     ScopeName,
@@ -26,7 +39,7 @@ from app.policy.names import (
 )
 
 VERSION = 1
-POLICY_SECTIONS = ("scopes", "roles", "schemes", "rules", "user_types", "settings")
+POLICY_SECTIONS = ("scopes", "roles", "schemes", "rules", "conditions", "user_types", "settings")
 FACT_SECTIONS = ("users", "groups", "resources", "custom_roles", "grants", "memberships")
 ROOT_STAYS = "`system` is the root of every resource, and cannot be deleted"
 
@@ -70,6 +83,32 @@ class PolicyEntry(Strict):
         return value
 
 
+class RelationEntry(PolicyEntry):
+    """A relation that is both granted and computed."""
+
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    granted_to: list[PlainName] = Field(
+        [],
+        description="user, group, authenticated, anonymous, SCOPE, SCOPE:* or SCOPE#RELATION [with CONDITION].",
+    )
+    is_: Text | None = Field(None, alias="is", description="Such as `(granted or viewer from parent) but not blocked`.")
+
+
+def _relation(value: object, validate: ValidatorFunctionWrapHandler) -> object:
+    """Only the form that was meant is tried, so that a fault speaks of that one."""
+    if isinstance(value, dict):
+        return RelationEntry.model_validate(value)
+    if isinstance(value, list):
+        return _GRANTED_TO.validate_python(value)
+    if not isinstance(value, str | RelationEntry):
+        raise ValueError("a relation is a list of who may be granted it, an expression, or {granted_to, is}")
+    return validate(value)
+
+
+_GRANTED_TO = TypeAdapter(list[PlainName])
+
+
 class ScopeEntry(PolicyEntry):
     """A kind of resource, with the permissions that it declares."""
 
@@ -79,6 +118,7 @@ class ScopeEntry(PolicyEntry):
     writes: list[ActionName] = []
     defaults: Attributes = {}
     from_parent: list[PlainName] = []
+    relations: dict[RelationName, Annotated[Text | list[PlainName] | RelationEntry, WrapValidator(_relation)]] = {}
 
 
 class RoleEntry(PolicyEntry):
@@ -121,6 +161,23 @@ class RuleEntry(PolicyEntry):
     when: Annotated[str, AfterValidator(_condition)] | None = None
     unless_each: UnlessEach | None = None
     debug: bool = False
+
+    @field_validator("when", mode="before")
+    @classmethod
+    def _flag_is_a_condition(cls, value: object) -> object:
+        return str(value).lower() if isinstance(value, bool) else value
+
+
+class ConditionEntry(PolicyEntry):
+    """What a grant of a relation may depend on. Its parameters come from the grant's `with`, or else from `context`."""
+
+    description: Text | None = None
+    parameters: dict[PlainName, PlainName] = Field(
+        {},
+        description="Each one's type: bool, string, int, uint, double, bytes, duration, timestamp, ipaddress, any, "
+        "list<TYPE> or map<TYPE>.",
+    )
+    when: Annotated[str, AfterValidator(_condition)]
 
     @field_validator("when", mode="before")
     @classmethod
@@ -187,12 +244,16 @@ class CustomRoleEntry(Strict):
 
 
 class GrantEntry(Strict):
-    """A role that a subject holds at a resource and below it."""
+    """A role that a subject holds at a resource and below it, or a relation that it holds at that resource alone."""
 
-    subject: HolderName
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    subject: GranteeName
     role: AnyRoleName
     resource: ResourceName = SYSTEM
     expires_at: Instant | None = None
+    when: PlainName | None = Field(None, description="For a relation: the name of a condition.")
+    with_: Attributes | None = Field(None, alias="with", description="Values for the condition's parameters.")
 
 
 class MembershipEntry(Strict):
@@ -204,12 +265,14 @@ class MembershipEntry(Strict):
 
 
 class GrantKey(Strict):
-    """Names a grant, whatever its expiry."""
+    """Names a grant, whatever its expiry and its condition."""
 
-    subject: HolderName
+    subject: GranteeName
     role: AnyRoleName
     resource: ResourceName = SYSTEM
     expires_at: Any = Field(None, description="Ignored, so that a grant can be pasted from an export.")
+    when: Any = Field(None, description="Ignored too.")
+    with_: Any = Field(None, alias="with", description="Ignored too.")
 
 
 class MembershipKey(Strict):
@@ -277,6 +340,7 @@ class Document(PolicyEntry):
     roles: Annotated[dict[RoleName, RoleEntry], _blank_is(RoleEntry())] = {}
     schemes: Annotated[dict[Id, SchemeEntry], _blank_is(SchemeEntry())] = {}
     rules: Annotated[dict[Id, RuleEntry], _blank_is(RuleEntry())] = {}
+    conditions: dict[RelationName, ConditionEntry] = {}
     user_types: Annotated[dict[Id, UserTypeEntry], _blank_is(UserTypeEntry())] = {}
     # A default that is a model would be deep-copied for each write.
     settings: SettingsEntry = Field(
@@ -319,6 +383,7 @@ ENTRY_MODELS: dict[str, type[BaseModel]] = {
     "roles": RoleEntry,
     "schemes": SchemeEntry,
     "rules": RuleEntry,
+    "conditions": ConditionEntry,
     "user_types": UserTypeEntry,
     "settings": SettingsEntry,
     "users": UserEntry,

@@ -36,7 +36,9 @@ def json_schema() -> dict[str, Any]:
         for entry in (*section.get("patternProperties", {}).values(), section.get("additionalProperties")):
             if entry:
                 _or_null(entry)
-    entries = [model for name, model in schema["$defs"].items() if issubclass(getattr(models, name), PolicyEntry)]
+    entries = [
+        model for name, model in schema["$defs"].items() if issubclass(getattr(models, name, object), PolicyEntry)
+    ]
     for model in (schema, *entries):
         for field in model["properties"].values():
             _or_null(field)

@@ -18,7 +18,7 @@ from app.policy import limits
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
-_TYPED_FIELDS = frozenset({"attributes", "defaults", "subject_attributes", "action_attributes", "context"})
+_TYPED_FIELDS = frozenset({"attributes", "defaults", "subject_attributes", "action_attributes", "context", "with"})
 # A name is required in these, so the word null can only be one. Elsewhere it clears a field.
 _NAME_FIELDS = frozenset({("grants", "role"), ("schemes", "roles"), ("rules", "unless_each"), ("tests", "action")})
 _FIELD_DEPTH = 2  # section, entry, field
@@ -220,7 +220,7 @@ def _settle(node: Any, file: str | None, path: Path = (), *, typed: bool = False
         raise InvalidDocument([Fault(path[:3], f"{_TOO_DEEP} with its aliases expanded", file)])
     if isinstance(node, list):
         return [_settle(item, file, (*path, index), typed=typed, is_name=True) for index, item in enumerate(node)]
-    if len(path) != _FIELD_DEPTH:
+    if len(path) != _FIELD_DEPTH and path[_FIELD_DEPTH:-1] != ("extra_grants",):
         is_name = is_name and len(path) > _FIELD_DEPTH
         return {key: _settle(value, file, (*path, key), typed=typed, is_name=is_name) for key, value in node.items()}
     return {

@@ -159,4 +159,5 @@ def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
         _Overlaid(SUBJECT, world.subjects, by_fact),
         _Overlaid(RESOURCE, world.resources, by_fact),
         _Overlaid(CUSTOM_ROLE, world.custom_roles, by_fact),
+        world.relations,
     )

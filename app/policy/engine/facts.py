@@ -8,16 +8,23 @@ No list or mapping inside a fact is ever changed, so facts share them freely, an
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from app.policy.compiler.compiled import CustomRole, Policy, Role
 
 NEVER = float("inf")
 
-SUBJECT, RESOURCE, CUSTOM_ROLE = "s", "r", "o"
+SUBJECT, RESOURCE, CUSTOM_ROLE, RELATION = "s", "r", "o", "g"
 
 FactKey = tuple[str, str]
 """Names one fact: its kind, and its name there."""
+
+
+class CacheMiss(Exception):
+    """A question needs facts that are not in memory. Load them and ask again from the start."""
+
+    def __init__(self, *cache_keys: FactKey) -> None:
+        self.cache_keys = cache_keys
 
 
 @dataclass(slots=True)
@@ -64,6 +71,26 @@ class CustomRoleFacts:
     summary: tuple[Policy, CustomRole] | None = field(default=None, init=False, repr=False, compare=False)
 
 
+class GrantTerms(NamedTuple):
+    """Until when a grant of a relation counts, and on what condition."""
+
+    expires: float = NEVER
+    when: str | None = None
+    values: Mapping[str, Any] | None = None
+    """The grant's `with`."""
+
+
+@dataclass(slots=True)
+class RelationFacts:
+    """Grants of one relation at one resource, by subject. `relations/grants.py` says which a name stands for."""
+
+    usersets: Mapping[str, GrantTerms]
+    subjects: Mapping[str, GrantTerms]
+    """All that are no usersets."""
+    crowded: bool = False
+    """`subjects` has only the wildcards, as the others are too many to load. Each is a fact of its own."""
+
+
 AnyFact = SubjectFacts | ResourceFacts | CustomRoleFacts
 
 Chain = list[ResourceFacts]
@@ -95,14 +122,15 @@ class Complete(Facts[Fact]):
 class World:
     """One revision of the policy and the facts.
 
-    Looking up a name that doesn't exist gives None. A world that holds only some of the facts raises for a name
-    that it knows nothing about, and the engine lets that pass.
+    Looking up a name that doesn't exist gives None. A world that holds only some of the facts raises `CacheMiss` for
+    a name that it knows nothing about, and the engine lets that pass.
     """
 
     policy: Policy
     subjects: Facts[SubjectFacts]
     resources: Facts[ResourceFacts]
     custom_roles: Facts[CustomRoleFacts]
+    relations: Facts[RelationFacts]
 
     def role(self, name: str) -> Role:
         """The role that a grant names."""

@@ -19,7 +19,7 @@ from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.loading import load_facts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey
+from app.store.cache.view import CUSTOM_ROLE, RELATION, RESOURCE, SUBJECT, CacheKey, LruFacts
 from app.store.facts import diff_reach
 
 _CHUNK = 500
@@ -81,7 +81,7 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
         return Findings().report([], complete=False)
 
     def work() -> AccessDiff:
-        before = World(snapshot.policy, subjects, resources, custom_roles)
+        before = World(snapshot.policy, subjects, resources, custom_roles, LruFacts(RELATION, 0))
         after = overlay(before, policy, changes)
         people = [name for name in subjects if name in (ANONYMOUS, AUTHENTICATED) or name.startswith(USER)]
         registered = [name for name, fact in resources.items() if fact or after.resources[name]]

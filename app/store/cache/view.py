@@ -9,13 +9,14 @@ from app.policy.edits.changes import Change
 from app.policy.edits.overlay import apply_changes
 from app.policy.engine import facts as engine
 from app.policy.engine import summaries
-from app.policy.engine.facts import AnyFact, CustomRoleFacts, Facts, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import AnyFact, CustomRoleFacts, Facts, RelationFacts, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import CacheMiss as CacheMiss
 from app.policy.names import DELETED, POSTGRES_PREFIXES, USER, id_of, is_custom
 from app.store.cache.weights import reweighed
 
 SUBJECT, RESOURCE, CREDENTIAL, DATABASE = engine.SUBJECT, engine.RESOURCE, "c", "d"
 
-CUSTOM_ROLE = engine.CUSTOM_ROLE
+CUSTOM_ROLE, RELATION = engine.CUSTOM_ROLE, engine.RELATION
 
 CacheKey = engine.FactKey
 
@@ -37,13 +38,6 @@ class Database:
     user: str
     sslmode: str
     sealed_password: str
-
-
-class CacheMiss(Exception):
-    """A question needs facts that are not in memory. Load them and ask again from the start."""
-
-    def __init__(self, *cache_keys: CacheKey) -> None:
-        self.cache_keys = cache_keys
 
 
 def copy_of(fact: Any) -> Any:
@@ -129,6 +123,7 @@ class View(World):
     subjects: LruFacts[SubjectFacts]
     resources: LruFacts[ResourceFacts]
     custom_roles: LruFacts[CustomRoleFacts]
+    relations: LruFacts[RelationFacts]
 
     def __init__(self, policy: Policy, revision: int, capacity: float = float("inf")) -> None:
         super().__init__(
@@ -136,6 +131,7 @@ class View(World):
             LruFacts(SUBJECT, capacity * 0.6),
             LruFacts(RESOURCE, capacity * 0.35),
             LruFacts(CUSTOM_ROLE, capacity * 0.25),
+            LruFacts(RELATION, capacity),
         )
         self.revision = revision
         self.credentials: LruFacts[Credential] = LruFacts(CREDENTIAL, capacity * 0.04)
@@ -144,6 +140,7 @@ class View(World):
             SUBJECT: self.subjects,
             RESOURCE: self.resources,
             CUSTOM_ROLE: self.custom_roles,
+            RELATION: self.relations,
             CREDENTIAL: self.credentials,
             DATABASE: self.databases,
         }

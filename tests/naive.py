@@ -29,7 +29,7 @@ CONDITIONS = {
     "has(action.bulk)": lambda v: "bulk" in v["action"],
     "now > timestamp('2010-01-01T00:00:00Z')": lambda v: v["now"] > 1262304000,
 }
-ALLOWING = {"admin", "role", "rule"}
+ALLOWING = {"admin", "role", "rule", "relation"}
 REFUSED = "refused"
 FAILED = object()
 
@@ -143,7 +143,7 @@ class Naive:
             for name, group in self.section("groups").items()
             if name in groups
         }
-        return Naive(self.document | {"groups": self.section("groups") | joined}, self.now)
+        return type(self)(self.document | {"groups": self.section("groups") | joined}, self.now)
 
     def user_type(self, subject):
         return self.section("user_types").get(self.user(subject).get("user_type"), {})

@@ -13,7 +13,7 @@ GROUPS_LISTED = 100
 NAMES_LISTED = 20
 
 Effect = Literal["gain", "loss"]
-Cause = Literal["conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define"]
+Cause = Literal["conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define", "relations"]
 
 _BECAUSE: dict[Cause, str] = {
     "conditions": "depending on a request's attributes, links or context, or on the time",
@@ -23,6 +23,7 @@ _BECAUSE: dict[Cause, str] = {
     "action_name": "asked by a short name that has another meaning than before",
     "postgres": "depending on what a governed database allows",
     "can_define": "through custom roles, as these subjects may make and grant roles of these permissions",
+    "relations": "through relations, which are not compared",
 }
 
 

@@ -62,11 +62,11 @@ class HeldRights(NamedTuple):
 
 
 def judged_at(policy: Policy, scope: str | None) -> set[str]:
-    """The permissions that are judged at a resource of this scope, and not at an ancestor."""
+    """The permissions that are judged at a resource of this scope, and not at an ancestor. No relations."""
     if scope not in policy.scopes:
         return set()
     here = {None, scope, *policy.scopes[scope].here_and_below}
-    return {name for name, permission in policy.permissions.items() if permission.scope in here}
+    return {name for name, one in policy.permissions.items() if one.scope in here and not one.relation}
 
 
 def defining_terms(policy: Policy, rights: HeldRights, scope: str) -> tuple[Terms, frozenset[str]]:

@@ -44,6 +44,9 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
     table = MappedTable(policy, scope, request.table) if scope else None
     permission = _permission(policy, scope, action) if scope and action else None
 
+    if permission and permission.relation:
+        raise InvalidRequest(f"{permission.name} is a relation; use a lookup", code="cannot_filter")
+
     subject = subject_of(world, request.subject, request.groups)
     if subject is None or not (summary := summarize_subject(world, subject)).active:
         return _constant(False)

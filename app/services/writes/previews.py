@@ -8,7 +8,7 @@ from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.diff.comparison import compare
 from app.policy.diff.reach import Reach
-from app.policy.diff.report import AccessDiff, Findings
+from app.policy.diff.report import AccessChange, AccessDiff, Findings
 from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
 from app.policy.engine.custom_roles import granted_to
@@ -40,6 +40,10 @@ async def preview(
         edits.require_revision(snapshot, revision)
         draft, changes = await edits.plan(snapshot, edit, None, restore=restore, debug=runtime.settings.debug)
         diff = await _diff(snapshot, draft.policy, changes, time.monotonic() + runtime.settings.diff_ms / 1000)
+        if changes and (snapshot.policy.has_relations or draft.policy.has_relations):
+            findings = Findings()
+            findings.doubt("gain", "relations", AccessChange())
+            diff.caveats += findings.report([], complete=True).caveats
     return Preview(snapshot.head.revision, changes, diff)
 
 

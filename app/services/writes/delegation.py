@@ -1,6 +1,6 @@
 """No one raises their own rights: which changes a caller who is no admin may make."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
@@ -116,14 +116,19 @@ class DelegationGuard:
 
     def _require_own_restrictions_kept(self) -> None:
         """Even the right to give and take a role does not let its holder shed it, where that lifts a forbid rule."""
-        kept = self._restrictions(self.after)
-        for role, resource, until in self._restrictions(self.before):
-            if not any(each[:2] == (role, resource) and (each.until or 0) >= (until or 0) for each in kept):
-                raise Forbidden(f"a rule restricts the holders of {role.name}, so someone else must take it from you")
+        name = self.caller.facts.name
+        # Also without the token's groups, which the caller's next credential may not bring.
+        for groups in dict.fromkeys([(), tuple(self.caller.groups)]):
+            kept = self._restrictions(self.after, name, groups)
+            for role, resource, until in self._restrictions(self.before, name, groups):
+                if not any(each[:2] == (role, resource) and (each.until or 0) >= (until or 0) for each in kept):
+                    raise Forbidden(
+                        f"a rule restricts the holders of {role.name}, so someone else must take it from you"
+                    )
 
-    def _restrictions(self, world: World, name: str | None = None) -> list[GivenRole]:
-        """The roles for which a rule forbids something to this user, who is the caller if none is named."""
-        user = world.subjects[name] if name else cascade.subject_of(world, self.caller.facts.name, self.caller.groups)
+    def _restrictions(self, world: World, name: str, groups: Sequence[str] = ()) -> list[GivenRole]:
+        """The roles for which a rule forbids something to this user."""
+        user = cascade.subject_of(world, name, groups) if name == self.caller.facts.name else world.subjects[name]
         if user is None:
             return []
         held = list(roles_of(world, cascade.holders_of(world, user), self.now))
@@ -193,8 +198,11 @@ class DelegationGuard:
         sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, SYSTEM) or [])
         return max((s.expires for s in self.caller.bounded(self.before, sources) if s.role.roles & bit), default=0)
 
+    def _gives_as_sync(self, until: float | None) -> bool:
+        return self._syncs and (until or 0) <= self._syncs_until
+
     def _require_one(self, given: GivenRole) -> None:
-        as_sync = self._syncs and (given.until or 0) <= self._syncs_until
+        as_sync = self._gives_as_sync(given.until)
         if given not in self._passed and (not as_sync or given.role.name in self._leading_to_built_in):
             self.require_can_grant(given)
             self._passed.add(given)
@@ -207,7 +215,7 @@ class DelegationGuard:
             self._require_each(
                 [GivenRole(role, resource, until)] if role else [], "a grant of a role that is not known"
             )
-        elif not self._syncs:
+        elif not self._gives_as_sync(until):
             for world in (self.before, self.after):
                 self._require_one(GivenRole(world.custom_role(name), resource, until))
 

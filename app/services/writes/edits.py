@@ -123,7 +123,8 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
         delegation.DelegationGuard(caller, view, after, time.time()).check(judged)
 
     await snapshot.read(question, lambda: delegation.keys_for_changes(judged), run)
-    if not caller.acts_as(SYNC) and (roles := await run(redefined, changes)):
+    # `sync` would pass for every grant, unless it comes with a token's group and so ends with the token.
+    if (caller.groups or not caller.acts_as(SYNC)) and (roles := await run(redefined, changes)):
         await _guard_redefined(snapshot, caller, changes, roles)
 
 

@@ -54,7 +54,8 @@ def _check(policy: Policy, defaults: Evaluation | Evaluations, item: object, exp
     for name in ("subject", "action", "resource"):
         if parts[name] is None:
             raise InvalidRequest(f"{name}: is required")
-    fields = naming.resource_fields(policy, parts["resource"]) | naming.subject_fields(policy, parts["subject"])
+    fields = naming.resource_fields(policy, parts["resource"])
+    fields |= naming.subject_fields(policy, parts["subject"], defaults.options)
     # Every part has been validated, and a default only once however many items share it.
     return Check.model_construct(
         **fields, **naming.action_fields(parts["action"]), context=parts["context"], explain=explain

@@ -25,7 +25,14 @@ class Action(BaseModel):
     properties: Attributes | None = None
 
 
-class Options(BaseModel):
+class SearchOptions(BaseModel):
+    # Never a fixed name: callers pass on claims and profiles as properties, and those must not become rights unasked.
+    groups_property: str | None = Field(
+        None, description="Grantline's own: the subject's property that lists ids of groups that it is in too."
+    )
+
+
+class Options(SearchOptions):
     evaluations_semantic: Literal["execute_all", "deny_on_first_deny", "permit_on_first_permit"] = "execute_all"
     explain: StrictBool = Field(False, description="Grantline's own: put the reason and its explanation in `context`.")
 
@@ -82,11 +89,13 @@ class ResourceSearch(Search):
     subject: Entity
     action: Action
     resource: EntityType
+    options: SearchOptions | None = None
 
 
 class ActionSearch(Search):
     subject: Entity
     resource: Entity
+    options: SearchOptions | None = None
 
 
 class PageGiven(BaseModel):

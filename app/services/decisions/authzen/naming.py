@@ -10,13 +10,17 @@ from pydantic import TypeAdapter, ValidationError
 
 from app.errors import InvalidRequest
 from app.pg.names import parse_object
-from app.policy import limits
+from app.policy import budget, limits
+from app.policy.check import AskedGroups
 from app.policy.compiler.compiled import Policy
 from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName, scope_of
-from app.services.decisions.authzen.messages import Action, Entity
+from app.services.decisions.authzen.messages import Action, Entity, SearchOptions
 
 _ID: TypeAdapter[str] = TypeAdapter(Id)
 _RESOURCE: TypeAdapter[str] = TypeAdapter(ResourceName)
+_GROUPS: TypeAdapter[list[str] | None] = TypeAdapter(AskedGroups)
+_GROUP_COST = 1000
+"""Of vetting one id, which a batch does for each item that shares the subject."""
 
 
 class Unknown(Exception):
@@ -43,9 +47,26 @@ def scope_named(resource_type: str) -> str:
     return resource_type
 
 
-def subject_fields(policy: Policy, subject: Entity) -> dict[str, Any]:
+def _groups_in(subject: Entity, name: str) -> list[str] | None:
+    """A malformed list is refused and not skipped, as a forbid rule may rest on one of the groups."""
+    try:
+        groups = _GROUPS.validate_python((subject.properties or {}).get(name))
+    except ValidationError:
+        message = f"must be a list of at most {limits.GROUPS_IN_A_CHECK:,} ids of groups"
+        raise InvalidRequest(f"subject.properties.{name[: limits.ID_BYTES]}: {message}") from None
+    budget.spend(len(groups or ()) * _GROUP_COST)
+    return groups
+
+
+def subject_fields(policy: Policy, subject: Entity, options: SearchOptions | None) -> dict[str, Any]:
     require_user_type(policy, subject.type)
-    return {"subject": USER + _vetted(subject.id, "unknown_subject"), "subject_attributes": subject.properties}
+    fields: dict[str, Any] = {
+        "subject": USER + _vetted(subject.id, "unknown_subject"),
+        "subject_attributes": subject.properties,
+    }
+    if options and options.groups_property is not None:
+        fields["groups"] = _groups_in(subject, options.groups_property)
+    return fields
 
 
 def action_fields(action: Action) -> dict[str, Any]:

@@ -47,14 +47,13 @@ async def _look_up(
         results = [{"type": asked.subject.type, "id": id_of(name)} for name in listed.items if name.startswith(USER)]
     elif isinstance(asked, ResourceSearch):
         scope = naming.scope_named(asked.resource.type)
-        fields = naming.subject_fields(caller.policy, asked.subject) | naming.action_fields(asked.action)
+        fields = naming.subject_fields(caller.policy, asked.subject, asked.options) | naming.action_fields(asked.action)
         lookup = ResourceLookup.model_validate(fields | shared | {"scope": scope})
         listed = await lookups.resources(runtime, caller, lookup)
         results = [{"type": scope, "id": id_of(name)} for name in listed.items]
     else:
-        fields = naming.resource_fields(caller.policy, asked.resource) | naming.subject_fields(
-            caller.policy, asked.subject
-        )
+        fields = naming.resource_fields(caller.policy, asked.resource)
+        fields |= naming.subject_fields(caller.policy, asked.subject, asked.options)
         listed = await lookups.actions(runtime, caller, ActionLookup.model_validate(fields | shared))
         # Another scope's permission keeps its full name, without which an evaluation might mean something else.
         results = [{"name": name.removeprefix(f"{asked.resource.type}.")} for name in listed.items]

@@ -168,6 +168,14 @@ async def test_a_username_neither_claims_an_id_nor_keeps_its_user_out(store, sto
         admin = await service.sign_in()
         await admin.apply(exported)
         assert await admin.ok("GET", "/export") == exported
+        await admin.apply({"settings": {"unregistered_users": False}})
+        exported = await admin.ok("GET", "/export")
+        assert (await admin.apply(exported))["changes"] == {}
+    async with stores.new() as other, other.serving() as service:
+        admin = await service.sign_in()
+        assert await status(admin, "POST", "/apply", exported) == 422
+        await admin.apply(exported, restore=True)
+        assert await admin.ok("GET", "/export") == exported
 
 
 async def test_the_gate_sees_unregistered_users(site):

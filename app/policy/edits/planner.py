@@ -299,7 +299,9 @@ class Plan:
         for group, member in self.edit.joins:
             references.check_subject(("groups", group), GROUP + group)
             references.check_subject(("groups", group, "members"), member)
-        references.check_usernames(self._document.users, stored.entries["users"], self.policy.unregistered_users)
+        # An export that is restored may be of a store that had the setting once.
+        ids_are_given = self.policy.unregistered_users or self.edit.any_size
+        references.check_usernames(self._document.users, stored.entries["users"], ids_are_given)
         references.check_group_nesting(self._document.groups)
         references.check_tree(list(self._document.resources), stored.heights)
 

@@ -1,21 +1,36 @@
 """The three questions that are answered with a list, and what could be on it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import dropwhile
 from typing import Any, NamedTuple, Self
 
-from pydantic import Field, ValidationError, model_validator
+from pydantic import Field, TypeAdapter, ValidationError, model_validator
 
-from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances
+from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances, ExtraGrant
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Permission, Policy, RoleMasks
+from app.policy.document.models import GrantEntry
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
-from app.policy.engine.facts import Chain, SubjectFacts
+from app.policy.engine.facts import Chain, SubjectFacts, World
 from app.policy.engine.summaries import Held
-from app.policy.names import ANONYMOUS, SYSTEM, AskedSubject, PlainName, ResourceName, id_of
+from app.policy.names import (
+    ANONYMOUS,
+    AUTHENTICATED,
+    SYSTEM,
+    USER,
+    AskedSubject,
+    Id,
+    PlainName,
+    ResourceName,
+    id_of,
+    is_scoped,
+    is_wildcard,
+)
 from app.policy.narrowing.conditions import ConditionNarrower
-from app.policy.narrowing.selections import EVERYTHING, NOTHING, ByRole, Selection, all_of, any_of
+from app.policy.narrowing.selections import EVERYTHING, NOTHING, AllOf, AnyOf, ByName, ByRole, Selection, all_of, any_of
+
+_ID: TypeAdapter[str] = TypeAdapter(Id)
 
 
 class Lookup(Circumstances):
@@ -137,6 +152,60 @@ def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float
     known["resource"] = {**cascade.attributes_of(policy, chain), **known["resource"], "id": id_of(chain[0].name)}
     known["path"] = {resource.scope: id_of(resource.name) for resource in reversed(chain)}
     return _by_permission(policy, permission, (0, AUTHENTICATED_BIT), ConditionNarrower.of_users(known))
+
+
+def is_of_kind(subject: str, of: str | None) -> bool:
+    """Is it a user or, with `of`, a `SCOPE:ID` or a `SCOPE:ID#RELATION`?"""
+    if of is None:
+        return subject.startswith(USER)
+    scope, _, relation = of.partition("#")
+    return subject.startswith(f"{scope}:") and subject.partition("#")[2] == relation
+
+
+def stand_ins(policy: Policy, of: str | None) -> list[str]:
+    """The subjects that stand for those who are not registered."""
+    if of is None:
+        return [ANONYMOUS, AUTHENTICATED] if policy.unregistered_users else [ANONYMOUS]
+    return [] if "#" in of else [f"{of}:*"]
+
+
+def resources_named(grants: Iterable[ExtraGrant | GrantEntry] | None) -> set[str]:
+    """On either side. Those of `extra_grants` count as registered."""
+    named = set()
+    for grant in grants or ():
+        named.add(grant.resource)
+        if is_scoped(grant.subject) and not is_wildcard(grant.subject):
+            named.add(grant.subject.partition("#")[0])
+    return named
+
+
+def subjects_named(check: Check, of: str | None) -> set[str]:
+    """Those of this kind that the question itself brings. `X#R` holds R at X, whether or not X is registered."""
+    grants = check.extra_grants or ()
+    named = {grant.subject for grant in grants}
+    if of is not None:
+        relation = "".join(of.partition("#")[1:])
+        named.update(name + relation for name in (*resources_named(grants), *([check.resource] if relation else ())))
+    return {name for name in named if is_of_kind(name, of)}
+
+
+def can_be_a_user(name: str) -> bool:
+    """A condition may compare `subject.id` with any text."""
+    try:
+        _ID.validate_python(name.removeprefix(USER))
+    except ValidationError:
+        return False
+    return True
+
+
+def named_by_rules(world: World, check: Check, now: float) -> Iterator[str]:
+    """The users whom a condition picks by id, and who need not be registered."""
+    parts = [possible_users(world.policy, check, cascade.chain_of(world, check.resource, check.parent), now)]
+    for part in parts:
+        if isinstance(part, AnyOf | AllOf):
+            parts += part.parts
+        elif isinstance(part, ByName):
+            yield from filter(can_be_a_user, part.names)
 
 
 def _without_id(attributes: Mapping[str, Any] | None) -> dict[str, Any]:

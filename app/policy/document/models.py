@@ -16,8 +16,8 @@ from pydantic import (
 )
 
 from app.policy import limits
-from app.policy.check import Check, Requirement
-from app.policy.decision import Reason
+from app.policy.check import Requirement
+from app.policy.document.expectation import Expectation
 from app.policy.names import (
     SYSTEM,
     ActionName,
@@ -304,15 +304,6 @@ class Removals(PolicyEntry):
     def count(self) -> int:
         named = len(self.grants) + len(self.memberships) + len(self.resources) + len(self.groups) + len(self.users)
         return named + len(self.custom_roles) + sum(map(len, self.members.values()))
-
-
-class Expectation(Check):
-    """A check, and the answer that it must get."""
-
-    expect: Literal["allow", "deny", "partial"]
-    reason: Reason | None = None
-    name: Text | None = None
-    at: Instant | None = None
 
 
 def _blank_is(blank: BaseModel) -> BeforeValidator:

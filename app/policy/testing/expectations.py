@@ -4,19 +4,22 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 from app.errors import DatabaseUnavailable, InvalidRequest
+from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import CustomGrantPermission
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation
+from app.policy.document.expectation import Expectation
 from app.policy.document.loader import Source
-from app.policy.document.models import Expectation
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import Evaluator, role_masks
 from app.policy.engine.facts import World
-from app.policy.names import POSTGRES_PREFIXES, is_custom
+from app.policy.names import POSTGRES_PREFIXES, SYSTEM, is_custom
+from app.policy.testing import lists
 
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
+_ITEMS_FOR_COVERAGE = 100
 
 Answerer = Callable[[World, Check, float], Decision]
 
@@ -26,11 +29,13 @@ class TestOutcome:
     source: Source
     index: int
     decision: Decision | None
-    """None where the check itself was refused."""
+    """None where the check itself was refused. For a list, that of the first item that is wrong."""
     problem: str | None
     """None where the test passed."""
     roles: frozenset[str] = frozenset()
     """Those that the test exercised."""
+    rules: frozenset[str] = frozenset()
+    difference: lists.Difference | None = None
 
     @property
     def test(self) -> Expectation:
@@ -43,24 +48,29 @@ class TestOutcome:
     @property
     def title(self) -> str:
         test = self.test
-        return test.name or f"{test.subject} {test.action or f'requires {test.requires}'} {test.resource}"
+        who = f"which {test.of or 'users'}" if test.listed_field == "subject" else test.subject
+        where = f"which {test.scope}" if test.scope else test.resource
+        return test.name or f"{who} {test.action or f'requires {test.requires}'} {where}"
 
-    @property
-    def rules(self) -> set[str]:
-        """The rule that decided, if one did."""
-        if self.decision and self.decision.explanation and self.decision.reason != "no_grant":
-            return {step.rule for step in self.decision.explanation.steps if step.rule}
-        return set()
+
+def _deciding_rules(decision: Decision) -> frozenset[str]:
+    if decision.explanation and decision.reason != "no_grant":
+        return frozenset(step.rule for step in decision.explanation.steps if step.rule)
+    return frozenset()
+
+
+def _unasked_for(reason: str) -> str:
+    return f"denied only as {reason}; if that is meant, add `reason: {reason}`"
 
 
 def problem_with(test: Expectation, decision: Decision) -> str | None:
     """What is wrong with an answer. `deny` means no access at all, so `partial` does not meet it."""
     answer = "allow" if decision.allowed else "partial" if decision.reason == "partial" else "deny"
     if answer != test.expect or test.reason not in (None, decision.reason):
-        expected = test.expect + (f" ({test.reason})" if test.reason else "")
+        expected = str(test.expect) + (f" ({test.reason})" if test.reason else "")
         return f"expected {expected}, got {answer} ({decision.reason})"
     if decision.reason in _MUST_BE_NAMED and test.reason is None:
-        return f"denied only as {decision.reason}; if that is meant, add `reason: {decision.reason}`"
+        return _unasked_for(decision.reason)
     return None
 
 
@@ -102,14 +112,59 @@ def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
     return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
 
 
-def run_one(source: Source, index: int, world: World, now: float, answer: Answerer = without_databases) -> TestOutcome:
+def time_of(test: Expectation, now: float) -> float:
+    return test.at.timestamp() if test.at else now
+
+
+def judge_candidate(test: Expectation, name: str, world: World, now: float, answer: Answerer) -> lists.Judged:
+    budget.spend(limits.CHECK_COST)
+    if not lists.can_be_listed(test, world, name):
+        return {}
+    decision = answer(world, lists.check_of(test, name), time_of(test, now))
+    return {name: decision} if decision.allowed or decision.reason == "unavailable" else {}
+
+
+def list_outcome(
+    source: Source, index: int, judged: lists.Judged, world: World, now: float, answer: Answerer
+) -> TestOutcome:
     test = source.document.tests[index]
-    check, at = test.model_copy(update={"explain": True}), test.at.timestamp() if test.at else now
+    at, found = time_of(test, now), lists.difference(test, judged)
+
+    def explained(name: str) -> Decision:
+        return answer(world, lists.check_of(test, name, explain=True), at)
+
+    if unjudged := min((name for name, decision in judged.items() if not decision.allowed), default=None):
+        return TestOutcome(source, index, explained(unjudged), f"the list is unknown, as {unjudged} is unavailable")
+    unknown = lists.unknown_in(test, world)
+    if test.scope and answer(world, lists.check_of(test, SYSTEM), at).reason == "unknown_subject":
+        unknown = "unknown_subject"
+    if unknown != test.reason:
+        problem = f"expected {test.reason}, got {unknown or 'a list'}" if test.reason or not unknown else None
+        return TestOutcome(source, index, unknown and Decision(False, unknown), problem or _unasked_for(unknown or ""))
+    roles, rules = frozenset[str](), frozenset[str]()
+    for name in sorted(judged)[:_ITEMS_FOR_COVERAGE]:
+        roles |= _roles_exercised(world, lists.check_of(test, name), at)
+        rules |= _deciding_rules(explained(name)) if world.policy.rules else frozenset()
+    wrong = [*found.unexpected[:1], *(name for name in found.missing[:1] if not lists.never_listed(test, world, name))]
+    decision = explained(wrong[0]) if wrong else None
+    return TestOutcome(source, index, decision, lists.in_words(test, world, found), roles, rules, found)
+
+
+def run_one(source: Source, index: int, world: World, now: float, answer: Answerer = without_databases) -> TestOutcome:
+    """A list is made of what the document brings, so `world` must have no store under it."""
+    test = source.document.tests[index]
+    check, at = test.model_copy(update={"explain": True}), time_of(test, now)
     try:
+        if test.listed_field:
+            judged: dict[str, Decision] = {}
+            for name in lists.unstored_candidates(source, test, world, at):
+                judged.update(judge_candidate(test, name, world, now, answer))
+            return list_outcome(source, index, judged, world, now, answer)
         decision = answer(world, check, at)
     except InvalidRequest as error:
         return TestOutcome(source, index, None, error.message)
-    return TestOutcome(source, index, decision, problem_with(test, decision), _roles_exercised(world, check, at))
+    roles = _roles_exercised(world, check, at)
+    return TestOutcome(source, index, decision, problem_with(test, decision), roles, _deciding_rules(decision))
 
 
 def run(source: Source, world: World, now: float, answer: Answerer = without_databases) -> Iterator[TestOutcome]:

@@ -15,9 +15,11 @@ class TestResult(BaseModel):
     line: int | None
     name: str
     passed: bool
-    reason: Reason | None = Field(description="The decision's. Null where the check itself was refused.")
+    reason: Reason | None = Field(description="The decision's. Null for a refused check, or a right list.")
     problem: str | None
-    explanation: Explanation | None = Field(description="For a failed test.")
+    explanation: Explanation | None = Field(description="For a failed test. Of a list, for one item that is wrong.")
+    missing: list[str] | None = Field(None, description="Only for a list.", exclude_if=lambda names: names is None)
+    unexpected: list[str] | None = Field(None, description="Only for a list.", exclude_if=lambda names: names is None)
 
     @classmethod
     def of(cls, outcome: TestOutcome) -> Self:
@@ -30,6 +32,7 @@ class TestResult(BaseModel):
             reason=decision.reason if decision else None,
             problem=outcome.problem,
             explanation=decision.explanation if decision and outcome.problem else None,
+            **(outcome.difference._asdict() if outcome.difference else {}),
         )
 
 

@@ -2,13 +2,11 @@
 
 from collections.abc import Awaitable, Callable, Sequence
 
-from pydantic import TypeAdapter, ValidationError
-
 from app.policy.check import Check
 from app.policy.engine import cascade, summaries
 from app.policy.engine.custom_roles import definable
-from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
-from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, SYSTEM, USER, Id
+from app.policy.lookup import can_be_a_user, needed_roles, possible_resources, possible_users, scopes_above, stand_ins
+from app.policy.names import PG_ROLE, SYSTEM
 from app.policy.narrowing.selections import (
     EVERYTHING,
     NOTHING,
@@ -26,17 +24,6 @@ from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import View
 from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates, among, in_all, in_any, on_first_use
-
-_ID: TypeAdapter[str] = TypeAdapter(Id)
-
-
-def _can_be_a_user(name: str) -> bool:
-    """A condition may compare `subject.id` with any text."""
-    try:
-        _ID.validate_python(name.removeprefix(USER))
-    except ValidationError:
-        return False
-    return True
 
 
 def _stream(selection: Selection, query: Callable[[Selection], Awaitable[Candidates]]) -> Candidates:
@@ -120,13 +107,12 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
             case ByRole():
                 return await candidates.users(connection, places, needed_roles(policy, selection))
             case ByName(names) if policy.unregistered_users:
-                return among(filter(_can_be_a_user, names))
+                return among(filter(can_be_a_user, names))
             case ByName(names):
                 return await candidates.registered_users(connection, names)
             case ByAttributes():
                 return await candidates.users_with(connection, selection)
         return await candidates.users(connection, places, None)
 
-    unnamed = [ANONYMOUS, AUTHENTICATED] if policy.unregistered_users else [ANONYMOUS]
     # Whatever the roles, that query finds the admins too.
-    return in_any([among(unnamed), _stream(any_of([possible, ByRole(0)]), query)])
+    return in_any([among(stand_ins(policy, None)), _stream(any_of([possible, ByRole(0)]), query)])

@@ -2,8 +2,10 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
-from typing import cast
+from collections.abc import Callable, Sequence
+from functools import partial
+from itertools import groupby
+from typing import TypeVar, cast
 
 from app.errors import DatabaseUnavailable, InvalidRequest
 from app.pg.names import parse_object
@@ -11,24 +13,32 @@ from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.decision import Decision
+from app.policy.document.expectation import Expectation
 from app.policy.document.loader import Source
 from app.policy.edits.changes import Edit
 from app.policy.edits.overlay import overlay
 from app.policy.engine.facts import CustomRoleFacts, ResourceFacts, SubjectFacts, World
-from app.policy.names import ME
-from app.policy.testing import expectations
+from app.policy.names import ME, SYSTEM
+from app.policy.testing import expectations, lists
 from app.policy.testing.expectations import TestOutcome
 from app.policy.testing.results import Results
 from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner, keys_for_check
+from app.services.decisions.lookup_candidates import resource_candidates, subject_candidates
 from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.misses import answer_each
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import LruFacts, View
+from app.store.facts import candidates
+from app.store.facts.name_streams import Candidates, among, in_any
 
 # A missing fact makes all the tests of a chunk start again.
 _CHUNK = 50
+_CANDIDATES = 250
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 
 class _TestCheckRunner(CheckRunner):
@@ -70,21 +80,58 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
             check.subject = caller.facts.name
         return runner.decide(laid_over, check, at)
 
-    async def run_some(indexes: range) -> list[TestOutcome]:
-        def question(_: View) -> list[TestOutcome]:
-            return answer_each(indexes, lambda index: expectations.run_one(source, index, laid_over, now, answer))
-
+    async def settled(items: Sequence[T], work: Callable[[T], R], check_of: Callable[[T], Check]) -> list[R]:
+        """The work on each item, once the facts are loaded and the governed databases have answered."""
         left = budget.left()
         while True:
-            outcomes = await snapshot.read(
-                question, lambda: (x for index in indexes for x in keys_for_check(tests[index]))
+            done = await snapshot.read(
+                lambda _: answer_each(items, work),
+                lambda: (x for item in items for x in keys_for_check(check_of(item))),
             )
             if not runner.open:
-                return outcomes
+                return done
             budget.restore(left)
             await runner.ask()
 
+    async def run_list(index: int) -> TestOutcome:
+        test = tests[index]
+        test.subject = caller.facts.name if test.subject == ME else test.subject
+        at = expectations.time_of(test, now)
+        own = await snapshot.read(lambda _: lists.unstored_candidates(source, test, laid_over, at))
+        following = in_any([among(own), await _stored_candidates(snapshot, test, at, narrowed=not changes)])
+        judge = partial(expectations.judge_candidate, test, world=laid_over, now=now, answer=answer)
+        judged: dict[str, Decision] = {}
+        after = ""
+        try:
+            while names := await following(after, _CANDIDATES):
+                for found in await settled(names, judge, partial(lists.check_of, test)):
+                    judged.update(found)
+                after = names[-1]
+            conclude = partial(
+                expectations.list_outcome, source, judged=judged, world=laid_over, now=now, answer=answer
+            )
+            return (await settled([index], conclude, tests.__getitem__))[0]
+        except InvalidRequest as error:
+            return TestOutcome(source, index, None, error.message)
+
     outcomes: list[TestOutcome] = []
-    for start in range(0, len(tests), _CHUNK):
-        outcomes += await run_some(range(len(tests))[start : start + _CHUNK])
+    run_check = partial(expectations.run_one, source, world=laid_over, now=now, answer=answer)
+    for are_lists, alike in groupby(range(len(tests)), lambda index: bool(tests[index].listed_field)):
+        indexes = list(alike)
+        if are_lists:
+            outcomes += [await run_list(index) for index in indexes]
+            continue
+        for start in range(0, len(indexes), _CHUNK):
+            outcomes += await settled(indexes[start : start + _CHUNK], run_check, tests.__getitem__)
     return await asyncio.to_thread(Results.of, draft.policy, outcomes)
+
+
+async def _stored_candidates(snapshot: Snapshot, test: Expectation, now: float, *, narrowed: bool) -> Candidates:
+    """The indexes know nothing of what a document changes, so then all that is stored could be on the list."""
+    if test.scope and narrowed:
+        return await resource_candidates(snapshot, [test], test.scope, None, now)
+    if test.scope:
+        return await candidates.resources(snapshot.connection, test.scope, (), [SYSTEM])
+    if narrowed:
+        return await subject_candidates(snapshot, test, now)
+    return await candidates.users(snapshot.connection, (), None)

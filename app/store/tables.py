@@ -33,6 +33,8 @@ INNER_KEYS = """jsonb_path_query_array(attributes::jsonb, 'strict $.*?(@.type() 
 HAS_INNER_MAP = "attributes::text LIKE '%{%{%'"
 OF_CUSTOM_ROLE = "strpos(role, '@') > 0"
 OF_USERSET = "strpos(subject, '#') > 0 AND split_part(subject, ':', 1) NOT IN ('user', 'group')"
+OF_USERSET_OR_WILDCARD = """split_part(subject, ':', 1) NOT IN ('user', 'group')
+    AND (strpos(subject, '#') > 0 OR substr(subject, strpos(subject, ':') + 1) IN ('*', subject))"""
 # With `fastupdate`, every search would read through a list of pending entries.
 _GIN: dict[str, Any] = {"postgresql_using": "gin", "postgresql_with": {"fastupdate": "off"}}
 
@@ -192,7 +194,13 @@ class RelationGrantRow(Row, table=True):
     __tablename__ = "relation_grants"
     __table_args__ = (
         sa.Index(None, "resource", "role", "subject"),
-        sa.Index("relation_grants_usersets_idx", "resource", "role", "subject", postgresql_where=sa.text(OF_USERSET)),
+        sa.Index(
+            "relation_grants_usersets_idx",
+            "resource",
+            "role",
+            "subject",
+            postgresql_where=sa.text(OF_USERSET_OR_WILDCARD),
+        ),
     )
     subject: str = _column(_NAME, key=True)
     resource: str = _column(_NAME, key=True, of="resources.name")

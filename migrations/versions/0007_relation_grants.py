@@ -32,5 +32,6 @@ def upgrade() -> None:
     op.execute(f"CREATE INDEX relation_grants_resource_role_subject_idx {columns}")
     op.execute(
         f"CREATE INDEX relation_grants_usersets_idx {columns} "
-        "WHERE strpos(subject, '#') > 0 AND split_part(subject, ':', 1) NOT IN ('user', 'group')"
+        "WHERE split_part(subject, ':', 1) NOT IN ('user', 'group') "
+        "AND (strpos(subject, '#') > 0 OR substr(subject, strpos(subject, ':') + 1) IN ('*', subject))"
     )

@@ -1,6 +1,6 @@
 """What changes make of facts: of one fact, for a cache, and of a whole world, for a write that is being judged.
 
-A new kind of change needs a line in `fact_changed_by`, and a new kind of fact a function in `_APPLIERS`.
+A new kind of change needs a line in `facts_changed_by`, and a new kind of fact a function in `_APPLIERS`.
 """
 
 from collections import defaultdict
@@ -11,26 +11,34 @@ from typing import Any
 
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
-from app.policy.edits.changes import DELETED_USERS, Change
+from app.policy.edits.changes import DELETED_USERS, RELATION_GRANTS, Change, Key
 from app.policy.engine import by_resource
 from app.policy.engine.facts import (
     CUSTOM_ROLE,
     NEVER,
+    RELATION,
     RESOURCE,
     SUBJECT,
     CustomRoleFacts,
     Fact,
     FactKey,
     Facts,
+    RelationFacts,
     ResourceFacts,
     SubjectFacts,
     World,
 )
-from app.policy.names import DELETED, GROUP, SYSTEM, USER, scope_of
+from app.policy.names import DELETED, GROUP, SYSTEM, USER, is_userset, scope_of
+from app.policy.relations import grants as relation_grants
 
 
-def fact_changed_by(change: Change) -> FactKey | None:
-    """The one fact that a change alters, if any."""
+def facts_changed_by(change: Change) -> list[FactKey]:
+    if change.kind == RELATION_GRANTS:
+        return [(RELATION, name) for name in relation_grants.names_changed_by(*change.key)]
+    return [key] if (key := _fact_changed_by(change)) else []
+
+
+def _fact_changed_by(change: Change) -> FactKey | None:
     match change.kind:
         case "users" | "passwords":
             return SUBJECT, USER + change.key[0]
@@ -60,7 +68,7 @@ def with_implied(changes: Iterable[Change]) -> Iterator[Change]:
 
 
 def subject_changed_by(change: Change) -> str | None:
-    key = fact_changed_by(change)
+    key = _fact_changed_by(change)
     return key[1] if key and key[0] == SUBJECT else None
 
 
@@ -118,10 +126,16 @@ def _changed_custom_role(name: str, _: CustomRoleFacts | None, changes: Sequence
     return None if entry is None else CustomRoleFacts(name, entry["permissions"], entry.get("display_name"))
 
 
+def _changed_relation(name: str, before: RelationFacts | None, changes: Iterable[Change]) -> RelationFacts | None:
+    grants = ((key[0], None if after is None else relation_grants.terms_of(after)) for _, key, _, after in changes)
+    return relation_grants.changed(name, before, grants)
+
+
 _APPLIERS: dict[str, Callable[[str, Any, Sequence[Change]], Any]] = {
     SUBJECT: _changed_subject,
     RESOURCE: _changed_resource,
     CUSTOM_ROLE: _changed_custom_role,
+    RELATION: _changed_relation,
 }
 
 
@@ -148,16 +162,35 @@ class _Overlaid(Facts[Fact]):
         return fact
 
 
+class _OverlaidRelations(Facts[RelationFacts]):
+    def __init__(self, below: Facts[RelationFacts], changes: Mapping[Key, Mapping[str, Change]]) -> None:
+        """`changes` are by resource and relation, and then by subject."""
+        super().__init__()
+        self._below, self._changes = below, changes
+
+    def __missing__(self, name: str) -> RelationFacts | None:
+        fact = self._below[name]
+        resource, relation, subject = relation_grants.parts_of(name)
+        if here := self._changes.get((resource, relation)):
+            named = filter(None, [here.get(subject)]) if subject else here.values()
+            fact = _changed_relation(name, fact, (c for c in named if subject is None or not is_userset(c.key[0])))
+        self[name] = fact
+        return fact
+
+
 def overlay(world: World, policy: Policy, changes: Iterable[Change]) -> World:
     """The world after `changes`, without making them. They are those of a confirmed plan, and `policy` is its own."""
     by_fact: defaultdict[FactKey, list[Change]] = defaultdict(list)
+    by_relation: defaultdict[Key, dict[str, Change]] = defaultdict(dict)
     for change in with_implied(changes):
-        if key := fact_changed_by(change):
+        if key := _fact_changed_by(change):
             by_fact[key].append(change)
+        elif change.kind == RELATION_GRANTS:
+            by_relation[change.key[1:]][change.key[0]] = change
     return World(
         policy,
         _Overlaid(SUBJECT, world.subjects, by_fact),
         _Overlaid(RESOURCE, world.resources, by_fact),
         _Overlaid(CUSTOM_ROLE, world.custom_roles, by_fact),
-        world.relations,
+        _OverlaidRelations(world.relations, by_relation),
     )

@@ -17,7 +17,7 @@ from app.policy.document.expectation import Expectation
 from app.policy.document.loader import Source
 from app.policy.edits.changes import Edit
 from app.policy.edits.overlay import overlay
-from app.policy.engine.facts import CustomRoleFacts, ResourceFacts, SubjectFacts, World
+from app.policy.engine.facts import CustomRoleFacts, RelationFacts, ResourceFacts, SubjectFacts, World
 from app.policy.names import ME, SYSTEM
 from app.policy.testing import expectations, lists
 from app.policy.testing.expectations import TestOutcome
@@ -70,6 +70,7 @@ async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, so
     laid_over.subjects = cast(LruFacts[SubjectFacts], world.subjects)
     laid_over.resources = cast(LruFacts[ResourceFacts], world.resources)
     laid_over.custom_roles = cast(LruFacts[CustomRoleFacts], world.custom_roles)
+    laid_over.relations = cast(LruFacts[RelationFacts], world.relations)
     laid_over.databases = stored.databases
     runner, now, tests = _TestCheckRunner(runtime, caller), time.time(), source.document.tests
     runner.own = None  # A test has the same result whoever runs it.

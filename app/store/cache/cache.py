@@ -32,6 +32,8 @@ from app.store.hang_detector import stall_proof_timeout
 T = TypeVar("T")
 
 _LOADS = 2  # the miss, and one retry
+_LEVELS = 200
+"""Relations show what they need one level at a time, so there a load of what was never asked for is no retry."""
 _SNAPSHOTS = 3  # so that long questions leave connections for short ones
 _ADMITTED_AT_ONCE = 1000
 _APPLIED_AT_ONCE = 500
@@ -91,7 +93,9 @@ class Cache:
     async def read(self, question: ViewReader[T], prefetch: Prefetch = tuple) -> T:
         """Answer from one revision, no older than the last `confirm`."""
         left = budget.left()
-        for attempt in range(1, _LOADS + 2):
+        attempt = 0
+        asked: frozenset[CacheKey] = frozenset()
+        for _ in range(_LEVELS):
             while not self._whole.is_set():
                 await self._whole.wait()
             try:
@@ -101,7 +105,11 @@ class Cache:
             except CacheMiss as missing:
                 self.misses += 1
                 likely = list(islice(prefetch(), MANY_FACTS))
+                deeper = self._view.policy.has_relations and asked.isdisjoint(missing.cache_keys)
+                attempt += not (deeper and attempt)
                 if attempt > _LOADS or len(likely) == MANY_FACTS:
+                    break
+                if self._view.policy.has_relations and len(asked := asked.union(missing.cache_keys)) > MANY_FACTS:
                     break
                 self._wanted |= self._view.lacking([*missing.cache_keys, *likely], link_depth=attempt)
             budget.restore(left)
@@ -192,7 +200,7 @@ class Cache:
     def _worth_applying(self) -> int:
         """With more changes than this ahead of it, the cache is better off starting empty."""
         fewest, most = _CATCH_UP_CHANGES
-        weight = self._view.subjects.weight + self._view.resources.weight
+        weight = self._view.subjects.weight + self._view.resources.weight + self._view.relations.weight
         return min(most, max(fewest, int(weight / _WEIGHT_PER_CHANGE)))
 
     async def _catch_up_with_policy(self, connection: Connection, logged: list[Logged] | None) -> None:

@@ -9,13 +9,24 @@ from app import json_slices
 from app.errors import StoreUnavailable
 from app.long_work import runner_for
 from app.policy.engine import by_resource
-from app.policy.engine.facts import NEVER, CustomRoleFacts, ResourceFacts, SubjectFacts
+from app.policy.engine.facts import NEVER, CustomRoleFacts, GrantTerms, RelationFacts, ResourceFacts, SubjectFacts
 from app.policy.names import GROUP, scope_of
+from app.policy.relations import grants as relation_grants
 from app.sql_files import read_sql
-from app.store.cache.view import CREDENTIAL, CUSTOM_ROLE, DATABASE, RESOURCE, SUBJECT, CacheKey, Credential, Database
+from app.store.cache.view import (
+    CREDENTIAL,
+    CUSTOM_ROLE,
+    DATABASE,
+    RELATION,
+    RESOURCE,
+    SUBJECT,
+    CacheKey,
+    Credential,
+    Database,
+)
 from app.store.cache.weights import BASE_WEIGHT, weight_of
 from app.store.connections import Connection
-from app.store.tables import metadata
+from app.store.tables import OF_USERSET, OF_USERSET_OR_WILDCARD, metadata
 
 _INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again shortly"
 
@@ -23,6 +34,9 @@ _INCOMPLETE = "Grantline's store is incomplete, as during a restore; try again s
 # and a forbid rule may be among what is missing. Naming the keys makes a statement fail until then, at no cost after.
 _KEYS = "ARRAY[{}]::regclass[]".format(", ".join(f"'{name}_pkey'" for name in metadata.tables))
 _FACTS = f"SELECT * FROM ({read_sql(__package__, 'facts')}) AS facts WHERE {_KEYS} IS NOT NULL"
+_FACTS_AND_RELATIONS = f"{_FACTS} UNION ALL\n" + read_sql(__package__, "relations").format(
+    few=relation_grants.FEW, userset=OF_USERSET, many=OF_USERSET_OR_WILDCARD
+)
 # A transaction's snapshot may be older than the catalog in which names are looked up, so it must see the keys too.
 _HEAD = f"""
 SELECT revision, stamp, policy_stamp FROM grantline.head
@@ -70,6 +84,16 @@ def _resource(name: str, parent: str | None, scheme: str | None, attributes: Any
     return ResourceFacts(name, scope_of(name), parent, scheme, attributes or {}, links or {})
 
 
+def _terms(expires: float | None, when: str | None, values: Any) -> GrantTerms:
+    if expires is None and when is None:
+        return relation_grants.ALWAYS
+    return GrantTerms(NEVER if expires is None else expires, when, values)
+
+
+def _relation(name: str, *grants: list[Any]) -> RelationFacts | None:
+    return relation_grants.changed(name, None, ((subject, _terms(*terms)) for subject, *terms in grants))
+
+
 def _credential(_: str, user_id: str, kind: str, digest: str, expires: float | None) -> Credential:
     return Credential(user_id, kind, digest, NEVER if expires is None else expires)
 
@@ -84,6 +108,7 @@ _BUILDERS: dict[str, Any] = {
     CREDENTIAL: _credential,
     DATABASE: _database,
     CUSTOM_ROLE: CustomRoleFacts,
+    RELATION: _relation,
 }
 
 
@@ -101,7 +126,11 @@ async def load_facts(connection: Connection, cache_keys: Iterable[CacheKey], hel
     for kind, name in facts:
         names[kind].append(name)
     skipped = [group for group in held_groups if (SUBJECT, group) not in facts]
-    rows = await connection.fetch(_FACTS, *names.values(), skipped)
+    if relations := names.pop(RELATION):
+        parts = zip(*map(relation_grants.parts_of, relations), strict=True)
+        rows = await connection.fetch(_FACTS_AND_RELATIONS, *names.values(), skipped, relations, *parts)
+    else:
+        rows = await connection.fetch(_FACTS, *names.values(), skipped)
     run = runner_for(items=len(rows), characters=sum(len(row[2] or "") for row in rows))
     return await run(_decoded, rows, facts)
 

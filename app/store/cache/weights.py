@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields
+from typing import Any
 
 from app.policy.edits.changes import Change
-from app.policy.engine.facts import AnyFact
+from app.policy.engine.facts import AnyFact, RelationFacts
 
 BASE_WEIGHT = 600
 """Also that of knowing that a fact does not exist."""
@@ -19,10 +20,24 @@ def _length_at(resources: Iterable[str], held: Mapping[str, object]) -> int:
     return sum(len(repr((resource, held[resource]))) for resource in resources if resource in held)
 
 
-def reweighed(weight: float, old: AnyFact | None, new: AnyFact | None, changes: Sequence[Change]) -> float:
+def grants_in(fact: RelationFacts | None) -> int:
+    return len(fact.usersets) + len(fact.subjects) if fact else 0
+
+
+def _reweighed_relation(weight: float, had: int, has: int, changes: Sequence[Change]) -> float:
+    """What a grant weighed is not known when it goes, so each takes an equal share along."""
+    if has <= had:
+        return BASE_WEIGHT + (weight - BASE_WEIGHT) * has / max(had, 1)
+    characters = sum(len(repr((change.key[0], change.after))) for change in changes)
+    return weight + _WEIGHT_PER_CHARACTER * characters * (has - had) / len(changes)
+
+
+def reweighed(weight: float, old: Any, new: AnyFact | RelationFacts | None, changes: Sequence[Change]) -> float:
     """The weight of `new`, which `changes` made of `old`. It reads only the parts that they have replaced."""
     if new is None:
         return BASE_WEIGHT
+    if isinstance(new, RelationFacts):
+        return _reweighed_relation(weight, grants_in(old), grants_in(new), changes)
     characters = 0
     for part in fields(new):
         before, after = getattr(old, part.name, None), getattr(new, part.name)

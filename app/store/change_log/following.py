@@ -9,7 +9,7 @@ from app import json_slices
 from app.long_work import runner_for
 from app.policy.document.models import POLICY_SECTIONS
 from app.policy.edits.changes import Change
-from app.policy.edits.overlay import fact_changed_by, with_implied
+from app.policy.edits.overlay import facts_changed_by, with_implied
 from app.sql_files import read_sql
 from app.store.cache.view import CREDENTIAL, DATABASE, CacheKey
 from app.store.connections import QUICK_SECONDS, Connection, without_jit
@@ -41,14 +41,14 @@ class Logged:
     """An estimate of its bytes in memory."""
 
 
-def cache_key_of(change: Change) -> CacheKey | None:
-    """The cached fact that a change alters. A kind that no cache holds has none."""
+def cache_keys_of(change: Change) -> list[CacheKey]:
+    """The cached facts that a change alters. A kind that no cache holds has none."""
     match change.kind:
         case "credentials":
-            return CREDENTIAL, change.key[1]
+            return [(CREDENTIAL, change.key[1])]
         case "databases":
-            return DATABASE, change.key[0]
-    return POLICY if change.kind in POLICY_SECTIONS else fact_changed_by(change)
+            return [(DATABASE, change.key[0])]
+    return [POLICY] if change.kind in POLICY_SECTIONS else facts_changed_by(change)
 
 
 async def prepare(connection: Connection) -> None:
@@ -113,10 +113,9 @@ async def _read_changes(connection: Connection, logged: list[Logged], limit: int
 
 
 def _add(entry: Logged, change: Change) -> None:
-    if (cache_key := cache_key_of(change)) is None:
-        return
-    # The log holds no secret, so it has too little of a credential or a database.
-    if change.after is False or fact_changed_by(change) is None:
-        entry.changes[cache_key] = None
-    elif (changes := entry.changes.setdefault(cache_key, [])) is not None:
-        changes.append(change)
+    for cache_key in cache_keys_of(change):
+        # The log holds no secret, so it has too little of a credential or a database.
+        if change.after is False or cache_key[0] in (CREDENTIAL, DATABASE, POLICY[0]):
+            entry.changes[cache_key] = None
+        elif (changes := entry.changes.setdefault(cache_key, [])) is not None:
+            changes.append(change)

@@ -12,7 +12,7 @@ from app.policy.edits.overlay import with_implied
 from app.store import statements
 from app.store.cache.loading import Head
 from app.store.cache.view import CacheKey
-from app.store.change_log.following import POLICY, cache_key_of
+from app.store.change_log.following import POLICY, cache_keys_of
 from app.store.connections import Connection
 from app.store.tables import ChangeRow, table_of
 
@@ -43,10 +43,8 @@ def _touched_by(changes: Sequence[Change]) -> set[CacheKey]:
     """Past the limit the whole cache is outdated, and all that still matters is whether the policy is."""
     cache_keys: set[CacheKey] = set()
     for change in with_implied(changes):
-        if (len(cache_keys) <= _TOUCHED_LIMIT or change.kind in POLICY_SECTIONS) and (
-            cache_key := cache_key_of(change)
-        ):
-            cache_keys.add(cache_key)
+        if len(cache_keys) <= _TOUCHED_LIMIT or change.kind in POLICY_SECTIONS:
+            cache_keys.update(cache_keys_of(change))
     return cache_keys
 
 

@@ -80,6 +80,7 @@ class Uncommitted:
             self._view = copy(loaded)
             changed = overlay(loaded, self._policy, self._overlaid)
             self._view.subjects, self._view.custom_roles = changed.subjects, changed.custom_roles
+            self._view.relations = changed.relations
             self._view.resources = _KnownFirst(self.rows, loaded.resources)
         view: View = self._view
         return view

@@ -1,6 +1,6 @@
 """The question that `/authorize` answers."""
 
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
 
@@ -49,6 +49,16 @@ class ExtraGrant(BaseModel):
     with_: Attributes | None = Field(None, alias="with", description="Values for the condition's parameters.")
 
 
+class ExtraGrants(list[ExtraGrant]):
+    summary: Any = None
+    """What the engine has made of them, which every candidate of a lookup shares."""
+
+
+AskedGrants = Annotated[
+    list[ExtraGrant], Field(max_length=limits.EXTRA_GRANTS, fail_fast=True), AfterValidator(lambda x: ExtraGrants(x))
+]
+
+
 class Circumstances(BaseModel):
     """The optional fields of a check, which a lookup takes too."""
 
@@ -60,7 +70,7 @@ class Circumstances(BaseModel):
     subject_attributes: Attributes | None = Field(None, description="Laid over the subject's stored attributes.")
     action_attributes: Attributes | None = Field(None, description="Read by conditions as `action`.")
     context: Attributes | None = Field(None, description="Read by conditions as `context`.")
-    extra_grants: Annotated[list[ExtraGrant], Field(max_length=limits.EXTRA_GRANTS, fail_fast=True)] | None = Field(
+    extra_grants: AskedGrants | None = Field(
         None, description="Grants of relations beside the stored ones, for this question alone. A decider sends them."
     )
     columns: list[PlainName] | None = Field(
@@ -96,6 +106,8 @@ class Check(Circumstances):
         if self.resource.startswith(names.POSTGRES_PREFIXES):
             if self.requires is not None or self.parent or self.attributes or self.links:
                 raise ValueError("`requires`, `parent`, `attributes` and `links` mean nothing to PostgreSQL")
+            if self.extra_grants or names.is_scoped(self.subject):
+                raise ValueError("PostgreSQL knows no relations: ask about a user or a pg_role, with no `extra_grants`")
         elif self.columns is not None:
             raise ValueError("`columns` is only for a `pg:` relation")
         return self

@@ -7,6 +7,7 @@ from dataclasses import replace
 from app.errors import Path
 from app.policy import graphs
 from app.policy.compiler.compiled import GrantedRole, GrantPermission, Permission, Policy, Role, Rule, Scope, union
+from app.policy.compiler.expressions import Granted, Relation
 from app.policy.document.models import ScopeEntry, several
 from app.policy.faults import Faults
 from app.policy.names import GRANT, SYSTEM
@@ -42,6 +43,11 @@ class Catalogue:
                     continue
                 permission = Permission(f"{name}.{action}", action, name, self._next_bit(), write=section == "writes")
                 scope.actions[action] = self.permissions[permission.name] = permission
+        for action in sorted(entry.relations):
+            if action not in scope.actions:
+                permission = Permission(f"{name}.{action}", action, name, self._next_bit(), write=True)
+                scope.actions[action] = self.permissions[permission.name] = permission
+            scope.actions[action].relation = scope.relations[action] = Relation(name, action, {}, Granted())
 
     def _next_bit(self) -> int:
         return 1 << len(self.permissions)
@@ -109,14 +115,22 @@ class Catalogue:
         return frozenset(several(value))
 
     def resolve(self, path: Path, names: list[str], *, with_grants: bool = False) -> list[Permission]:
-        """The permissions that `names` stand for. Short names in the list are rewritten in full."""
+        """The permissions that `names` stand for. Short names in the list are rewritten in full.
+
+        `with_grants` is for a forbid rule, which alone may list `grant:ROLE`, and alone matches a relation.
+        """
         found: dict[str, Permission] = {}
         for index, name in enumerate(names):
             if name.startswith(GRANT) and not with_grants:
                 self._faults.add((*path, index), f"only a forbid rule may list {name!r}; a role has `can_grant`")
             elif "*" in name:
-                found.update((match.name, match) for match in self._wildcard((*path, index), name))
+                matches = self._wildcard((*path, index), name)
+                found.update((match.name, match) for match in matches if with_grants or not match.relation)
             elif permission := self._named((*path, index), name):
+                if permission.relation and not with_grants:
+                    message = f"{permission.name} is a relation, which alone gives it; name a role in its expression"
+                    self._faults.add((*path, index), message)
+                    continue
                 if name != permission.name:
                     names[index] = permission.name
                 found[permission.name] = permission

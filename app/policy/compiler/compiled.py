@@ -11,6 +11,7 @@ from typing import Any
 from app.policy import graphs
 from app.policy.compiler.expressions import Relation
 from app.policy.conditions.condition import Condition
+from app.policy.conditions.grant_condition import GrantCondition
 from app.policy.document.models import PolicyEntries, UnlessEach
 from app.policy.names import GRANT, home_of, is_custom
 
@@ -199,6 +200,7 @@ class Policy:
     """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
     forbidding_grants: list[Rule]
     """The rules that forbid `grant:*`."""
+    conditions: dict[str, GrantCondition] = field(default_factory=dict)
     has_relations: bool = False
     subject_scopes: frozenset[str] = frozenset()
     """Those that a `granted_to` names. None of their ids is `*` or holds `#`."""
@@ -228,7 +230,7 @@ class Policy:
 
     def custom_role(self, name: str, permissions: Iterable[str]) -> CustomRole:
         declared = filter(None, map(self.permissions.get, permissions))
-        return CustomRole(name, union(permission.bit for permission in declared))
+        return CustomRole(name, union(permission.bit for permission in declared if not permission.relation))
 
     def permissions_in(self, mask: int) -> list[Permission]:
         return [permission for permission in self.permissions.values() if permission.bit & mask]

@@ -9,11 +9,16 @@ from contextlib import suppress
 from app.errors import InvalidDocument, Path
 from app.policy.compiler.catalogue import Catalogue
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, BUILT_IN_ROLES, Policy, Scheme, UserType, union
+from app.policy.compiler.relations import RelationCompiler, compile_conditions, scopes_named
 from app.policy.compiler.roles import RoleCompiler
 from app.policy.compiler.rules import RuleCompiler
 from app.policy.document.models import POLICY_SECTIONS, Document, Entry, PolicyEntries
 from app.policy.faults import Faults
 from app.policy.names import GRANT
+
+
+_NAMED = ("roles", "conditions")
+"""The sections whose names relations use."""
 
 
 class _Faulty(Exception):
@@ -56,6 +61,8 @@ def _changed(named: dict[str, Entry], before: dict[str, Entry]) -> dict[str, Ent
 def _can_build_on(earlier: Policy, entries: PolicyEntries) -> bool:
     """Every mask depends on the scopes. And once many roles are gone, their bits would only make masks longer."""
     scopes, before = entries.get("scopes", {}), earlier.entries["scopes"]
+    if earlier.has_relations and any(entries.get(of, {}).keys() != earlier.entries[of].keys() for of in _NAMED):
+        return False
     few_gaps = earlier.role_bits.bit_length() <= 1.1 * len(entries.get("roles", ())) + 100
     return few_gaps and len(scopes) == len(before) and not _changed(scopes, before)
 
@@ -86,6 +93,11 @@ class _Compiler:
     def compile(self) -> Policy:
         entries, changed, earlier = self.entries, self.changed, self.earlier
         self.roles.compile(BUILT_IN_ROLES | entries["roles"], ({} if earlier else BUILT_IN_ROLES) | changed["roles"])
+        scopes = self.catalogue.scopes
+        if earlier is None:
+            RelationCompiler(scopes, self.roles.roles, entries["conditions"], self.faults).compile(entries["scopes"])
+        same = earlier and not changed["conditions"] and len(entries["conditions"]) == len(earlier.conditions)
+        conditions = earlier.conditions if earlier and same else compile_conditions(entries["conditions"], self.faults)
         schemes = {name: self._scheme(name, entry) for name, entry in entries["schemes"].items()}
         rule_compiler = RuleCompiler(self.catalogue, self.roles, self.faults)
         rules = rule_compiler.compile(entries["rules"], changed["rules"], earlier.rules if earlier else {})
@@ -109,6 +121,9 @@ class _Compiler:
             subject_aliases=dict(self.settings.subject_aliases),
             debugged_rules=frozenset(name for name, rule in entries["rules"].items() if rule.get("debug")),
             restricting_roles=union(mask for rule in rules.values() for mask in rule.holders),
+            conditions=conditions,
+            has_relations=any(scope.relations for scope in scopes.values()),
+            subject_scopes=earlier.subject_scopes if earlier else scopes_named(scopes),
             forbidding_grants=[
                 rule for name, rule in rules.items() if f"{GRANT}*" in entries["rules"][name].get("forbid", ())
             ],

@@ -1,6 +1,8 @@
 """CEL: one syntax tree, from which come evaluation, cost and what a condition reads.
 
 condition  compiles and evaluates a rule's `when`
+grant_condition  the same for an entry of `conditions`
+parameters the types of its parameters, and their values from JSON
 tree       the nodes of the syntax tree
 decoding   the runtime's serialized form, to that tree and back
 cost       an upper estimate of the work on given values

@@ -1,4 +1,4 @@
-"""`ip()`, `cidr()` and their methods, under the names that Kubernetes gives them.
+"""`ip()`, `cidr()` and their methods, under the names that Kubernetes gives them, and OpenFGA's two.
 
 The runtime lets Python add no type, so an address or a range is its canonical text.
 """
@@ -33,6 +33,10 @@ def _address(text: str) -> IPv4Address | IPv6Address:
     if len(text) > LONGEST:
         raise ValueError("the text is too long for an IP address")
     return _parse_address(text)
+
+
+def canonical(text: str) -> str:
+    return str(_address(text))
 
 
 def _range(text: str) -> _Range:
@@ -75,7 +79,8 @@ def _is_global_unicast(text: str) -> bool:
 
 _TEXT, _FLAG, _NUMBER = cel.Type.STRING, cel.Type.BOOL, cel.Type.INT
 _FUNCTIONS: dict[str, tuple[cel.Type, Callable[..., Any]]] = {
-    "ip": (_TEXT, lambda text: str(_address(text))),
+    "ip": (_TEXT, canonical),
+    "ipaddress": (_TEXT, canonical),
     "cidr": (_TEXT, _canonical_range),
     "isIP": (_FLAG, lambda text: _accepts(_address, text)),
     "isCIDR": (_FLAG, lambda text: _accepts(_range, text)),
@@ -89,6 +94,7 @@ _METHODS: dict[str, tuple[cel.Type, Callable[..., Any]]] = {
     "isLinkLocalMulticast": (_FLAG, _is_link_local_multicast),
     "isGlobalUnicast": (_FLAG, _is_global_unicast),
     "containsIP": (_FLAG, lambda text, other: _address(other) in _range(text).network),
+    "in_cidr": (_FLAG, lambda text, other: _address(text) in _range(other).network),
     "containsCIDR": (_FLAG, _contains_range),
     "ip": (_TEXT, lambda text: str(_range(text).address)),
     "masked": (_TEXT, lambda text: str(_range(text).network)),

@@ -55,6 +55,8 @@ def measure(value: Any) -> Bound:
         return value
     if isinstance(value, str):
         return Bound(len(value), 0, None, patterns.swell(value), math.inf, (value,))
+    if isinstance(value, bytes):
+        return measure(value.decode("latin-1"))._replace(texts=None)
     if isinstance(value, dict):
         return collection([*map(measure, value), *map(measure, value.values())], len(value))
     return collection([*map(measure, value)], len(value)) if isinstance(value, list) else SCALAR

@@ -1,7 +1,7 @@
 """A rule's `when`, in CEL."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from enum import Enum, auto
 from functools import lru_cache
 from typing import Any
@@ -38,9 +38,14 @@ _EXTENSIONS = [
     ids.EXTENSION,
 ]
 # Without a pool of its own, a condition could name any message type that some module of this process has imported.
-_ENVIRONMENT = cel.NewEnv(
-    descriptor_pool=DescriptorPool(), variables=_VARIABLES | dict.fromkeys(_COPIES, _MAPPING), extensions=_EXTENSIONS
-)
+_POOL = DescriptorPool()
+
+
+def environment_of(variables: dict[str, cel.Type]) -> cel.Env:
+    return cel.NewEnv(descriptor_pool=_POOL, variables=variables, extensions=_EXTENSIONS)
+
+
+_ENVIRONMENT = environment_of(_VARIABLES | dict.fromkeys(_COPIES, _MAPPING))
 _TOO_COSTLY = "it is too costly to evaluate"
 _CONVERTING = 20  # a list or a map for the runtime, for each character that it takes to write
 _PART, _COMPILING = 20_000, 200  # a part of a condition on its own, and each character of its tree
@@ -58,18 +63,34 @@ def _plain(message: object) -> str:
     )
 
 
-class _Program:
+def checked(environment: cel.Env, text: str, variables: Collection[str]) -> tuple[Node, cel.Expression]:
+    """Raises ValueError, saying why, for text that is not a condition."""
+    try:
+        expression = environment.compile(text)
+    except RuntimeError as error:
+        unknown = re.search(r"undeclared reference to '(\w+)", str(error))
+        raise ValueError(_plain(error) + (did_you_mean(unknown[1], variables) if unknown else "")) from None
+    if expression.return_type().name() not in ("BOOL", "DYN"):
+        raise ValueError("it must be true or false")
+    return decode_tree(expression.serialize()), expression
+
+
+class CelProgram:
     """A tree, ready to run within the bounds on cost."""
 
-    def __init__(self, tree: Node, expression: cel.Expression) -> None:
+    def __init__(self, tree: Node, expression: cel.Expression, variables: Collection[str] = _VARIABLES) -> None:
         self.tree = tree
         self.may_be_costly = cost.may_be_costly(tree)
         self.copies = {read.variable for read in reads_of(tree, _COPIES)}
         self._expression = expression
-        reads = reads_of(tree, [*_VARIABLES, *_COPIES])
+        reads = reads_of(tree, [*variables, *_COPIES])
         self._open_reads = [
             (*read, count) for read, count in reads.items() if not read.is_fixed and read.variable != "now"
         ]
+
+    def require_affordable(self) -> None:
+        if self.may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
+            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
 
     def is_affordable(self, variables: Mapping[str, Any]) -> bool:
         """Charges the request for one run."""
@@ -79,7 +100,7 @@ class _Program:
             return estimate <= limits.CONDITION_COST
         for variable, key, count in self._open_reads:
             value = variables.get(variable)
-            if isinstance(value := value.get(key) if key and value else value, (list, dict)):
+            if isinstance(value := value.get(key) if key and isinstance(value, dict) else value, (list, dict)):
                 budget.spend(min(count * _CONVERTING * len(repr(value)), limits.CONDITION_COST))
         return True
 
@@ -109,11 +130,11 @@ class _Expression:
 
     def __init__(self, tree: Node, expression: cel.Expression) -> None:
         self.tree = tree
-        self._as_written = _Program(tree, expression)
+        self._as_written = CelProgram(tree, expression)
         self.reads: frozenset[VariableRead] = frozenset(reads_of(tree, _VARIABLES))
         read_for_ids = {variable for variable, key in self.reads if variable == "path" or key in ("", "id")}
         self._holders = [holder for holder in ids.HOLDERS if holder in read_for_ids]
-        self._rewritten: dict[bool, _Program] = {}
+        self._rewritten: dict[bool, CelProgram] = {}
 
     def value(self, variables: Mapping[str, Any]) -> Any:
         if any(ids.numbers_in(holder, variables.get(holder, {})) for holder in self._holders):
@@ -121,12 +142,12 @@ class _Expression:
             return program.value(extended)
         return self._as_written.value(variables)
 
-    def _with_numbers(self, variables: Mapping[str, Any]) -> tuple[_Program, dict[str, Any]]:
+    def _with_numbers(self, variables: Mapping[str, Any]) -> tuple[CelProgram, dict[str, Any]]:
         numbers = {holder: ids.numbers_in(holder, variables.get(holder, {})) for holder in self._holders}
         small = all(abs(number) < ids.EXACT for by_key in numbers.values() for number in by_key.values())
         if small not in self._rewritten:
             tree = compare_ids_as_numbers(self.tree, small_ids=small)
-            self._rewritten[small] = _Program(tree, _ENVIRONMENT.deserialize(encode_tree(tree)))
+            self._rewritten[small] = CelProgram(tree, _ENVIRONMENT.deserialize(encode_tree(tree)))
         program, extended = self._rewritten[small], dict(variables)
         for copy in program.copies:
             kind, holder = copy[0], copy[1:]
@@ -141,16 +162,8 @@ class Condition(_Expression):
     def __init__(self, text: str) -> None:
         """Raises ValueError, saying why, for text that is not a condition."""
         self.text = text
-        try:
-            expression = _ENVIRONMENT.compile(text)
-        except RuntimeError as error:
-            unknown = re.search(r"undeclared reference to '(\w+)", str(error))
-            raise ValueError(_plain(error) + (did_you_mean(unknown[1], _VARIABLES) if unknown else "")) from None
-        if expression.return_type().name() not in ("BOOL", "DYN"):
-            raise ValueError("it must be true or false")
-        super().__init__(decode_tree(expression.serialize()), expression)
-        if self._as_written.may_be_costly and cost.estimate(self.tree, {}) > limits.CONDITION_COST:
-            raise ValueError(f"{_TOO_COSTLY}; use fewer nested loops, or a smaller pattern")
+        super().__init__(*checked(_ENVIRONMENT, text, _VARIABLES))
+        self._as_written.require_affordable()
 
     def evaluate(self, variables: Mapping[str, Any]) -> bool | str:
         """True, false, or the reason why it is neither. That reason is truthy, so compare with `is`."""

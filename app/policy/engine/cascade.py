@@ -1,15 +1,16 @@
 """Where a resource stands, whom a subject stands for, and what the subject therefore holds there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from app.errors import InvalidRequest
 from app.policy import budget
 from app.policy.compiler.compiled import Policy, Role, Scheme, UserType
 from app.policy.engine.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
-from app.policy.names import ANONYMOUS, AUTHENTICATED, DELETED, GROUP, PG_ROLE, SYSTEM, USER, id_of, scope_of
+from app.policy.names import ANONYMOUS, ASKED_SUBJECTS, is_scoped, is_userset, AUTHENTICATED, DELETED, GROUP, PG_ROLE, SYSTEM, USER, id_of, scope_of
 
-_ONLY_SYSTEM = frozenset({SYSTEM})
+ONLY_SYSTEM = frozenset({SYSTEM})
 _GROUP_COST = 2000
 """Of following one group that a check names."""
 
@@ -31,11 +32,19 @@ def chain_of(world: World, name: str, parent: str | None = None) -> Chain | None
 
 def _chain_of_unregistered(world: World, name: str, parent: str | None) -> Chain | None:
     scope = world.policy.scopes.get(scope_of(name))
-    if scope is None or (parent is None and scope.parents != _ONLY_SYSTEM):
+    if scope is None or (parent is None and scope.parents != ONLY_SYSTEM):
         return None
     parent = parent or SYSTEM
     above = chain_of(world, parent) if scope_of(parent) in scope.parents else None
     return above and [ResourceFacts(name, scope.name, parent), *above]
+
+
+def under_system(policy: Policy, name: str, registered: Container[str]) -> ResourceFacts | None:
+    """An unregistered resource that needs no parent, or one that counts as `registered` and may do without."""
+    scope = policy.scopes.get(scope_of(name))
+    if scope and (scope.parents == ONLY_SYSTEM or (SYSTEM in scope.parents and name in registered)):
+        return ResourceFacts(name, scope.name, SYSTEM)
+    return None
 
 
 def attributes_of(policy: Policy, chain: Chain) -> dict[str, Any]:
@@ -54,17 +63,32 @@ def was_deleted(world: World, user: str) -> bool:
     return world.subjects[DELETED + id_of(user)] is not None
 
 
-def subject_of(world: World, name: str, groups: Sequence[str] | None = None) -> SubjectFacts | None:
+def _scoped_subject(policy: Policy, name: str) -> SubjectFacts | None:
+    """It need not be registered, and is in no group."""
+    if not policy.has_relations:
+        raise InvalidRequest(f"subject: must be {ASKED_SUBJECTS}, but this policy has no relations")
+    scope = policy.scopes.get(scope_of(name))
+    if scope is None or scope.name == SYSTEM or (is_userset(name) and name.rpartition("#")[2] not in scope.relations):
+        return None
+    return SubjectFacts(name)
+
+
+def subject_of(
+    world: World, name: str, groups: Sequence[str] | None = None, registered: Container[str] = ()
+) -> SubjectFacts | None:
     """Whom a question is about, in the groups with these ids too. None for an unknown subject.
 
     `authenticated` stands for every unregistered user. With `groups` it is a copy, so that no other decision finds them
-    in the stored subject's summary.
+    in the stored subject's summary. A user among `registered` counts as such, unless deleted.
     """
     if name.startswith(PG_ROLE) or (name == AUTHENTICATED and not world.policy.unregistered_users):
         return None
+    if is_scoped(name):
+        return _scoped_subject(world.policy, name)
     subject = world.subjects[name]
     if subject is None:
-        if not world.policy.unregistered_users or not name.startswith(USER) or was_deleted(world, name):
+        admitted = world.policy.unregistered_users or name in registered
+        if not admitted or not name.startswith(USER) or was_deleted(world, name):
             return None
         subject = SubjectFacts(name)
     if not groups:
@@ -96,7 +120,9 @@ def user_type_of(policy: Policy, subject: SubjectFacts) -> UserType | None:
 
 
 def is_active(policy: Policy, subject: SubjectFacts) -> bool:
-    return subject.active and (not policy.require_user_type or subject.admin or bool(user_type_of(policy, subject)))
+    if not policy.require_user_type or subject.admin or is_scoped(subject.name):
+        return subject.active
+    return subject.active and bool(user_type_of(policy, subject))
 
 
 def is_read_only(policy: Policy, subject: SubjectFacts) -> bool:

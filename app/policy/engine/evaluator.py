@@ -1,6 +1,6 @@
 """The decision. `Evaluator.judge` is the table of reasons, line by line."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from datetime import UTC, datetime
 from typing import Any
 
@@ -13,9 +13,11 @@ from app.policy.document.models import UnlessEach, several
 from app.policy.engine import cascade, custom_roles
 from app.policy.engine.facts import Chain, ResourceFacts, SubjectFacts, World
 from app.policy.engine.summaries import ResourceSummary, SubjectSummary, held, summarize_resource, summarize_subject
-from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, id_of
+from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, USER, id_of, is_scoped
+from app.policy.relations.evaluation import RelationEvaluator
+from app.policy.relations.extra_grants import extra_facts
 
-ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule"})
+ALLOWING: frozenset[Reason] = frozenset({"admin", "role", "rule", "relation"})
 
 ROLE_COST = 200
 """Of looking at one of many roles or permissions."""
@@ -27,6 +29,11 @@ _TOO_DEEP = f"links lead more than {limits.LINK_DEPTH} deep"
 
 AskPostgres = Callable[[str, str, str], bool]
 """Is this subject allowed this action on this `pg:` resource?"""
+
+
+def _is_foreign(subject: str) -> bool:
+    """No fact has its name."""
+    return subject.startswith(PG_ROLE) or is_scoped(subject)
 
 
 def meets(roles: int, required: RoleMasks) -> bool:
@@ -67,6 +74,8 @@ class Evaluator:
     """The rule that decided."""
     refusal: str
     """Why that rule's condition or links failed."""
+    by_relation = False
+    """The action is a relation, and nothing before it decided."""
 
     _variables: dict[str, Any] | None = None
     _trail: tuple[tuple[Permission, str], ...] = ()
@@ -94,7 +103,7 @@ class Evaluator:
         world, check = self.world, self.check
         name, action = check.subject, check.action
 
-        subject = None if name.startswith(PG_ROLE) else world.subjects[name]
+        subject = world.subjects[name] if name.startswith(USER) or not _is_foreign(name) else None
         if (subject is None or check.groups) and (subject := self._unstored_subject()) is None:
             return "unknown_subject"
         self.subject = subject
@@ -130,7 +139,20 @@ class Evaluator:
             if meets(self.roles, rule.roles or ()) and self.holds(rule) is True:
                 self.rule = rule
                 return "rule"
+        if permission.relation:
+            return self._judge_relation()
         return "role" if permission.scope is None and self._defines() else "no_grant"
+
+    def _judge_relation(self) -> Reason:
+        self.by_relation = True
+        relations = RelationEvaluator(
+            self.world, self.subject, self.subject_summary, self.resource, self.check, self.now
+        )
+        holds = relations.holds(self.permission.action).value
+        return "relation" if holds else "condition_error" if holds is None else "no_grant"
+
+    def _named_by_extra_grants(self) -> Container[str]:
+        return extra_facts(self.world.policy, self.check.extra_grants).named if self.check.extra_grants else ()
 
     def _defines(self) -> bool:
         return isinstance(self.permission, CustomGrantPermission) and custom_roles.may_grant(
@@ -139,12 +161,16 @@ class Evaluator:
 
     def _unstored_subject(self) -> SubjectFacts | None:
         """Made once, for a check and all its links."""
-        return self.subject if self._trail else cascade.subject_of(self.world, self.check.subject, self.check.groups)
+        if self._trail:
+            return self.subject
+        return cascade.subject_of(self.world, self.check.subject, self.check.groups, self._named_by_extra_grants())
 
     def _unregistered(self) -> ResourceFacts | None:
         chain = cascade.chain_of(self.world, self.check.resource, self.check.parent)
         if chain is None:
-            return None
+            if self.check.parent or not self.check.extra_grants:
+                return None
+            return cascade.under_system(self.world.policy, self.check.resource, self._named_by_extra_grants())
         # Summarised here, from the chain, as its parent may not be registered either.
         chain[0].summary = ResourceSummary(self.world.policy, chain, self.world.resources.epoch)
         return chain[0]
@@ -160,6 +186,8 @@ class Evaluator:
         """Find the permission, and move to where it is judged. None if there is no such permission or place."""
         policy, chain = self.world.policy, self.chain
         permission = policy.by_name.get(action) or policy.custom_grant(action)
+        if permission and permission.relation:
+            return permission if permission.scope == chain[0].scope else None
         if (
             permission is None
             or permission.scope is None
@@ -207,7 +235,7 @@ class Evaluator:
     def _gather_variables(self) -> dict[str, Any]:
         check, here = self.check, self.resource
         subject = {**self.subject.attributes, **(check.subject_attributes or {}), "id": id_of(self.subject.name)}
-        if self.subject.name == ANONYMOUS:
+        if self.subject.name == ANONYMOUS or is_scoped(self.subject.name):
             del subject["id"]
         elif self.subject.name == AUTHENTICATED:
             subject["id"] = _NOBODYS_ID
@@ -258,6 +286,7 @@ class Evaluator:
             groups=self.check.groups,
             subject_attributes=self.check.subject_attributes,
             context=self.check.context,
+            extra_grants=self.check.extra_grants,
         )
         inner = self._about(check)
         inner.subject = self.subject

@@ -22,8 +22,10 @@ from app.policy.names import (
     format_instant,
     home_of,
     is_custom,
+    is_scoped,
     scope_of,
 )
+from app.policy.relations.explanation import RelationExplainer
 
 _ROLES_SUGGESTED = 3
 
@@ -62,6 +64,8 @@ class _Explainer:
     def unknown_subject(self) -> CauseAndFix:
         if self.check.subject.startswith(PG_ROLE):
             return "the policy knows no PostgreSQL roles", "Ask about a user, or about a pg: resource."
+        if is_scoped(self.check.subject):
+            return "the policy has no such scope or relation", "Write user:ID, SCOPE:ID or SCOPE:ID#RELATION."
         if self.policy.unregistered_users:
             return "the user was deleted", "Bring the user back, with `PUT /users/{id}?revive=true`."
         return "there is no such user", f"Add {self.check.subject} under `users`."
@@ -102,6 +106,8 @@ class _Explainer:
             return f"there is no role {role}", f"Name a declared role{did_you_mean(role, self.policy.roles) or '.'}"
         if permission := self.policy.permission(here.scope, action):
             because = f"{permission.name} is judged at a {permission.scope}, and there is none here, above or below"
+            if permission.relation:
+                because = f"{permission.name} is a relation, which is judged only at a {permission.scope}"
             return because, f"Ask about a resource of the scope {permission.scope}."
         alike = [name for name, other in self.policy.permissions.items() if other.action == action]
         if alike:
@@ -137,14 +143,16 @@ class _Explainer:
         if rule.roles is not None:
             fixes.append(f"give {self.check.subject} {self._describe(rule.roles)}")
         because = f"the rule {rule.name} forbids it" + (f", as {' and '.join(causes)}" if causes else "")
-        self._add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
 
     def condition_error(self) -> CauseAndFix:
+        if self.evaluator.by_relation:
+            return RelationExplainer(self.evaluator, self).doubt()
         rule = self.evaluator.rule
         because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.evaluator.refusal})"
         self._note_place()
-        self._add(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
+        self.add(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
         return because, "Send or store the attribute that the condition reads, or guard it with has()."
 
     def role(self) -> CauseAndFix:
@@ -158,7 +166,7 @@ class _Explainer:
         source = next(source for source in self._live_sources() if source.permissions & permission.bit)
         how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
         text = f"The role {role.name} has {permission.name}."
-        self._add(Step(kind="permission", text=text, role=role.name, permission=permission.name))
+        self.add(Step(kind="permission", text=text, role=role.name, permission=permission.name))
         return how, None
 
     def rule(self) -> CauseAndFix:
@@ -166,10 +174,15 @@ class _Explainer:
         self._note_place()
         causes = self._trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         because = f"the rule {rule.name} allows it" + (f", as {' and '.join(causes)}" if causes else " to everyone")
-        self._add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, None
 
+    def relation(self) -> CauseAndFix:
+        return RelationExplainer(self.evaluator, self).chain(), None
+
     def no_grant(self) -> CauseAndFix:
+        if self.evaluator.by_relation:
+            return RelationExplainer(self.evaluator, self).denial()
         here = self.evaluator.chain[0]
         if self._is_withheld():
             because = "through the identity provider, a user without `sso` has no right that leads to a built-in role"
@@ -201,7 +214,7 @@ class _Explainer:
             return bool(permissions & self.evaluator.permission.bit)
         return any(mask & roles for mask in role_masks(self.policy, self.check.requires or []) or ())
 
-    def _add(self, step: Step) -> None:
+    def add(self, step: Step) -> None:
         budget.spend(limits.STEP_COST + len(step.text) * limits.CHARACTER_COST)
         self.steps.append(step)
 
@@ -226,14 +239,14 @@ class _Explainer:
         here, permission = self.evaluator.chain[0].name, self.evaluator.permission.name
         if here != self.check.resource:
             text = f"{permission} is judged at {here}, above {self.check.resource}."
-            self._add(Step(kind="ancestor", text=text, resource=here, permission=permission))
+            self.add(Step(kind="ancestor", text=text, resource=here, permission=permission))
 
     def _note_held(self) -> None:
         for source in self._live_sources():
             self._trace(source, lambda _: True)
         if not any(step.role for step in self.steps):
             here = self.evaluator.chain[0].name
-            self._add(Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here))
+            self.add(Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here))
 
     def _note_rules_not_met(self) -> None:
         for rule in self.evaluator.permission.allows:
@@ -243,7 +256,7 @@ class _Explainer:
                 problem = f"its condition could not be evaluated ({holds})"
             else:
                 problem = f"`{rule.when.text if rule.when else ''}` is false"
-            self._add(Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name))
+            self.add(Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name))
 
     def _near_misses(self) -> Iterator[CauseAndFix]:
         """Sources whose role has the permission, but which a scheme or the clock has taken it from."""
@@ -254,13 +267,13 @@ class _Explainer:
             at, role = source.resource.name, source.role.name
             if source.slot is None:
                 because = f"the grant of {role} to {source.holder.name} at {at} expired at {_when(source.expires)}"
-                self._add(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
+                self.add(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
                 yield because, f"Grant {role} to {source.holder.name} at {at} again, with a later `expires_at`."
                 continue
             key = (source.resource.scope, source.slot_name or "")
             names = [scheme.name for scheme, _ in source.slot.schemes if scheme.withholds.get(key, 0) & permission.bit]
             because = f"the scheme {names[0]} withholds {permission.name} from the slot {source.slot_name} at {at}"
-            self._add(
+            self.add(
                 Step(kind="withheld", text=f"T{because[1:]}.", scheme=names[0], slot=source.slot_name, resource=at)
             )
             yield because, f"Take {permission.name} out of the `withholds` of {' and '.join(dict.fromkeys(names))}."
@@ -296,7 +309,7 @@ class _Explainer:
                 uncovered ^= covered
                 held.append(self._trace(source, lambda _: True)[0])
                 text = f"The role {source.role.name} can define permissions of {name}."
-                self._add(Step(kind="permission", text=text, role=source.role.name, permission=GRANT + name))
+                self.add(Step(kind="permission", text=text, role=source.role.name, permission=GRANT + name))
         return f"{' and '.join(held)}, and so may define all that {name} has"
 
     def _trace_roles(self, required: RoleMasks) -> list[str]:
@@ -306,6 +319,18 @@ class _Explainer:
             held.append("the user is signed in" if signed_in else self._trace_any_of(mask))
         return held
 
+    def trace_role(self, role: str, resource: str) -> None:
+        """For a role that a relation names, at any resource."""
+        if role == AUTHENTICATED:
+            return self.trace_groups(role)
+        evaluator, bit = self.evaluator, self.policy.roles[role].bit
+        chain = evaluator.chain
+        if resource != chain[0].name:
+            chain = cascade.chain_of(evaluator.world, resource, SYSTEM) or chain[-1:]
+        sources = cascade.sources(evaluator.world, evaluator.holders, chain)
+        source = next(each for each in sources if evaluator.now < each.expires and each.role.roles & bit)
+        self._trace(source, lambda held: held.bit == bit)
+
     def _trace_any_of(self, mask: int) -> str:
         source = next(source for source in self._live_sources() if source.role.roles & mask)
         return self._trace(source, lambda role: bool(role.bit & mask))[0]
@@ -313,28 +338,28 @@ class _Explainer:
     def _trace(self, source: RoleSource, wanted: Callable[[Role], bool]) -> tuple[str, Role]:
         """Add the steps from the subject to the nearest wanted role that the source gives. Returns them as a phrase."""
         holder, at, role = source.holder.name, source.resource.name, source.role.name
-        self._trace_groups(holder)
+        self.trace_groups(holder)
         who = "it" if holder == self.check.subject else "every user" if holder == AUTHENTICATED else f"its {holder}"
         if source.user_type:
             how = f"its user type {source.user_type} gives the role {role}"
             text = f"{holder} has the user type {source.user_type}, which gives {role} at {SYSTEM}."
-            self._add(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
+            self.add(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
         elif source.slot:
             slot, (scheme, attached) = source.slot_name, source.slot.schemes[-1]
             how = f"{who} has the slot {slot} at {at}, for which the scheme {scheme.name} gives the role {role}"
             text = f"{holder} is a member of {at} with the slot {slot}."
-            self._add(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
+            self.add(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
             text = f"The scheme {scheme.name}, at {attached.name}, gives {role} for that slot."
-            self._add(Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role))
+            self.add(Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role))
         else:
             how = f"{who} is granted the role {role} at {at}"
             until = "" if source.expires == NEVER else f" until {_when(source.expires)}"
             text = f"{holder} is granted {role} at {at}{until}."
-            self._add(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
+            self.add(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
         found = self._trace_inheritance(source.role, wanted)
         return how + ("" if found is source.role else f", which inherits {found.name}"), found
 
-    def _trace_groups(self, holder: str) -> None:
+    def trace_groups(self, holder: str) -> None:
         if holder == self.check.subject:
             return
         if holder == AUTHENTICATED:
@@ -342,10 +367,10 @@ class _Explainer:
         else:
             # Holders are in order of distance, so the first one in this group is on a shortest path to it.
             member = next(other.name for other in self.evaluator.holders if holder in other.groups)
-            self._trace_groups(member)
+            self.trace_groups(member)
             stored = self.evaluator.world.subjects[member]
             text = f"{member} is in {holder}{'' if stored and holder in stored.groups else ' for this decision'}."
-        self._add(Step(kind="group", text=text, subject=holder))
+        self.add(Step(kind="group", text=text, subject=holder))
 
     def _trace_inheritance(self, start: Role, wanted: Callable[[Role], bool]) -> Role:
         paths = [[start]]
@@ -356,5 +381,5 @@ class _Explainer:
             paths += ([*path, self.policy.roles[name]] for name in path[-1].inherits if name not in seen)
             seen.update(path[-1].inherits)
         for heir, role in pairwise(path):
-            self._add(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
+            self.add(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
         return path[-1]

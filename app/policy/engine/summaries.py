@@ -55,7 +55,8 @@ class SubjectSummary:
         self.grantees = tuple(varying)
         """The holders with a grant that depends on the place, the time or a custom role. The rest is `everywhere`."""
 
-        permissions, roles = 0, AUTHENTICATED_BIT if subject.name.startswith((USER, AUTHENTICATED)) else 0
+        signed_in = subject.name.startswith(USER) or subject.name == AUTHENTICATED
+        permissions, roles = 0, AUTHENTICATED_BIT if signed_in else 0
         for role in lasting:
             permissions, roles = permissions | role.permissions, roles | role.roles
         self.everywhere: Held = (permissions, roles)

@@ -16,7 +16,6 @@ from app.policy.document.models import POLICY_SECTIONS, Document, Entry, PolicyE
 from app.policy.faults import Faults
 from app.policy.names import GRANT
 
-
 _NAMED = ("roles", "conditions")
 """The sections whose names relations use."""
 

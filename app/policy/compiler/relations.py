@@ -49,13 +49,13 @@ class RelationCompiler:
         self, scopes: Mapping[str, Scope], roles: Collection[str], conditions: Collection[str], faults: Faults
     ) -> None:
         self._scopes, self._roles, self._conditions, self._faults = scopes, roles, conditions, faults
-        self._computed: set[Relation] = set()
+        self._computed: dict[Relation, Path] = {}
 
     def compile(self, entries: Mapping[str, Entry]) -> None:
-        computed: list[tuple[Path, Relation, str]] = []
         for scope, entry in entries.items():
             for name, written in entry.get("relations", {}).items():
-                relation, path = self._scopes[scope].relations[name], ("scopes", scope, "relations", name)
+                relation = self._scopes[scope].relations[name]
+                path: Path = ("scopes", scope, "relations", name)
                 if self._is_role(name):
                     self._faults.add(path, f"{name!r} is a role, and a relation may not share a role's name")
                 is_long = isinstance(written, dict)
@@ -63,11 +63,10 @@ class RelationCompiler:
                 self._grantees((*path, "granted_to") if is_long else path, relation, parts.get("granted_to", ()))
                 if "is" in parts:
                     self._parse(where := (*path, "is") if is_long else path, relation, parts)
-                    computed.append((where, relation, parts["is"]))
+                    self._computed[relation] = where
                 elif not parts.get("granted_to"):
                     self._faults.add(path, "nobody could hold it: list who may be granted it, or give an expression")
-        self._computed = {relation for _, relation, _ in computed}
-        for where, relation, _ in computed:
+        for relation, where in self._computed.items():
             relation.expression = self._resolved(where, self._scopes[relation.scope], relation.expression)
 
     def _is_role(self, name: str) -> bool:

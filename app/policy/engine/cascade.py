@@ -8,7 +8,20 @@ from app.errors import InvalidRequest
 from app.policy import budget
 from app.policy.compiler.compiled import Policy, Role, Scheme, UserType
 from app.policy.engine.facts import NEVER, Chain, ResourceFacts, SubjectFacts, World
-from app.policy.names import ANONYMOUS, ASKED_SUBJECTS, is_scoped, is_userset, AUTHENTICATED, DELETED, GROUP, PG_ROLE, SYSTEM, USER, id_of, scope_of
+from app.policy.names import (
+    ANONYMOUS,
+    ASKED_SUBJECTS,
+    AUTHENTICATED,
+    DELETED,
+    GROUP,
+    PG_ROLE,
+    SYSTEM,
+    USER,
+    id_of,
+    is_scoped,
+    is_userset,
+    scope_of,
+)
 
 ONLY_SYSTEM = frozenset({SYSTEM})
 _GROUP_COST = 2000

@@ -136,7 +136,7 @@ class Evaluator:
         if permissions & permission.bit and (permission.grants is None or permission.grants.fits(resource.scope)):
             return "role"
         for rule in permission.allows:
-            if meets(self.roles, rule.roles or ()) and self.holds(rule) is True:
+            if meets(self.roles, rule.roles or ()) and self.holds(rule) is True and not is_scoped(name):
                 self.rule = rule
                 return "rule"
         if permission.relation:
@@ -180,7 +180,7 @@ class Evaluator:
         if required is None:
             return "unknown_action"
         _, self.roles = held(self.world, self.subject_summary, self.resource_summary, self.now)
-        return "role" if meets(self.roles, required) else "no_grant"
+        return "role" if meets(self.roles, required) and not is_scoped(self.subject.name) else "no_grant"
 
     def _of_another_scope(self, action: str) -> Permission | None:
         """Find the permission, and move to where it is judged. None if there is no such permission or place."""

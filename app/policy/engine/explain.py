@@ -183,6 +183,8 @@ class _Explainer:
     def no_grant(self) -> CauseAndFix:
         if self.evaluator.by_relation:
             return RelationExplainer(self.evaluator, self).denial()
+        if is_scoped(self.check.subject):
+            return "only relations know such a subject, and it holds no role", "Ask about a relation, or about a user."
         here = self.evaluator.chain[0]
         if self._is_withheld():
             because = "through the identity provider, a user without `sso` has no right that leads to a built-in role"
@@ -322,7 +324,8 @@ class _Explainer:
     def trace_role(self, role: str, resource: str) -> None:
         """For a role that a relation names, at any resource."""
         if role == AUTHENTICATED:
-            return self.trace_groups(role)
+            self.trace_groups(role)
+            return
         evaluator, bit = self.evaluator, self.policy.roles[role].bit
         chain = evaluator.chain
         if resource != chain[0].name:

@@ -114,7 +114,9 @@ class RelationExplainer(RelationEvaluator):
             if term is None or term.kind == "relation":
                 self._steps.add(_grant(subject, name, resource, terms))
             else:
-                text = f"{resource} {'has the parent' if term.kind == 'parent' else f'has the link {name} to'} {subject}."
+                text = (
+                    f"{resource} {'has the parent' if term.kind == 'parent' else f'has the link {name} to'} {subject}."
+                )
                 self._steps.add(Step(kind="edge", text=text, subject=subject, resource=resource))
 
     def _say(self, node: Gate) -> None:
@@ -190,4 +192,7 @@ class RelationExplainer(RelationEvaluator):
         if node is None:
             return because, "Remove a grant of that cycle."
         hops = limits.RELATION_HOPS
-        return because, f"Send what is missing in `context` or `links`, register what is not, or keep within {hops} hops."
+        return (
+            because,
+            f"Send what is missing in `context` or `links`, register what is not, or keep within {hops} hops.",
+        )

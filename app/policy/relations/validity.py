@@ -29,7 +29,7 @@ def grant_fault(
         return "resource", f"a `granted_to` names the scope {scope.name}, so none of its ids is * or holds #"
     if is_userset(subject):
         place = subject.rpartition("#")[0]
-        if place.endswith(":") and place.count(":") == 1 or is_ambiguous(policy, place):
+        if not place.partition(":")[2] or is_ambiguous(policy, place):
             return "subject", "must be SCOPE:ID#RELATION, with an id that is not empty, is not * and holds no #"
     kind = grantee_type(subject)
     if (conditions := relation.granted_to.get(kind)) is None:

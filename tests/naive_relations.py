@@ -143,15 +143,15 @@ class NaiveRelations(Naive):
             return self.with_extra(check["extra_grants"]).reason(check | {"extra_grants": []})
         if check.get("groups"):
             return super().reason(check)
-        resource = check.get("resource", "system")
-        permission = "action" in check and self.look_up(check["action"], scope_of(resource))
-        if permission not in self.relation_actions():
-            return super().reason(check, under_way) if is_person(subject) else "unknown_subject"
         if self.is_object(subject) and self.section("settings").get("require_user_type"):
             return type(self)(self.document | {"settings": {}}, self.now).reason(check, under_way)
         reason = super().reason(check, under_way)
         if reason not in ("role", "rule", "no_grant"):
             return reason
+        resource = check.get("resource", "system")
+        permission = "action" in check and self.look_up(check["action"], scope_of(resource))
+        if permission not in self.relation_actions():
+            return reason if is_person(subject) else "no_grant"
         chain = self.judged_at(permission, self.chain(resource, check.get("parent")))
         return REASON_OF[Equations(self, check, chain).solve(permission.split(".")[1])]
 
@@ -178,16 +178,8 @@ class Equations:
         return [(subject, value) for subject, value in valued if value != FALSE]
 
     def named(self, resource, name, hops):
-        is_relation = name in self.naive.relations(scope_of(resource))
-        if is_relation and not is_person(self.subject) and self.subject == f"{resource}#{name}":
-            return TRUE
-        if not is_relation and name not in self.naive.section("roles"):
-            return FALSE
-        if self.chain(resource) is None:
-            return UNDECIDED
-        if is_relation:
-            return ("node", hops, resource, name)
-        return TRUE if name in self.naive.roles(self.subject, self.chain(resource)) else FALSE
+        known = name in self.naive.relations(scope_of(resource)) or name in self.naive.section("roles")
+        return ("node", hops, resource, name) if known else FALSE
 
     def holder(self, subject):
         if "#" in subject and scope_of(subject) not in ("user", "group"):
@@ -220,8 +212,15 @@ class Equations:
         return ("node", 0, resource, (relation, expression))
 
     def equation(self, resource, name):
-        bracket = (name, self.naive.expression(scope_of(resource), name)) if isinstance(name, str) else name
-        return self.formula(resource, *bracket, whole=True)
+        if not isinstance(name, str):
+            return self.formula(resource, *name, whole=True)
+        if not is_person(self.subject) and self.subject == f"{resource}#{name}":
+            return TRUE
+        if self.chain(resource) is None:
+            return UNDECIDED
+        if name in self.naive.relations(scope_of(resource)):
+            return self.formula(resource, name, self.naive.expression(scope_of(resource), name), whole=True)
+        return TRUE if name in self.naive.roles(self.subject, self.chain(resource)) else FALSE
 
     def solve(self, name):
         """The well-founded value: the surely true and the possibly true bound each other until neither moves."""

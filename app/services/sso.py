@@ -52,7 +52,7 @@ def built_in_roles(policy: Policy) -> int:
 def _built_in_rights(policy: Policy) -> tuple[int, int]:
     """The rights to grant that lead to a built-in role, and those roles. A rule that restricts one still applies."""
     permissions = union(policy.permissions[GRANT + name].bit for name in policy.roles_leading_to_built_in())
-    return permissions, built_in_roles(policy) & ~policy.restricting_roles
+    return permissions, built_in_roles(policy)
 
 
 class _WithUser(Facts[SubjectFacts]):

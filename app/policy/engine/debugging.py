@@ -39,7 +39,8 @@ class DebugEvaluator(Evaluator):
         holds = self.holds(rule)
         when = "absent" if rule.when is None else "error" if isinstance(holds, str) else str(holds).lower()
         decided = str(getattr(self, "rule", None) is rule).lower()
-        holders = f" holders={'met' if meets(self.roles, rule.holders) else 'unmet'}" if rule.holders else ""
+        met = meets(self.roles_restricted_by(rule), rule.holders)
+        holders = f" holders={'met' if met else 'unmet'}" if rule.holders else ""
         return (
             f"rule={rule.name!r} subject={self.subject.name!r} permission={self.permission.name!r} "
             f"resource={self.chain[0].name!r} {roles_field}={roles}{holders} when={when} "

@@ -1,6 +1,7 @@
 """The decision. `Evaluator.judge` is the table of reasons, line by line."""
 
 from collections.abc import Callable, Container
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -12,7 +13,14 @@ from app.policy.decision import Reason
 from app.policy.document.models import UnlessEach, several
 from app.policy.engine import cascade, custom_roles
 from app.policy.engine.facts import Chain, ResourceFacts, SubjectFacts, World
-from app.policy.engine.summaries import ResourceSummary, SubjectSummary, held, summarize_resource, summarize_subject
+from app.policy.engine.summaries import (
+    ResourceSummary,
+    SubjectSummary,
+    held,
+    holdings,
+    summarize_resource,
+    summarize_subject,
+)
 from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, POSTGRES_PREFIXES, USER, id_of, is_scoped
 from app.policy.relations.evaluation import RelationEvaluator
 from app.policy.relations.extra_grants import extra_facts
@@ -210,7 +218,7 @@ class Evaluator:
         """A rule that plainly forbids wins over one that failed, so that the order of rules never shows."""
         reason: Reason | None = None
         for rule in self.permission.forbids:
-            if not binds(rule, self.roles):
+            if not binds(rule, self.roles) and not (self.subject.withheld and self._binds_withheld(rule)):
                 continue
             holds = self.holds(rule)
             if isinstance(holds, str):
@@ -222,6 +230,18 @@ class Evaluator:
                     self.rule, self.refusal = rule, refusal
                     return "forbidden"
         return reason
+
+    def roles_restricted_by(self, rule: Rule) -> int:
+        """A role that is withheld gives nothing, but a rule that restricts its holders still applies."""
+        withheld = self.subject.withheld
+        if not withheld or not any(mask & withheld[1] for mask in rule.holders):
+            return self.roles
+        holders = [replace(self.subject, withheld=None), *self.subject_summary.others]
+        return self.roles | holdings(self.world, holders, self.chain, self.now)[1]
+
+    def _binds_withheld(self, rule: Rule) -> bool:
+        exempt = rule.roles is not None and meets(self.roles, rule.roles)
+        return not exempt and meets(self.roles_restricted_by(rule), rule.holders)
 
     def holds(self, rule: Rule) -> bool | str:
         """Is the rule's `when` true or absent? Text says why it could not be evaluated."""

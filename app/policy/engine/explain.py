@@ -131,9 +131,10 @@ class _Explainer:
         self._note_place()
         causes = self._trace_roles(rule.holders) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         fixes = [f"make `{rule.when.text}` false"] if rule.when else []
+        roles = self.evaluator.roles_restricted_by(rule)
         for mask in rule.holders:
-            if not mask & self.evaluator.roles & AUTHENTICATED_BIT:
-                held = " and ".join(role.name for role in self.policy.roles_in(mask & self.evaluator.roles))
+            if not mask & roles & AUTHENTICATED_BIT:
+                held = " and ".join(role.name for role in self.policy.roles_in(mask & roles))
                 fixes.append(f"take {held} from {self.check.subject}")
         if rule.unless_each:
             causes.append(refusal)

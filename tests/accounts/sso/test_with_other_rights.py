@@ -54,3 +54,23 @@ async def test_a_group_in_the_token_does_not_cover_for_leaving_one_that_restrict
     assert await code(ann, "DELETE", "/groups/interns/members/user:olga") == 200
     assert await code(ann, "DELETE", "/groups/interns/members/user:ann") == 403
     assert await admin.reason("user:ann", "edit", "doc:1") == "forbidden"
+
+
+async def test_a_withheld_built_in_role_still_restricts_and_does_nothing_else(admin, bearer):
+    auditors = ["grantline.auditor"]
+
+    async def answers():
+        olga = bearer("olga")
+        asked = [("read", {}), ("edit", {}), (None, {"requires": auditors}), ("grant:reader", {})]
+        return [await olga.reason("me", action, "doc:1", explain=True, **more) for action, more in asked]
+
+    rules = {
+        "apart": {"forbid": ["doc.read"], "holders": auditors},
+        "trusted": {"allow": ["doc.edit"], "requires": auditors},
+        "only_they": {"forbid": ["grant:reader"], "unless": auditors},
+    }
+    await admin.apply({"rules": rules})
+    assert await answers() == ["forbidden", "no_grant", "no_grant", "forbidden"]
+    assert "take grantline.auditor" in str(await bearer("olga").ask("me", "read", "doc:1", explain=True))
+    await admin.ok("PATCH", "/users/olga", json={"sso": True})
+    assert await answers() == ["forbidden", "rule", "role", "role"]

@@ -7,7 +7,7 @@ from dataclasses import replace
 from app.errors import Path
 from app.policy import graphs
 from app.policy.compiler.compiled import GrantedRole, GrantPermission, Permission, Policy, Role, Rule, Scope, union
-from app.policy.compiler.expressions import Granted, Relation
+from app.policy.compiler.expressions import Granted, ScopeRelation
 from app.policy.document.models import ScopeEntry, several
 from app.policy.faults import Faults
 from app.policy.names import GRANT, SYSTEM
@@ -47,7 +47,7 @@ class Catalogue:
             if action not in scope.actions:
                 permission = Permission(f"{name}.{action}", action, name, self._next_bit(), write=True)
                 scope.actions[action] = self.permissions[permission.name] = permission
-            scope.actions[action].relation = scope.relations[action] = Relation(name, action, {}, Granted())
+            scope.actions[action].relation = scope.relations[action] = ScopeRelation(name, action, {}, Granted())
 
     def _next_bit(self) -> int:
         return 1 << len(self.permissions)

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from app.policy import graphs
-from app.policy.compiler.expressions import Relation
+from app.policy.compiler.expressions import ScopeRelation
 from app.policy.conditions.condition import Condition
 from app.policy.conditions.grant_condition import GrantCondition
 from app.policy.document.models import PolicyEntries, UnlessEach
@@ -109,7 +109,7 @@ class Permission:
     grants: GrantedRole | None = None
     allows: list[Rule] = field(default_factory=list)
     forbids: list[Rule] = field(default_factory=list)
-    relation: Relation | None = None
+    relation: ScopeRelation | None = None
     """The relation of this name, which alone gives it. No role has its bit, and it has no `allows`."""
 
     def with_rules(self, allows: list[Rule], forbids: list[Rule]) -> "Permission":
@@ -156,7 +156,7 @@ class Scope:
     from_parent: tuple[str, ...]
     actions: dict[str, Permission] = field(default_factory=dict)
     here_and_below: set[str] = field(default_factory=set)
-    relations: dict[str, Relation] = field(default_factory=dict)
+    relations: dict[str, ScopeRelation] = field(default_factory=dict)
 
 
 @dataclass(slots=True, eq=False)

@@ -19,7 +19,7 @@ _GRAMMAR = r"""
 """
 
 
-class _Builder(Transformer[Token, RelationExpression]):
+class _ExpressionBuilder(Transformer[Token, RelationExpression]):
     def name(self, parts: list[Token]) -> str:
         return parts[0].strip("`")
 
@@ -44,7 +44,7 @@ class _Builder(Transformer[Token, RelationExpression]):
 
 @cache
 def _parser() -> Lark:
-    return Lark(_GRAMMAR, start="expression", parser="lalr", lexer="basic", transformer=_Builder())
+    return Lark(_GRAMMAR, start="expression", parser="lalr", lexer="basic", transformer=_ExpressionBuilder())
 
 
 def _problem(error: UnexpectedToken) -> str:

@@ -42,7 +42,7 @@ RelationExpression = Granted | Named | FromEdge | Operation
 
 
 @dataclass(slots=True, eq=False)
-class Relation:
+class ScopeRelation:
     scope: str
     name: str
     granted_to: Mapping[str, frozenset[str | None]]

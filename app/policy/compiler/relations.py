@@ -7,7 +7,15 @@ from dataclasses import replace
 from app.errors import Path
 from app.policy.compiler.compiled import Scope
 from app.policy.compiler.expression_syntax import parse_expression
-from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation, Relation, RelationExpression, terms_in
+from app.policy.compiler.expressions import (
+    FromEdge,
+    Granted,
+    Named,
+    Operation,
+    RelationExpression,
+    ScopeRelation,
+    terms_in,
+)
 from app.policy.conditions.grant_condition import GrantCondition, compile_grant_condition
 from app.policy.conditions.parameters import parameter_type
 from app.policy.document.models import Entry
@@ -49,7 +57,7 @@ class RelationCompiler:
         self, scopes: Mapping[str, Scope], roles: Collection[str], conditions: Collection[str], faults: Faults
     ) -> None:
         self._scopes, self._roles, self._conditions, self._faults = scopes, roles, conditions, faults
-        self._computed: dict[Relation, Path] = {}
+        self._computed: dict[ScopeRelation, Path] = {}
 
     def compile(self, entries: Mapping[str, Entry]) -> None:
         for scope, entry in entries.items():
@@ -72,7 +80,7 @@ class RelationCompiler:
     def _is_role(self, name: str) -> bool:
         return name in self._roles or name == AUTHENTICATED
 
-    def _grantees(self, path: Path, relation: Relation, listed: Collection[str]) -> None:
+    def _grantees(self, path: Path, relation: ScopeRelation, listed: Collection[str]) -> None:
         granted_to: dict[str, frozenset[str | None]] = {}
         for index, text in enumerate(listed):
             if not (match := _GRANTEE.fullmatch(text)):
@@ -98,7 +106,7 @@ class RelationCompiler:
         elif suffix.startswith("#") and suffix[1:] not in self._scopes[scope].relations:
             self._faults.unknown(path, "relation", suffix[1:], self._scopes[scope].relations, f"{scope}#")
 
-    def _parse(self, path: Path, relation: Relation, parts: Entry) -> None:
+    def _parse(self, path: Path, relation: ScopeRelation, parts: Entry) -> None:
         try:
             relation.expression = parse_expression(parts["is"])
         except ValueError as error:

@@ -52,8 +52,8 @@ def redefined(changes: Iterable[Change]) -> list[str]:
 def lost_permissions(before: Policy, after: Policy) -> set[str]:
     if before.scopes is after.scopes:
         return set()
-    declared = (permission.name for scope in before.scopes.values() for permission in scope.actions.values())
-    return {name for name in declared if name not in after.permissions}
+    declared = (each.name for scope in before.scopes.values() for each in scope.actions.values() if not each.relation)
+    return {name for name in declared if name not in after.permissions or after.permissions[name].relation}
 
 
 def is_at_home(role: str, resource: str, resources: Mapping[Key, Entry]) -> bool:

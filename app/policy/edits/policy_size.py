@@ -58,7 +58,7 @@ def _sizes(entries: PolicyEntries) -> tuple[int, ...]:
     """In the order of `_LIMITS`."""
     matches = Counter({f"{GRANT}*": len(entries["roles"])})
     for name, scope in entries["scopes"].items():
-        for action in (*scope.get("reads", ()), *scope.get("writes", ())):
+        for action in {*scope.get("reads", ()), *scope.get("writes", ()), *scope.get("relations", ())}:
             matches.update(("*", f"{name}.*", f"*.{action}"))
     expanded = sum(matches[name] for name in _listed_permissions(entries) if "*" in name)
     megabytes = _mask_bits(entries, matches["*"]) // _BITS_PER_MB

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterable, Mapping
 from app.policy import budget, limits
 from app.policy.check import Circumstances
 from app.policy.compiler.compiled import AUTHENTICATED_BIT
-from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation, Relation, RelationExpression
+from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation, RelationExpression, ScopeRelation
 from app.policy.engine import cascade
 from app.policy.engine.facts import CacheMiss, FactKey, GrantTerms, RelationFacts, ResourceFacts, SubjectFacts, World
 from app.policy.engine.summaries import SubjectSummary, held, summarize_resource
@@ -107,7 +107,7 @@ class RelationEvaluator(Circuit):
             if relation and relation.granted_to:
                 self._stored(node, node)  # So that it comes in the same round trip.
 
-    def _wire(self, node: Gate, expression: RelationExpression, resource: str, relation: Relation) -> None:
+    def _wire(self, node: Gate, expression: RelationExpression, resource: str, relation: ScopeRelation) -> None:
         """Make `node` true wherever the expression is."""
         self._terms += 1
         if self._terms > _SMALL:
@@ -141,7 +141,7 @@ class RelationEvaluator(Circuit):
             self.feeds[self._brackets] = [fed]
         return self._brackets
 
-    def _granted(self, node: Gate, resource: str, relation: Relation) -> None:
+    def _granted(self, node: Gate, resource: str, relation: ScopeRelation) -> None:
         for fact in self._facts(node, f"{resource}#{relation.name}"):
             subjects = self._among_many(node, resource, relation, fact) if fact.crowded else fact.subjects
             for name in self.names:
@@ -152,7 +152,7 @@ class RelationEvaluator(Circuit):
                     self._hop(node, userset, terms, userset)
 
     def _among_many(
-        self, node: Gate, resource: str, relation: Relation, summary: RelationFacts
+        self, node: Gate, resource: str, relation: ScopeRelation, summary: RelationFacts
     ) -> Mapping[str, GrantTerms]:
         """The grants to this subject and its groups, and the wildcards."""
         budget.spend(len(self.names) * _GRANT_COST)

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from typing import Protocol
 
 from app.policy import budget, limits
-from app.policy.compiler.expressions import FromEdge, Granted, Relation, RelationExpression, grantee_type, spelled
+from app.policy.compiler.expressions import FromEdge, Granted, RelationExpression, ScopeRelation, grantee_type, spelled
 from app.policy.decision import Step
 from app.policy.engine.evaluator import Evaluator
 from app.policy.engine.facts import NEVER, CacheMiss, GrantTerms
@@ -64,7 +64,7 @@ class RelationExplainer(RelationEvaluator):
         budget.spend(len(granted) * _RECORDING)
         return sorted(granted.items())
 
-    def _wire(self, node: Gate, expression: RelationExpression, resource: str, relation: Relation) -> None:
+    def _wire(self, node: Gate, expression: RelationExpression, resource: str, relation: ScopeRelation) -> None:
         self._expressions.setdefault(node, (expression, resource))
         self._at = (expression.edge if isinstance(expression, FromEdge) else relation.name, resource)
         super()._wire(node, expression, resource, relation)

@@ -6,20 +6,34 @@ from functools import cached_property
 from itertools import chain, islice
 from typing import Any
 
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
 from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.policy import limits
+from app.policy.check import ExtraGrant
 from app.policy.document import openfga, syntax
 from app.policy.document.encoding import decode
 from app.policy.document.entry_size import removal_lists, require_few_entries, require_small_entries
-from app.policy.document.models import ENTRY_MODELS, Document, GrantKey, MembershipKey, Removals, UnlessEach
+from app.policy.document.models import (
+    ENTRY_MODELS,
+    Document,
+    GrantKey,
+    MembershipKey,
+    RelationEntry,
+    Removals,
+    UnlessEach,
+)
 from app.policy.document.pieces import pieces_of, size_of
 from app.policy.faults import CUT_SHORT, reword
 
 _SLICE = 1000
 _PIECE = 5000
 _SLICED = {*ENTRY_MODELS, "deleted_users"} - {"settings"}
+_INNER_MODELS: dict[str, type[BaseModel]] = {
+    "unless_each": UnlessEach,
+    "relations": RelationEntry,
+    "extra_grants": ExtraGrant,
+}
 _TOO_MANY_TO_READ = 20_000
 _FAULTS_IN_A_FILE = 10 * limits.FAULTS_LISTED
 
@@ -80,14 +94,16 @@ class Source:
         return path
 
 
-def _keys_at(path: Path) -> Collection[str]:
+def _model_at(path: Path) -> type[BaseModel]:
     if len(path) == 1:
-        return Document.model_fields
+        return Document
     if path[0] == "remove":
-        return (Removals if len(path) == 2 else GrantKey if path[1] == "grants" else MembershipKey).model_fields
-    if path[2:-1] == ("unless_each",):
-        return UnlessEach.model_fields
-    return ENTRY_MODELS[str(path[0])].model_fields
+        return Removals if len(path) == 2 else GrantKey if path[1] == "grants" else MembershipKey
+    return _INNER_MODELS[str(path[2])] if len(path) > 3 and path[2] in _INNER_MODELS else ENTRY_MODELS[str(path[0])]
+
+
+def _keys_at(path: Path) -> Collection[str]:
+    return [field.alias or name for name, field in _model_at(path).model_fields.items()]
 
 
 def _without_union_labels(value: Any, location: Path) -> Path:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 from app.errors import InvalidRequest
-from app.policy.edits.changes import Key
+from app.policy.edits.changes import RELATION_GRANTS, Key
 from app.store.cache.snapshot import Snapshot
 from app.store.facts import entries
 
@@ -59,5 +59,8 @@ async def list_entries(
 ) -> Page:
     after = key_in(cursor, len(entries.KINDS[kind].key_columns))
     found = await entries.listing(snapshot.connection, kind, *conditions, after=after, limit=limit + 1, **equal)
+    if kind == "grants" and snapshot.policy.has_relations:
+        found |= await entries.listing(snapshot.connection, RELATION_GRANTS, after=after, limit=limit + 1, **equal)
+        found = dict(sorted(found.items()))
     keys, next_cursor = page_from(list(found), lambda key: key, limit)
     return Page([entries.with_key(kind, key, found[key]) for key in keys], next_cursor)

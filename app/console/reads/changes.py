@@ -5,14 +5,14 @@ from fastapi import APIRouter, Response
 from app.console.authentication import Admitted
 from app.console.fields import PAGE
 from app.policy.document.models import POLICY_SECTIONS
-from app.policy.edits.changes import DELETED_USERS, FACT_KINDS
+from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, shown_kind
 from app.policy.names import USER
 from app.services.reads import change_log
 
 router = APIRouter()
 
 _OTHER_KINDS = ("collaborators", "credentials", "databases", "passwords", "postgres", "role_passwords")
-_KINDS = sorted({*POLICY_SECTIONS, *FACT_KINDS, DELETED_USERS, *_OTHER_KINDS})
+_KINDS = sorted({*POLICY_SECTIONS, *map(shown_kind, FACT_KINDS), DELETED_USERS, *_OTHER_KINDS})
 
 
 @router.get("/changes")

@@ -23,15 +23,21 @@ memberships     subject, resource
 Ref = tuple[str, Key]
 """An entry's kind and key."""
 
-FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships", "custom_roles")
 RELATION_GRANTS = "relation_grants"
+FACT_KINDS = ("users", "groups", "group_members", "resources", "grants", "memberships", "custom_roles", RELATION_GRANTS)
 STARTED_PRESETS = "started_presets"
 DELETED_USERS = "deleted_users"
 
+_FREE_FORM = frozenset({"attributes", "defaults", "with"})
 _FEW = 20
 _FEW_VALUES = 400
 _SHORT_TEXT = 4096
 _QUICK_SECTIONS = frozenset({"grants", "memberships", "resources", "users", "custom_roles", "remove"})
+
+
+def shown_kind(kind: str) -> str:
+    """To a caller, a grant is a grant, whether of a role or of a relation."""
+    return "grants" if kind == RELATION_GRANTS else kind
 
 
 def facts_written(document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
@@ -77,7 +83,7 @@ class Change(NamedTuple):
         if self.before != self.after:
             return True
         # Python takes True for 1, and a condition does not.
-        loose = isinstance(self.after, dict) and ("attributes" in self.after or "defaults" in self.after)
+        loose = isinstance(self.after, dict) and not _FREE_FORM.isdisjoint(self.after)
         return loose and json.dumps(self.before, sort_keys=True) != json.dumps(self.after, sort_keys=True)
 
 
@@ -92,7 +98,9 @@ class Edit:
     joins: list[Key] = field(default_factory=list)
     """Members added to groups, whose other members stay."""
     insists: bool = False
-    """Its removals take along what otherwise refuses: a subtree, a scheme's attachments, a group's or role's grants."""
+    """Its removals take along what otherwise refuses: a subtree, a scheme's attachments, a custom role's grants."""
+    detaches: bool = False
+    """Its removals take along a group's grants, and the grants of relations on which a `but not` rests."""
     incidental: list[Ref] = field(default_factory=list)
     """Facts that go with a removed user. They serve nobody else, so removing them needs no right of its own."""
     revives: bool = False
@@ -147,6 +155,10 @@ class Needs:
     """A few of the custom roles that hold any of these, as samples."""
     samples: set[str] = field(default_factory=set)
     """The kinds of fact that the policy's change could leave invalid."""
+    subject_scopes: frozenset[str] = frozenset()
+    """A few resources of these scopes whose id is `*` or holds `#`, as samples."""
+    maybe_new: set[str] = field(default_factory=set)
+    """The resources that grants of relations name, many of which need not be stored."""
 
 
 @dataclass

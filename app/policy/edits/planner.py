@@ -4,7 +4,7 @@ Planning has two steps because the engine does no I/O: a `Plan` says which store
 completed with them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice
@@ -16,9 +16,10 @@ from app.policy.compiler import presets
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.compiler import compile_policy
 from app.policy.document.models import FACT_SECTIONS, POLICY_SECTIONS, Document, Entry, PolicyEntries
-from app.policy.edits import custom_roles, unregistered
+from app.policy.edits import custom_roles, relation_grants, unregistered
 from app.policy.edits.changes import (
     FACT_KINDS,
+    RELATION_GRANTS,
     STARTED_PRESETS,
     Change,
     Edit,
@@ -28,9 +29,10 @@ from app.policy.edits.changes import (
     Stored,
     facts_removed,
     facts_written,
+    shown_kind,
 )
 from app.policy.edits.policy_size import require_within_limits
-from app.policy.edits.validity import ReferenceChecks, check_fit
+from app.policy.edits.validity import ReferenceChecks, check_fit, check_removable
 from app.policy.faults import Faults
 from app.policy.names import GROUP, SYSTEM, USER, format_instant, home_of, id_of, is_custom, login_of
 
@@ -38,7 +40,7 @@ from app.policy.names import GROUP, SYSTEM, USER, format_instant, home_of, id_of
 _NOT_STORED = frozenset({"subject", "resource", "role", "members"})
 _NO_FACTS = Document()
 _USES_LISTED = 20
-_DEFAULTS = {"active": True, "admin": False, "sso": False, "attributes": {}, "links": {}, "parent": SYSTEM}
+_DEFAULTS = {"active": True, "admin": False, "sso": False, "attributes": {}, "links": {}, "with": {}, "parent": SYSTEM}
 
 # A stored fact can stop fitting only when an entry is removed or one of these fields changes.
 _CONSTRAINS = {
@@ -52,8 +54,10 @@ _CONSTRAINS = {
 def _overlay(before: Entry | None, given: BaseModel, key: Key) -> Entry:
     """Each field given replaces the stored one, null clears it, and the others stay."""
     after = dict(before or ())
-    for name in given.model_fields_set - _NOT_STORED:
-        value = getattr(given, name)
+    if "when" in given.model_fields_set and getattr(given, "when", None) != after.get("when"):
+        after.pop("with", None)  # Those values were another condition's.
+    for field in given.model_fields_set - _NOT_STORED:
+        name, value = field.removesuffix("_"), getattr(given, field)
         if value is None or value == (key[0] if name == "username" else _DEFAULTS.get(name)):
             after.pop(name, None)
         elif isinstance(value, datetime):
@@ -73,13 +77,20 @@ class Plan:
         self._in_use = Faults()
         self._document = edit.source.document
         self._starting = _NO_FACTS
-        self._removed = dict(facts_removed(self._document))
+        self._excluding: list[Ref] = []
         self._implied: list[Change] = []
         """Those that follow from another change, and need no right of their own."""
 
         preset = self._known_preset(("preset",), self._document.preset)
         self.policy = self._plan_policy(preset)
         self._start_presets(preset, started_presets)
+        self._removed = {
+            relation_grants.removed_as(policy, self.policy, ref): path for ref, path in facts_removed(self._document)
+        }
+
+    def _written(self, document: Document) -> Iterator[tuple[str, Key, BaseModel, Path]]:
+        for kind, key, given, path in facts_written(document):
+            yield relation_grants.kind_of(self.policy, kind, key), key, given, path
 
     def _known_preset(self, path: Path, name: str | None) -> str | None:
         if name is not None and name not in presets.names():
@@ -132,7 +143,12 @@ class Plan:
     def add_uses(self, uses: Iterable[Ref]) -> None:
         """Stored facts that name what the edit removes."""
         for kind, key in uses:
-            self._in_use.add((kind, " ".join(key)), "uses what the document removes" if self._removed else "uses it")
+            message = "uses what the document removes" if self._removed else "uses it"
+            self._in_use.add((shown_kind(kind), " ".join(key)), message)
+
+    def add_exclusions(self, grants: Iterable[Ref]) -> None:
+        """Grants that would go along with what the edit removes, though a `but not` rests on them."""
+        self._excluding += grants
 
     @property
     def judged(self) -> list[Change]:
@@ -149,7 +165,7 @@ class Plan:
                 keys["users" if name.startswith(USER) else "groups"].add((id_of(name),))
 
         for document in (self._starting, self._document):
-            for kind, key, _, _ in facts_written(document):
+            for kind, key, _, _ in self._written(document):
                 keys[kind].add(key)
                 if document is self._document:
                     needs.written[kind].add(key)
@@ -170,6 +186,11 @@ class Plan:
         for holder, resource_name, *_ in keys["grants"] | keys["memberships"]:
             subject(holder)
             keys["resources"].add((resource_name,))
+        for key in keys[RELATION_GRANTS]:
+            subject(key[0])
+            needs.maybe_new.update(relation_grants.resources_named(key))
+        keys["resources"].update((name,) for name in needs.maybe_new)
+        needs.subject_scopes = self.policy.subject_scopes - self.policy_before.subject_scopes
         keys["users"].update((user,) for user in self._document.deleted_users)
         for key in self.edit.joins:
             keys["group_members"].add(key)
@@ -185,6 +206,8 @@ class Plan:
                 elif kind == "custom_roles":
                     needs.grants_of.add(key[0])
         for change in self.changes:
+            if relation_grants.may_strand(change):
+                needs.samples.add(RELATION_GRANTS)
             if change.kind in _CONSTRAINS and change.before is not None:
                 kind, fields = _CONSTRAINS[change.kind]
                 if change.after is None or any(change.before.get(name) != change.after.get(name) for name in fields):
@@ -223,13 +246,19 @@ class Plan:
         self._settle_custom_grants(stored, entries, seen)
 
         self._plan_unregistered(facts, stored, entries["users"])
+        related = (key for kind, key in seen if kind == RELATION_GRANTS)
+        registered = list(relation_grants.register_resources(self.policy, related, entries["resources"], self._removed))
+        self._implied += registered
+        self.changes += registered
+        for ref, path in self._removed.items():
+            check_removable(self.policy_before, self.policy, ref, path, self._faults)
 
         references = ReferenceChecks(entries, self._faults, self._removed, stored.deleted_users)
         if self._removed:
             references.check_kept(facts)
         self._check_references(facts, references, stored)
         for kind, key, entry in stored.samples:
-            check_fit(self.policy, kind, key, entry, (kind, " ".join(key)), self._in_use)
+            check_fit(self.policy, kind, key, entry, (shown_kind(kind), " ".join(key)), self._in_use)
 
     def _settle_custom_grants(
         self, stored: Stored, entries: dict[str, dict[Key, Entry]], written: dict[Ref, Entry]
@@ -243,8 +272,8 @@ class Plan:
             self.add_uses(islice((("grants", key) for key in grants if key[2] in removed), _USES_LISTED))
 
     def _facts_to_write(self, stored: Stored) -> list[tuple[str, Key, BaseModel, Path]]:
-        facts = list(facts_written(self._document))
-        if starting := list(facts_written(self._starting)):
+        facts = list(self._written(self._document))
+        if starting := list(self._written(self._starting)):
             named = {(kind, key) for kind, key, _, _ in facts} | self._removed.keys()
             facts += [
                 (kind, key, given, ("preset",))
@@ -289,6 +318,8 @@ class Plan:
                 references.check_resource((*path, "resource"), key[1])
                 if kind == "grants" and is_custom(key[2]):
                     references.check_custom_grant(path, key[1], key[2])
+            elif kind == RELATION_GRANTS:
+                references.check_relation_grant(path, key)
             elif kind == "custom_roles":
                 references.check_resource(path, home_of(key[0]))
             elif kind == "resources":
@@ -318,4 +349,8 @@ class Plan:
             faults = [replace(fault, path=fault.path[:2]) for fault in self._in_use.found]
             listed = "\n".join(map(str, faults))
             raise Conflict(f"these stored facts would no longer be valid:\n{listed}", code="in_use", faults=faults)
+        if self._excluding:
+            faults = [Fault(("grants", " ".join(key)), "a `but not` rests on it") for _, key in self._excluding]
+            heading = "these grants would go too, which may allow more; remove them first, or set `detach=true`:"
+            raise Conflict("\n".join([heading, *map(str, faults)]), code="in_use", faults=faults)
         return [change for change in self.changes if change.is_effective]

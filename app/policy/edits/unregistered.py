@@ -6,7 +6,7 @@ from pydantic import BaseModel
 
 from app.errors import Path
 from app.policy.document.models import Document, Entry
-from app.policy.edits.changes import DELETED_USERS, Change, Key, Ref, Stored
+from app.policy.edits.changes import DELETED_USERS, RELATION_GRANTS, Change, Key, Ref, Stored
 from app.policy.faults import Faults
 from app.policy.names import USER, id_of
 
@@ -16,7 +16,7 @@ _WILDCARD = USER + "*"
 
 def _subjects_named(facts: Iterable[tuple[str, Key, BaseModel, Path]], joins: Iterable[Key]) -> Iterator[str]:
     for kind, key, given, _ in facts:
-        if kind in ("grants", "memberships"):
+        if kind in ("grants", RELATION_GRANTS, "memberships"):
             yield key[0]
         elif kind == "groups":
             yield from getattr(given, "members", None) or ()

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
+from itertools import chain
 
 from pydantic import BaseModel
 
@@ -9,16 +10,33 @@ from app.errors import Path
 from app.policy import graphs, limits
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
-from app.policy.edits.changes import Key, Ref
+from app.policy.edits.changes import RELATION_GRANTS, Key, Ref
 from app.policy.edits.custom_roles import is_at_home
+from app.policy.edits.relation_grants import resources_named
 from app.policy.faults import Faults
-from app.policy.names import GROUP, POSTGRES_PREFIXES, SYSTEM, USER, home_of, id_of, is_custom, login_of, scope_of
+from app.policy.names import (
+    ANONYMOUS,
+    AUTHENTICATED,
+    GROUP,
+    POSTGRES_PREFIXES,
+    SYSTEM,
+    USER,
+    home_of,
+    id_of,
+    is_custom,
+    login_of,
+    scope_of,
+)
+from app.policy.relations.validity import grant_fault, is_ambiguous
 
 
 def check_fit(policy: Policy, kind: str, key: Key, entry: Entry, path: Path, faults: Faults) -> None:
     """Does one fact fit the policy?"""
-    if kind == "grants" and not is_custom(key[2]):
-        _check_grant(policy, key, path, faults)
+    if kind == "grants":
+        _check_grant(policy, key, entry, path, faults)
+    elif kind == RELATION_GRANTS:
+        if fault := grant_fault(policy, key[0], key[1], key[2], entry.get("when"), entry.get("with")):
+            faults.add((*path, fault[0]), fault[1])
     elif kind == "resources":
         _check_resource(policy, key[0], entry, path, faults)
     elif kind == "custom_roles":
@@ -28,11 +46,39 @@ def check_fit(policy: Policy, kind: str, key: Key, entry: Entry, path: Path, fau
         faults.unknown((*path, "user_type"), "user type", entry["user_type"], policy.user_types)
 
 
-def _check_grant(policy: Policy, key: Key, path: Path, faults: Faults) -> None:
-    _, resource, name = key
+_HOLDERS = "must be user:ID, group:ID, authenticated or anonymous; only a relation is granted to other subjects"
+
+
+def _holds_roles(subject: str) -> bool:
+    return subject.startswith((USER, GROUP)) or subject in (AUTHENTICATED, ANONYMOUS)
+
+
+def check_removable(before: Policy, after: Policy, ref: Ref, path: Path, faults: Faults) -> None:
+    """To remove a grant that could never be stored is a slip, and must not pass for a revocation."""
+    kind, key = ref
+    if kind not in ("grants", RELATION_GRANTS) or _holds_roles(key[0]):
+        return
+    if key[2] in before.roles or is_custom(key[2]) or not (before.has_relations or after.has_relations):
+        faults.add((*path, "subject"), _HOLDERS)
+    elif (scope := scope_of(key[0])) not in before.scopes and scope not in after.scopes:
+        faults.unknown((*path, "subject"), "kind of subject", scope, ["user", "group", *after.subject_scopes])
+
+
+def _check_grant(policy: Policy, key: Key, entry: Entry, path: Path, faults: Faults) -> None:
+    subject, resource, name = key
     role = policy.roles.get(name)
-    if role is None:
-        faults.unknown((*path, "role"), "role", name, policy.roles)
+    if role is None and not is_custom(name):
+        scope = policy.scopes.get(scope_of(resource))
+        if scope and scope.relations:
+            faults.unknown((*path, "role"), "role or relation", name, chain(scope.relations, policy.roles))
+        else:
+            faults.unknown((*path, "role"), "role", name, policy.roles)
+    elif not _holds_roles(subject):
+        faults.add((*path, "subject"), _HOLDERS)
+    elif "when" in entry or "with" in entry:
+        faults.add((*path, "when" if "when" in entry else "with"), "only the grant of a relation has a condition")
+    elif role is None:
+        return
     elif role.scheme_managed:
         faults.add((*path, "role"), f"the role {name!r} is scheme-managed: it is held only through a membership")
     elif not role.fits(scope_of(resource)):
@@ -54,6 +100,8 @@ def _check_resource(policy: Policy, name: str, entry: Entry, path: Path, faults:
         if "parent" not in entry:
             message = f"a {scope.name} needs a parent, which is a {scopes}"
         faults.add((*path, "parent"), message)
+    if is_ambiguous(policy, name):
+        faults.add(path, f"a `granted_to` names the scope {scope_of(name)}, so none of its ids is * or holds #")
     if "scheme" in entry:
         scheme = policy.schemes.get(entry["scheme"])
         if scheme is None:
@@ -122,6 +170,14 @@ class ReferenceChecks:
         missing = name != SYSTEM and (name,) not in self.entries["resources"]
         if missing and not self._refuse_removed(path, "resources", name):
             self.faults.unknown(path, "resource", name, (other for (other,) in self.entries["resources"]))
+
+    def check_relation_grant(self, path: Path, key: Key) -> None:
+        """The resource of its subject need not be registered."""
+        resource, *others = resources_named(key)
+        self.check_subject((*path, "subject"), key[0])
+        self.check_resource((*path, "resource"), resource)
+        for name in others:
+            self._refuse_removed((*path, "subject"), "resources", name)
 
     def check_custom_grant(self, path: Path, resource: str, role: str) -> None:
         """An unknown role gets no hint, as the names of others are not for every caller."""

@@ -9,11 +9,11 @@ from app.long_work import off_loop
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.diff.report import AccessDiff
 from app.policy.document import loader
-from app.policy.edits.changes import Edit
+from app.policy.edits.changes import Edit, shown_kind
 from app.routers.dependencies import Service, SignedIn
 from app.routers.document_bodies import EXAMPLE, FileName, charset_of, described
 from app.routers.problems import documented
-from app.routers.schemas import Revive, Written
+from app.routers.schemas import Detach, Revive, Written
 from app.services.writes import document_rights, edits, mistyped_deletes, previews
 
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
@@ -52,6 +52,7 @@ async def apply(
     restore: Annotated[bool, Query(description=_RESTORE)] = False,
     revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
     revive: Revive = False,
+    detach: Detach = False,
     file: FileName = None,
 ) -> Applied:
     """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored.
@@ -64,7 +65,7 @@ async def apply(
         document_rights.require_modest(len(body), with_options=prune or restore)
     any_size = restore and caller.admin
     source = await off_loop(loader.load_one, body, file, charset_of(request), any_size=any_size)
-    edit = Edit(source, prune=prune, revives=revive, any_size=any_size)
+    edit = Edit(source, prune=prune, revives=revive, detaches=detach, any_size=any_size)
     if limited:
         document_rights.require_open(caller, edit.source.document)
     await mistyped_deletes.refuse_near_removals(runtime, caller, edit.source, dry_run=dry_run)
@@ -76,6 +77,9 @@ async def apply(
 def _applied(edited: edits.Edited, *, dry_run: bool) -> Applied:
     answer: dict[str, Any] = {"revision": edited.revision, "dry_run": dry_run, "changes": edited.counts()}
     if isinstance(edited, previews.Preview):
-        entries = [change._asdict() | {"change": change.verb} for change in edited.changes[:_ENTRIES_LISTED]]
+        entries = [
+            change._asdict() | {"kind": shown_kind(change.kind), "change": change.verb}
+            for change in edited.changes[:_ENTRIES_LISTED]
+        ]
         answer |= {"entries": entries, "entries_cut_short": len(entries) < len(edited.changes), "diff": edited.diff}
     return Applied.model_validate(answer)

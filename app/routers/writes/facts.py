@@ -10,7 +10,7 @@ from app.policy.document.models import Strict
 from app.policy.names import Id, MemberName, PlainName, ResourceName
 from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, Detach, IfNoneMatch, Paged, PageLimit, Written
 from app.routers.writes.entry_routes import Collection
 from app.services.reads import entry_reads
 from app.services.writes import entry_writes, user_groups
@@ -40,13 +40,14 @@ async def _resource_filters(
 async def _detach(
     detach: Annotated[bool, Query(description="Also remove its grants, memberships and places in groups.")] = False,
 ) -> dict[str, Any]:
-    return {"insist": detach}
+    return {"detach": detach}
 
 
 async def _subtree(
     subtree: Annotated[bool, Query(description="Also delete every resource below it.")] = False,
+    detach: Detach = False,
 ) -> dict[str, Any]:
-    return {"insist": subtree}
+    return {"insist": subtree, "detach": detach}
 
 
 Collection(
@@ -102,7 +103,7 @@ Collection(
     {"parent": "system", "scheme": "open_wiki", "attributes": {"owner": "admin"}},
     put_text="Register a resource, or replace the fields given. `null` clears a field.",
     patch_text="Change a registered resource: `parent` moves it, `scheme` attaches one, `scheme: null` detaches it.",
-    delete_text="Delete a resource, its grants and its memberships. One that has children needs `subtree`.",
+    delete_text="Delete a resource, and the grants and memberships that name it. One with children needs `subtree`.",
     filters=_resource_filters,
     delete_options=_subtree,
     convertor="segments",

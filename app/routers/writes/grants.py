@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Query
 
 from app.policy.document.models import GrantEntry, MembershipEntry
-from app.policy.names import SYSTEM, AnyRoleName, HolderName, ResourceName
+from app.policy.names import SYSTEM, AnyRoleName, GranteeName, HolderName, ResourceName
 from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, Paged, PageLimit, Written
@@ -24,13 +24,16 @@ Whose = Annotated[HolderName, Query(examples=["user:admin"])]
 async def add_grant(
     grant: Annotated[GrantEntry, Body(examples=[_GRANT])], caller: SignedIn, runtime: Service
 ) -> Written:
-    """Grant a role at a resource and below it, or give again one that has expired. Needs `grant:ROLE` there."""
+    """Grant a role at a resource and below it, or give again one that has expired. Needs `grant:ROLE` there.
+
+    A relation is granted at that resource alone, by an admin or `grantline.sync`.
+    """
     return Written(revision=await grants.add_grant(runtime, caller, grant))
 
 
 @router.delete("/grants")
 async def revoke_grant(
-    subject: Whose,
+    subject: Annotated[GranteeName, Query(examples=["user:admin"])],
     role: Annotated[AnyRoleName, Query(examples=[_GRANT["role"]])],
     caller: SignedIn,
     runtime: Service,
@@ -44,13 +47,13 @@ async def revoke_grant(
 async def list_grants(
     caller: FactReader,
     runtime: Service,
-    subject: HolderName | None = None,
+    subject: GranteeName | None = None,
     role: AnyRoleName | None = None,
     resource: ResourceName | None = None,
     limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Any:
-    """Grants as they were made, expired ones included."""
+    """Grants of roles and of relations as they were made, expired ones included."""
     page = await entry_reads.list_entries(
         runtime, caller, "grants", limit, cursor, subject=subject, role=role, resource=resource
     )
@@ -92,7 +95,7 @@ async def list_memberships(
 
 @router.delete("/holdings")
 async def remove_holdings(
-    subject: Annotated[HolderName, Query(examples=["group:editors"])], caller: SignedIn, runtime: Service
+    subject: Annotated[GranteeName, Query(examples=["group:editors"])], caller: SignedIn, runtime: Service
 ) -> Written:
     """Remove all of a subject's grants and memberships. For `sync`, or a user manager who may revoke each."""
     return Written(revision=await entry_writes.remove_holdings(runtime, caller, subject))

@@ -62,6 +62,14 @@ async def _detach(
 # Each example builds on those above it, and the deletions work from the bottom up.
 _COLLECTIONS = (
     Collection(
+        "conditions",
+        Id,
+        "office",
+        {"parameters": {"ip": "ipaddress", "cidr": "string"}, "when": "ip.in_cidr(cidr)"},
+        put_text="Create or replace a condition, on which grants of relations may depend.",
+        delete_text="Delete a condition that no relation names.",
+    ),
+    Collection(
         "scopes",
         Id,
         "wiki",

@@ -64,9 +64,6 @@ async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) 
 async def may_reset(runtime: Runtime, caller: Caller, user_id: str) -> bool:
     with suppress(Forbidden):
         async with runtime.store.snapshot() as snapshot:
-            await snapshot.read(
-                lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time())
-            )
-            await password_resets.require_may_give_first(runtime, snapshot, caller, user_id)
+            await password_resets.require_may_set_password(runtime, snapshot, caller, user_id)
         return True
     return False

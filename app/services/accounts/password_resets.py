@@ -1,6 +1,7 @@
 """Setting another user's password. Whoever does so can become that user, so it is as guarded as giving their roles."""
 
 import math
+import time
 from collections.abc import Iterator
 
 from app.errors import Forbidden
@@ -14,11 +15,19 @@ from app.services.writes import account_rules
 from app.services.writes.delegation import DelegationGuard, GivenRole, roles_of
 from app.store.accounts import accounts, credentials
 from app.store.cache.snapshot import Snapshot
-from app.store.facts import entries
+from app.store.facts import entries, references
 from app.store.store import Write
 
 
-def require_may_set_password(world: World, caller: Caller, user_id: str, now: float) -> None:
+async def require_may_set_password(runtime: Runtime, snapshot: Snapshot, caller: Caller, user_id: str) -> None:
+    await snapshot.read(lambda view: _require_each_role(view, caller, user_id, time.time()))
+    await _require_may_give_first(runtime, snapshot, caller, user_id)
+    asked = [USER + user_id] if snapshot.policy.has_relations and not caller.admin else []
+    if await references.relation_holders(snapshot.connection, asked, time.time()):
+        raise Forbidden("only an admin sets the password of a user who holds a relation")
+
+
+def _require_each_role(world: World, caller: Caller, user_id: str, now: float) -> None:
     caller.refuse_sso("set a password")
     if caller.admin:
         return
@@ -41,7 +50,7 @@ def require_may_set_password(world: World, caller: Caller, user_id: str, now: fl
                 raise Forbidden(f"a reset needs the right to give each role of its user: {refusal.message}") from None
 
 
-async def require_may_give_first(runtime: Runtime, snapshot: Snapshot, caller: Caller, user_id: str) -> None:
+async def _require_may_give_first(runtime: Runtime, snapshot: Snapshot, caller: Caller, user_id: str) -> None:
     """Where ids are given out elsewhere, one with no password is somebody's already, and a password would claim it."""
     ids_from_elsewhere = snapshot.policy.unregistered_users or runtime.settings.oidc_issuer
     if ids_from_elsewhere and not caller.admin and not await accounts.find(snapshot.connection, [user_id]):

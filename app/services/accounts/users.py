@@ -158,8 +158,7 @@ async def put(
         if password_hash is not None:
             if user_id != caller.id and (before is not None or not await _adds_users(write, caller)):
                 await _require_manager(write, caller, user_id)
-            await write.read(lambda view: password_resets.require_may_set_password(view, caller, user_id, time.time()))
-            await password_resets.require_may_give_first(runtime, write, caller, user_id)
+            await password_resets.require_may_set_password(runtime, write, caller, user_id)
             given = _with_a_full_name(user_id, entry, before or {})
         await edits.make(write, replace(likely or edits.putting(users={user_id: given}), revives=revive), caller)
         # After the guard, so that only a caller who may write the entry learns whether it has changed.
@@ -172,9 +171,11 @@ async def put(
     return await edits.share(runtime, caller, likely, work)
 
 
-async def delete(runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None) -> int:
+async def delete(
+    runtime: Runtime, caller: Caller, user_id: str, *, if_match: str | None = None, detach: bool = False
+) -> int:
     """With all that they hold and keep. For one who is not there, only `unregistered_users` marks the id."""
-    edit = edits.removing("users", (user_id,))
+    edit = replace(edits.removing("users", (user_id,)), detaches=detach)
 
     async def work(write: Write, caller: Caller) -> None:
         before = await write.find("users", (user_id,))

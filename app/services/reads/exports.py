@@ -1,11 +1,12 @@
 """The whole store as one document."""
 
+import heapq
 from typing import Any
 
 from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.document.models import POLICY_SECTIONS, VERSION, Entry
-from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, STARTED_PRESETS, Key
+from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, RELATION_GRANTS, STARTED_PRESETS, Key
 from app.policy.names import SYSTEM
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
@@ -31,6 +32,7 @@ def _document(
     groups = {name: entry for (name,), entry in facts["groups"].items()}
     for group, member in facts["group_members"]:
         groups[group].setdefault("members", []).append(member)
+    grants = heapq.merge(facts["grants"].items(), facts[RELATION_GRANTS].items())
     document = {
         "version": VERSION,
         STARTED_PRESETS: sorted(started),
@@ -40,7 +42,7 @@ def _document(
         "groups": groups,
         "resources": {name: entry for (name,), entry in facts["resources"].items() if entry or name != SYSTEM},
         "custom_roles": {name: entry for (name,), entry in facts["custom_roles"].items()},
-        "grants": [entries.with_key("grants", key, entry) for key, entry in facts["grants"].items()],
+        "grants": [entries.with_key("grants", key, entry) for key, entry in grants],
         "memberships": [entries.with_key("memberships", key, entry) for key, entry in facts["memberships"].items()],
     }
     return {section: content for section, content in document.items() if content}

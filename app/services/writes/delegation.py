@@ -86,8 +86,12 @@ def roles_of(
 class DelegationGuard:
     """Rights are judged in the world before the write, and what a change gives in the worlds before and after it."""
 
-    def __init__(self, caller: Caller, before: World, after: World, now: float) -> None:
+    def __init__(
+        self, caller: Caller, before: World, after: World, now: float, relation_holders: Container[str] = ()
+    ) -> None:
+        """`relation_holders` are those among the subjects of `keys_for_changes` that hold a relation by a grant."""
         self.caller = caller
+        self._relation_holders = relation_holders
         self.before = before
         self.after = after
         self.now = now
@@ -219,6 +223,15 @@ class DelegationGuard:
             for world in (self.before, self.after):
                 self._require_one(GivenRole(world.custom_role(name), resource, until))
 
+    def _relation_grants(self, change: Change) -> None:
+        until = None if change.after is None else expiry_of(change.after)
+        self._require_relations(until, "the grants of relations")
+
+    def _require_relations(self, until: float | None, what: str) -> None:
+        self._require_sync(what)
+        if not self._gives_as_sync(until):
+            raise Forbidden(f"your role {SYNC} ends with your token, so what you give must expire no later")
+
     def _custom_roles(self, change: Change) -> None:
         if not self._syncs:
             listed = (name for entry in (change.before, change.after) if entry for name in entry["permissions"])
@@ -263,6 +276,8 @@ class DelegationGuard:
     def _group_members(self, change: Change) -> None:
         group, joins = GROUP + change.key[0], change.after is not None
         if (group, joins) not in self._groups_passed:
+            if group in self._relation_holders:
+                self._require_relations(NEVER if joins else None, "the members of a group that holds a relation")
             roles = (given if joins else given._replace(until=None) for given in self._roles_of_group(group))
             self._require_each(roles, "the members of a group that gives no role")
             if joins and not self._syncs and self._has_idle_slot(group):
@@ -357,6 +372,8 @@ class DelegationGuard:
         writes = cascade.is_read_only(self.policy, old) and not cascade.is_read_only(self.policy, new)
         wakes = not cascade.is_active(self.policy, old) and cascade.is_active(self.policy, new)
         if writes or (wakes and not activates):
+            if name in self._relation_holders:
+                self._require_relations(NEVER, "a user type that holds back the holder of a relation")
             own = [holder for holder in cascade.holders_of(self.after, new) if holder.name != AUTHENTICATED]
             yield from roles_of(self.after, own, self.now)
 

@@ -13,10 +13,11 @@ from app.policy.compiler.compiled import AUDITOR, SYNC
 from app.policy.document.entry_size import require_small_entries
 from app.policy.document.loader import Source
 from app.policy.document.models import POLICY_SECTIONS, Document
-from app.policy.edits.changes import Change, Edit, Key, Needs, facts_removed
+from app.policy.edits.changes import Change, Edit, Key, Needs, facts_removed, shown_kind
 from app.policy.edits.custom_roles import redefined
 from app.policy.edits.overlay import overlay
 from app.policy.edits.planner import Plan
+from app.policy.edits.relation_grants import kind_of
 from app.policy.engine.facts import World
 from app.policy.faults import reword
 from app.services.callers import Caller, caller_at, share_as
@@ -24,7 +25,7 @@ from app.services.runtime import Runtime
 from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheKey, View
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey, View
 from app.store.facts import planning, references
 from app.store.store import Write
 
@@ -38,7 +39,7 @@ class Edited:
         """For each kind, how many entries were added, changed and removed."""
         counts: dict[str, Counter[str]] = {}
         for change in self.changes:
-            counts.setdefault(change.kind, Counter())[change.verb] += 1
+            counts.setdefault(shown_kind(change.kind), Counter())[change.verb] += 1
         return {kind: dict(counter) for kind, counter in counts.items()}
 
 
@@ -61,8 +62,8 @@ def needs_of(edit: Edit, caller: Caller) -> Needs | None:
     if not edit.is_small:
         return None
     needs = Plan(edit, caller.policy, set()).needs()
-    for (kind, key), _ in facts_removed(edit.source.document):
-        needs.keys[kind].add(key)
+    for kind, key in (*edit.removals, *(ref for ref, _ in facts_removed(edit.source.document))):
+        needs.keys[kind_of(caller.policy, kind, key)].add(key)
     return needs
 
 
@@ -72,7 +73,7 @@ async def plan(
     """What an edit would change. Raises if it is invalid or, with a `caller`, if they may not make it."""
     connection = snapshot.connection
     started = await planning.started_presets(connection) if edit.names_a_preset else set()
-    edit, uses = await removals.complete(connection, edit)
+    edit, uses, excluding = await removals.complete(connection, snapshot.policy, edit)
     # A large edit would hold up every decision of this process. A small one would wait longer for a thread than it
     # takes, and all that time hold the lock.
     run = on_loop if edit.is_small else off_loop
@@ -80,6 +81,7 @@ async def plan(
     draft.add_faults(await run(safeguards.link_faults, edit.source.document))
     draft.add_faults(() if debug else safeguards.debug_faults(draft.changes))
     draft.add_uses(uses)
+    draft.add_exclusions(excluding)
     needs = await run(draft.needs)
     write = snapshot if isinstance(snapshot, Write) else None
     stored = await (write.gather(needs) if write else planning.gather(connection, needs))
@@ -117,10 +119,14 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
         return
 
     judged = await run(lambda: draft.judged)
+    holding: set[str] = set()
+    if snapshot.policy.has_relations and (caller.groups or not caller.acts_as(SYNC)):
+        subjects = await run(lambda: {name for kind, name in delegation.keys_for_changes(judged) if kind == SUBJECT})
+        holding = await references.relation_holders(snapshot.connection, subjects, time.time())
 
     def question(view: View) -> None:
         after: World = overlay(view, view.policy, changes)
-        delegation.DelegationGuard(caller, view, after, time.time()).check(judged)
+        delegation.DelegationGuard(caller, view, after, time.time(), holding).check(judged)
 
     await snapshot.read(question, lambda: delegation.keys_for_changes(judged), run)
     # `sync` would pass for every grant, unless it comes with a token's group and so ends with the token.

@@ -8,7 +8,9 @@ from app.policy.compiler.compiled import BUILT_IN_ROLES, SYNC, USER_MANAGER
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits import scheme_copies
 from app.policy.edits.changes import Change, Edit, Key
-from app.policy.names import GROUP
+from app.policy.edits.validity import check_removable
+from app.policy.faults import Faults
+from app.policy.names import GROUP, USER, scope_of
 from app.services.callers import Caller, write_as
 from app.services.preconditions import require_match, require_none_match
 from app.services.reads.entry_reads import not_found, settings_of, stored_entry
@@ -73,9 +75,19 @@ async def put_entry(
 
 
 async def remove_entry(
-    runtime: Runtime, caller: Caller, kind: str, name: str, if_match: str | None = None, *, insist: bool = False
+    runtime: Runtime,
+    caller: Caller,
+    kind: str,
+    name: str,
+    if_match: str | None = None,
+    *,
+    insist: bool = False,
+    detach: bool = False,
 ) -> int:
-    """With `insist`, a resource takes its subtree along, and a scheme, a group or a custom role is first detached."""
+    """With `insist`, a resource takes its subtree along, and a scheme or a custom role is first detached.
+
+    `detach` is `Edit.detaches`.
+    """
 
     async def work(write: Write, caller: Caller) -> None:
         _require_writer(caller, kind)
@@ -85,13 +97,13 @@ async def remove_entry(
         # A 412 tells of the entry, so a caller whom the guard will refuse gets that refusal.
         if if_match is not None and (kind != "custom_roles" or await mistyped_deletes.may_make(write, edit, caller)):
             require_match(if_match, await stored_entry(write, kind, name))
-        edit.insists = insist
+        edit.insists, edit.detaches = insist, detach
         if kind == "schemes":
             going = await off_loop(scheme_copies.roles_going_with, write.policy, name)
             edit.removals += [("roles", (role,)) for role in going]
         await edits.make(write, edit, caller)
 
-    return await edits.share(runtime, caller, None if insist else edits.removing(kind, (name,)), work)
+    return await edits.share(runtime, caller, None if insist or detach else edits.removing(kind, (name,)), work)
 
 
 async def put_settings(
@@ -133,6 +145,10 @@ async def remove_fact(runtime: Runtime, caller: Caller, kind: str, key: Key) -> 
     async def work(write: Write, caller: Caller) -> None:
         await mistyped_deletes.refuse_near_entry(write, caller, kind, key)
         await edits.make(write, edit, caller)
+        faults = Faults()  # After the guard, as they tell of the policy.
+        check_removable(write.policy, write.policy, (kind, key), ("query",), faults)
+        if faults.found:
+            raise InvalidRequest(str(faults.found[0]), faults=faults.found)
 
     return await edits.share(runtime, caller, edit, work)
 
@@ -148,6 +164,9 @@ async def remove_holdings(runtime: Runtime, caller: Caller, subject: str) -> int
         # The guard's refusal names a role that the subject holds, which is not for everyone to learn.
         caller.require(SYNC, USER_MANAGER)
         caller.require_writable()
+
+        if not subject.startswith((USER, GROUP)) and ":" in subject and scope_of(subject) not in write.policy.scopes:
+            raise InvalidRequest(f"the subject {subject!r} is no user, no group and of no scope")
 
         async def removal(holder: str) -> Edit:
             held = await references.holdings(write.connection, "subject", [holder])

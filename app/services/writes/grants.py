@@ -5,6 +5,7 @@ import time
 from app.policy.document.models import GrantEntry
 from app.policy.edits.changes import Edit
 from app.policy.edits.overlay import expiry_of
+from app.policy.edits.relation_grants import kind_of
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.services.writes import edits
@@ -18,7 +19,7 @@ async def granting(write: Write, grant: GrantEntry) -> Edit:
     """
     key = (grant.subject, grant.resource, grant.role)
     if "expires_at" not in grant.model_fields_set:
-        stored = await write.find("grants", key) or {}
+        stored = await write.find(kind_of(write.policy, "grants", key), key) or {}
         if expiry_of(stored) <= time.time():
             grant = grant.model_copy(update={"expires_at": None})
     return edits.putting(grants=[grant])

@@ -12,7 +12,8 @@ from app.long_work import off_loop, runner_for, slices
 from app.policy.compiler.compiled import AUDITOR
 from app.policy.document.loader import Source
 from app.policy.document.models import POLICY_SECTIONS, Document
-from app.policy.edits.changes import FACT_KINDS, Edit, Key, Ref, facts_removed, facts_written
+from app.policy.edits.changes import FACT_KINDS, Edit, Key, Ref, facts_removed, facts_written, shown_kind
+from app.policy.edits.relation_grants import kind_of
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import edits
@@ -65,7 +66,7 @@ async def refuse_near_entry(write: Write, caller: Caller, kind: str, key: Key) -
     async def can_delete(*parts: str) -> bool:
         if kind in POLICY_SECTIONS:
             return caller.admin and parts[0] in write.policy.entries[kind]
-        found = await entries.find(write.connection, kind, [parts])
+        found = await entries.find(write.connection, kind_of(write.policy, kind, parts), [parts])
         return bool(found) and await may_make(write, edits.removing(kind, parts), caller)
 
     await refuse_near(key, can_delete)
@@ -97,9 +98,10 @@ async def refuse_near_removals(runtime: Runtime, caller: Caller, source: Source,
         caller = await caller_at(snapshot, caller)
         judged_as = None if dry_run and caller.acts_as(AUDITOR) else caller
         for kind in FACT_KINDS:
+            section = shown_kind(kind)
             async for some in slices(suspects):
-                paths = {key: path for (each, key), path in some if each == kind}
-                near = {key: [other for other in _near(key) if (kind, other) not in named] for key in paths}
+                paths = {key: path for (each, key), path in some if each == section}
+                near = {key: [other for other in _near(key) if (section, other) not in named] for key in paths}
                 found = await entries.find(snapshot.connection, kind, set(near).union(*near.values()))
                 slips = [(key, other) for key in near if key not in found for other in near[key] if other in found]
                 for key, other in slips:

@@ -19,7 +19,9 @@ def unknown_names(draft: Plan, needs: Needs, stored: Stored) -> Needs:
     for kind in ("groups", "resources") if draft.policy.unregistered_users else ("users", "groups", "resources"):
         known, written = stored.entries[kind], getattr(draft.edit.source.document, kind)
         unknown = (
-            name for (name,) in needs.keys[kind] if (name,) not in known and name not in written and name != SYSTEM
+            name
+            for (name,) in needs.keys[kind]
+            if (name,) not in known and name not in written and name != SYSTEM and name not in needs.maybe_new
         )
         for name in islice(unknown, _MOST):
             near.keys[kind].update({(name.lower(),), (name.strip(),)})

@@ -3,12 +3,16 @@
 from collections import defaultdict
 from dataclasses import replace
 from itertools import chain, islice
+from typing import NamedTuple
 
 from app.errors import InvalidRequest
 from app.long_work import runner_for, slices
+from app.policy.compiler.compiled import Policy
+from app.policy.compiler.exclusions import exclusions_in
 from app.policy.document.models import ROOT_STAYS, Document, ResourceEntry
-from app.policy.edits.changes import Edit, Ref, facts_removed
-from app.policy.names import GROUP, SYSTEM, USER
+from app.policy.edits.changes import RELATION_GRANTS, Edit, Ref, facts_removed
+from app.policy.edits.relation_grants import kind_of
+from app.policy.names import GROUP, SYSTEM, USER, is_scoped, scope_of
 from app.store.connections import Connection
 from app.store.facts import entries, references
 
@@ -16,13 +20,23 @@ _USES_LISTED = 20
 _NAMED_BY = {"roles": ("grants", "role"), "user_types": ("users", "user_type"), "schemes": ("resources", "scheme")}
 
 
-async def complete(connection: Connection, asked: Edit) -> tuple[Edit, list[Ref]]:
-    """The edit with all that its removals take along, and the facts that would still use what it removes."""
+class Completed(NamedTuple):
+    edit: Edit
+    """With all that its removals take along."""
+    uses: list[Ref]
+    """Facts that would still use what it removes."""
+    excluding: list[Ref]
+    """Grants that it takes along, unasked, though a `but not` rests on them."""
+
+
+async def complete(connection: Connection, policy: Policy, asked: Edit) -> Completed:
     document = asked.source.document
     if not asked.removals and document.remove is None:
-        return asked, []
-    edit = replace(asked, removals=list(asked.removals), incidental=list(asked.incidental))
-    edit.removals += [ref async for some in slices(facts_removed(document)) for ref, _ in some]
+        return Completed(asked, [], [])
+    edit = replace(asked, incidental=list(asked.incidental))
+    named = chain(asked.removals, (ref for ref, _ in facts_removed(document)))
+    edit.removals = [(kind_of(policy, *ref), ref[1]) async for some in slices(named) for ref in some]
+    asked_for = len(edit.removals)
     names: defaultdict[str, list[str]] = defaultdict(list)
     async for some in slices(edit.removals):
         for kind, key in some:
@@ -30,14 +44,31 @@ async def complete(connection: Connection, asked: Edit) -> tuple[Edit, list[Ref]
 
     uses = await _remove_policy_entries(connection, edit, names)
     if names["resources"]:
-        uses += await _remove_resources(connection, edit, names["resources"])
+        uses += await _remove_resources(connection, policy, edit, names["resources"])
     if names["custom_roles"] and edit.insists:
         await _remove_grants_of(connection, edit, names["custom_roles"])
     if names["users"]:
         edit.incidental += await _naming_subjects(connection, USER, names["users"])
     holding = await _remove_groups(connection, edit, names["groups"]) if names["groups"] else []
     run = runner_for(items=len(edit.removals) + len(edit.incidental) + len(holding))
-    return edit, uses + await run(_settle, edit, holding)
+    took_along = len(edit.removals) > asked_for or edit.incidental
+    excluding = await run(_excluding, policy, edit, asked_for) if policy.has_relations and took_along else []
+    if edit.detaches:
+        edit.removals += excluding  # So that none passes as incidental to a user's going.
+    return Completed(edit, uses + await run(_settle, edit, holding), [] if edit.detaches else excluding[:_USES_LISTED])
+
+
+def _excluding(policy: Policy, edit: Edit, asked_for: int) -> list[Ref]:
+    """`asked_for` of its removals are the caller's own. A resource that goes is in no need of its exclusions."""
+    asked, going = set(edit.removals[:asked_for]), {key[0] for kind, key in edit.removals if kind == "resources"}
+    granted = exclusions_in(policy.scopes).granted
+    return [
+        (kind, key)
+        for kind, key in chain(edit.removals, edit.incidental)
+        if kind == RELATION_GRANTS and (scope_of(key[1]), key[2]) in granted and (kind, key) not in asked
+        # An edge to user:ID names the user, and so outlasts the resource of that name.
+        if key[1] not in going or key[1].startswith(USER)
+    ]
 
 
 def _settle(edit: Edit, holding: list[Ref]) -> list[Ref]:
@@ -77,13 +108,13 @@ async def _naming_subjects(connection: Connection, prefix: str, ids: list[str]) 
 async def _remove_groups(connection: Connection, edit: Edit, groups: list[str]) -> list[Ref]:
     edit.removals += await references.naming(connection, "group_members", "group_id", groups)
     uses = await _naming_subjects(connection, GROUP, groups)
-    if not edit.insists:
+    if not edit.detaches:
         return uses
     edit.removals += uses
     return []
 
 
-async def _remove_resources(connection: Connection, edit: Edit, resources: list[str]) -> list[Ref]:
+async def _remove_resources(connection: Connection, policy: Policy, edit: Edit, resources: list[str]) -> list[Ref]:
     if SYSTEM in resources:
         raise InvalidRequest(ROOT_STAYS)
     document = edit.source.document
@@ -100,6 +131,9 @@ async def _remove_resources(connection: Connection, edit: Edit, resources: list[
     if not going:
         return []
     edit.removals += await references.holdings(connection, "resource", going)
+    if policy.subject_scopes:
+        subjects = [name async for some in slices(going) for name in some if is_scoped(name)]
+        edit.removals += await references.granted_to_resources(connection, subjects)
     if at_home := await references.naming(connection, "custom_roles", "home", going):
         edit.removals += at_home
         await _remove_grants_of(connection, edit, [name async for some in slices(at_home) for _, (name,) in some])

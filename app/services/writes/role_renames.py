@@ -24,6 +24,8 @@ async def rename_role(runtime: Runtime, caller: Caller, old: str, new: str, if_m
             return write.revision
         if new in write.policy.roles:
             raise Conflict(f"there is already a role {new!r}", code="name_taken")
+        if scope := next((name for name, each in write.policy.scopes.items() if new in each.relations), None):
+            raise Conflict(f"the scope {scope} has a relation {new!r}", code="name_taken")
         changes = await off_loop(role_renames.renaming, write.policy, old, new)
         grants = await entries.listing(write.connection, "grants", role=old)
         free_after_request(grants, changes)

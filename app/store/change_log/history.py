@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from app import json_slices
 from app.long_work import runner_for
+from app.policy.edits.changes import RELATION_GRANTS, shown_kind
 from app.store import statements
 from app.store.connections import Connection
 from app.store.tables import ChangeRow, RevisionRow, table_of
@@ -52,7 +53,7 @@ def _conditions(selection: Selection) -> list[sa.ColumnElement[bool]]:
     if selection.actor is not None:
         conditions.append(_REVISIONS.c.actor == selection.actor)
     if selection.kind is not None:
-        conditions.append(_CHANGES.c.kind == selection.kind)
+        conditions.append(_CHANGES.c.kind.in_([selection.kind, *[RELATION_GRANTS] * (selection.kind == "grants")]))
     if selection.key is not None:
         conditions.append(_CHANGES.c.key.contains([selection.key]))
     if selection.since is not None:
@@ -105,4 +106,4 @@ def _logged(
     revision: int, position: int, at: datetime, actor: str | None, kind: str, key: list[str], *rest: Any
 ) -> LoggedChange:
     before, after, _ = rest
-    return LoggedChange(revision, position, at, actor, kind, key, _decoded(before), _decoded(after))
+    return LoggedChange(revision, position, at, actor, shown_kind(kind), key, _decoded(before), _decoded(after))

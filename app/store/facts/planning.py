@@ -46,6 +46,10 @@ async def add_surroundings(connection: Connection, needs: Needs, stored: Stored,
     if placed:
         stored.heights = {row[0]: row[1] for row in await connection.fetch(read_sql(__package__, "heights"), placed)}
     await _add_custom_roles(connection, needs, stored)
+    if needs.subject_scopes:
+        named = [name async for keys in slices(needs.written["resources"]) for (name,) in keys]
+        rows = await connection.fetch(read_sql(__package__, "ambiguous_resources"), needs.subject_scopes, named)
+        stored.samples += [("resources", *KINDS["resources"].entry(row)) for row in rows]
     for kind in sorted(needs.samples):
         written = [
             [key[part] async for keys in slices(needs.written[kind]) for key in keys]

@@ -1,10 +1,10 @@
 """Finds the stored facts that name something."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from app.long_work import drained, slices
 from app.policy.document.models import Entry
-from app.policy.edits.changes import Key, Ref
+from app.policy.edits.changes import RELATION_GRANTS, Key, Ref
 from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.facts.entries import KINDS
@@ -21,13 +21,30 @@ async def naming(
     # An array for each column, which asyncpg decodes in a fraction of the time that as many rows would hold the loop.
     arrays = ", ".join(f"array_agg({part.name})" for part in KINDS[kind].key_columns)
     (columns,) = await connection.fetch(f"SELECT {arrays} FROM ({query} ORDER BY {key} LIMIT $2) AS keys", names, limit)
+    return await _refs(kind, columns)
+
+
+async def _refs(kind: str, columns: Iterable[list[str] | None]) -> list[Ref]:
     found = zip(*(column or () for column in columns), strict=True)
     return [(kind, each) async for some in slices(found) for each in some]
 
 
 async def holdings(connection: Connection, column: str, names: Sequence[str]) -> list[Ref]:
     """The grants and memberships whose `subject` or `resource` is any of `names`."""
-    return [ref for kind in ("grants", "memberships") for ref in await naming(connection, kind, column, names)]
+    kinds = ("grants", RELATION_GRANTS, "memberships")
+    return [ref for kind in kinds for ref in await naming(connection, kind, column, names)]
+
+
+async def granted_to_resources(connection: Connection, resources: Sequence[str]) -> list[Ref]:
+    """The grants of relations whose subject is one of these resources, or one of their usersets."""
+    (columns,) = await connection.fetch(read_sql(__package__, "granted_to_resources"), resources)
+    return await _refs(RELATION_GRANTS, columns)
+
+
+async def relation_holders(connection: Connection, subjects: Collection[str], now: float) -> set[str]:
+    """Those of these users and groups that are granted a relation, or are in a group that is, at any depth."""
+    rows = await connection.fetch(read_sql(__package__, "relation_holders"), subjects, now) if subjects else ()
+    return {subject for (subject,) in rows}
 
 
 async def grants_of(connection: Connection, custom_roles: Collection[str]) -> dict[Key, Entry]:

@@ -1,4 +1,4 @@
--- The facts with the keys given, the ancestors of the resources among them, and the users with the logins of $12.
+-- The facts with the keys given, the ancestors of the resources among them, and the users with the logins of $15.
 -- Also, as `account`, each id of $1 that has a password or was deleted, and as `parent`, each resource with a child.
 -- Each name in braces stands for a list of columns. Each array is behind a SELECT, so that one plan serves every call,
 -- and each LIMIT and OFFSET keeps that plan to one look into an index for each key.
@@ -12,7 +12,7 @@ WITH RECURSIVE lineage (name) AS (
 {users} FROM unnest((SELECT $1::text[])) AS asked (id),
     LATERAL (SELECT * FROM grantline.users WHERE id = asked.id LIMIT 1) AS found
 UNION ALL
-{users} FROM unnest((SELECT $12::text[])) AS asked (login),
+{users} FROM unnest((SELECT $15::text[])) AS asked (login),
     LATERAL (SELECT * FROM grantline.users WHERE login = asked.login OFFSET 0) AS found
 UNION ALL
 {account} FROM unnest((SELECT $1::text[])) AS asked (id), LATERAL (
@@ -47,3 +47,10 @@ UNION ALL
 UNION ALL
 {custom_roles} FROM unnest((SELECT $11::text[])) AS asked (name),
     LATERAL (SELECT * FROM grantline.custom_roles WHERE name = asked.name LIMIT 1) AS found
+UNION ALL
+{relation_grants}
+FROM unnest((SELECT $12::text[]), (SELECT $13::text[]), (SELECT $14::text[])) AS asked (subject, resource, role),
+    LATERAL (
+        SELECT * FROM grantline.relation_grants
+        WHERE subject = asked.subject AND resource = asked.resource AND role = asked.role LIMIT 1
+    ) AS found

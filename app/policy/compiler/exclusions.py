@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from app.policy.compiler.compiled import Scope
-from app.policy.compiler.expressions import FromEdge, Granted, Named, Relation, RelationExpression, terms_in
+from app.policy.compiler.expressions import FromEdge, Granted, Named, RelationExpression, ScopeRelation, terms_in
 
 
 class Exclusions(NamedTuple):
@@ -14,7 +14,7 @@ class Exclusions(NamedTuple):
 
 
 def exclusions_in(scopes: Mapping[str, Scope]) -> Exclusions:
-    found, seen = Exclusions(set(), set()), set[Relation]()
+    found, seen = Exclusions(set(), set()), set[ScopeRelation]()
     relations = [relation for scope in scopes.values() for relation in scope.relations.values()]
     pending = [(each, term) for each in relations for term, excluded in terms_in(each.expression) if excluded]
     for relation, term in pending:
@@ -31,7 +31,9 @@ def exclusions_in(scopes: Mapping[str, Scope]) -> Exclusions:
     return found
 
 
-def _read_by(scopes: Mapping[str, Scope], relation: Relation, term: RelationExpression) -> Iterator[tuple[str, str]]:
+def _read_by(
+    scopes: Mapping[str, Scope], relation: ScopeRelation, term: RelationExpression
+) -> Iterator[tuple[str, str]]:
     """Each scope and name that may be a relation."""
     if isinstance(term, Granted):
         yield from (kind.partition("#")[::2] for kind in relation.granted_to)

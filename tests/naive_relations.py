@@ -84,9 +84,9 @@ class NaiveRelations(Naive):
         return Naive(self.document | {"scopes": scopes, "grants": grants}, self.now).may_define(subject, chain, name)
 
     def judged_at(self, permission, chain):
-        at = super().judged_at(permission, chain)
-        elsewhere = at and permission in self.relation_actions() and scope_of(at[0]) != permission.split(".")[0]
-        return None if elsewhere else at
+        if permission in self.relation_actions() and scope_of(chain[0]) != permission.split(".")[0]:
+            return None
+        return super().judged_at(permission, chain)
 
     # The facts
 
@@ -152,7 +152,7 @@ class NaiveRelations(Naive):
         permission = "action" in check and self.look_up(check["action"], scope_of(resource))
         if permission not in self.relation_actions():
             return reason if is_person(subject) else "no_grant"
-        chain = self.judged_at(permission, self.chain(resource, check.get("parent")))
+        chain = self.chain(resource, check.get("parent"))
         return REASON_OF[Equations(self, check, chain).solve(permission.split(".")[1])]
 
 

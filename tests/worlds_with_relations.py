@@ -112,7 +112,7 @@ class RelationsGenerator(Generator):
     def _rule(self):
         rule = super()._rule()
         if "forbid" in rule and self._chance(0.3):
-            rule["forbid"] = [self.pick(["open", "*.reader", "doc.alter", "team.crew"])]
+            rule["forbid"] = [self.pick(["alter", "*.open", "*.reader", "team.crew"])]
         if "unless_each" in rule and self._chance(0.4):
             rule["unless_each"]["action"] = self.pick(["open", "reader"])
         return rule
@@ -166,7 +166,8 @@ class RelationsGenerator(Generator):
     def _relate(self, resource=None):
         grant = self.relation_grant(resource)
         self.document["resources"].setdefault(grant["resource"], {})
-        return self._adding("grants", grant, ["subject", "role", "resource"])
+        cleared = dict.fromkeys(["when", "with", "expires_at"])
+        return self._adding("grants", cleared | grant, ["subject", "role", "resource"])
 
     def _relate_new(self):
         """The grant registers the team."""

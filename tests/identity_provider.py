@@ -13,7 +13,7 @@ from joserfc import jws
 from joserfc.jwk import RSAKey
 from werkzeug.serving import make_server
 
-with warnings.catch_warnings(record=True):  # It uses a part of Authlib that is deprecated.
+with warnings.catch_warnings(record=True, action="ignore"):  # It uses a part of Authlib that is deprecated.
     import oidc_provider_mock
 
 CLIENT_ID = "grantline-console"

@@ -42,12 +42,9 @@ class WithToken(Holdings):
         held = (self.joined if when < TOKENS_END else super()).held(user, place, when)
         return held if self.trusted else held - set(BUILT_IN)
 
-    def could_grant(self, user, role, place, when, permission=None):
-        if permission:  # What the same write takes out of a custom role needs no lasting right.
-            now = super().could_grant(user, role, place, TIMES[0], permission)
-            return now and self.could_define(user, role, {permission}, when)
+    def could_grant(self, user, role, place, when, permissions=None):
         leads = role in self.roles and not self.reach([role], ("inherits", "can_grant")).isdisjoint(BUILT_IN)
-        return (self.trusted or not leads) and super().could_grant(user, role, place, when)
+        return (self.trusted or not leads) and super().could_grant(user, role, place, when, permissions)
 
 
 def sso_call(rng):
@@ -98,9 +95,10 @@ async def test_no_one_gains_a_role_that_the_token_could_not_grant(store, provide
                 assert flagged(after.document, flag) <= flagged(before.document, flag), story
             for user in after.document["users"]:
                 for when in TIMES:
-                    for role, place, permission in after.rights(user, when) - before.rights(user, when):
-                        assert rights.could_grant(caller, role, place, when, permission), (story, user, role, when)
-                        outcomes["by a token's group"] += not before.could_grant(caller, role, place, when, permission)
+                    for role, place, _ in after.rights(user, when) - before.rights(user, when):
+                        given = (caller, role, place, when, after.permissions(role))
+                        assert rights.could_grant(*given), (story, user, role, when)
+                        outcomes["by a token's group"] += not before.could_grant(*given)
             for _, role, place in before.grants() - after.grants():
                 assert rights.could_grant(caller, role, place, TIMES[0]), story
             before = after

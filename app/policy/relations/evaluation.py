@@ -4,7 +4,7 @@ The grants are read outwards from the resource, one hop at a time, so each relat
 its shortest path. They are wired into a `Circuit`, which settles cycles and `but not`.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from app.policy import budget, limits
 from app.policy.check import Circumstances
@@ -13,7 +13,7 @@ from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation,
 from app.policy.engine import cascade
 from app.policy.engine.facts import CacheMiss, FactKey, GrantTerms, RelationFacts, ResourceFacts, SubjectFacts, World
 from app.policy.engine.summaries import SubjectSummary, held, summarize_resource
-from app.policy.names import AUTHENTICATED, GROUP, is_scoped, is_userset, is_wildcard, scope_of
+from app.policy.names import AUTHENTICATED, is_scoped, is_userset, is_wildcard, scope_of
 from app.policy.relations import grants
 from app.policy.relations.circuit import Circuit, Gate, Solution
 from app.policy.relations.extra_grants import extra_facts
@@ -94,7 +94,7 @@ class RelationEvaluator(Circuit):
             return
         resource, _, name = node.rpartition("#")
         scope = self.world.policy.scopes.get(resource.partition(":")[0])
-        relation = scope and scope.relations.get(name)
+        relation = scope.relations.get(name) if scope else None
         try:
             if scope is None or not (scope.parents == cascade.ONLY_SYSTEM or self._is_placed(resource)):
                 self.undecided.append((node, f"{resource} is not registered, and cannot be placed"))
@@ -105,7 +105,7 @@ class RelationEvaluator(Circuit):
         except CacheMiss as miss:
             self._lacks(node, miss)
             if relation and relation.granted_to:
-                self._stored(node, node)  # So that it comes in the same round trip.
+                self._facts(node, node)  # So that it comes in the same round trip.
 
     def _wire(self, node: Gate, expression: RelationExpression, resource: str, relation: ScopeRelation) -> None:
         """Make `node` true wherever the expression is."""
@@ -114,7 +114,8 @@ class RelationEvaluator(Circuit):
             budget.spend(self._terms * (_TERM_COST + len(self.names) * _NAME_COST))
             self._terms = 0
         if type(expression) is Granted:
-            self._granted(node, resource, relation)
+            for fact in self._facts(node, f"{resource}#{relation.name}"):
+                self._granted(node, resource, relation, fact)
         elif type(expression) is Named:
             self._here.append(source := f"{resource}#{expression.name}")
             self.feeds.setdefault(source, []).append(node)
@@ -141,15 +142,14 @@ class RelationEvaluator(Circuit):
             self.feeds[self._brackets] = [fed]
         return self._brackets
 
-    def _granted(self, node: Gate, resource: str, relation: ScopeRelation) -> None:
-        for fact in self._facts(node, f"{resource}#{relation.name}"):
-            subjects = self._among_many(node, resource, relation, fact) if fact.crowded else fact.subjects
-            for name in self.names:
-                if name in subjects:
-                    self._grant_to(node, subjects[name], name)
-            if fact.usersets and not (self.true and not self._brackets):
-                for userset, terms in self._each(fact.usersets):
-                    self._hop(node, userset, terms, userset)
+    def _granted(self, node: Gate, resource: str, relation: ScopeRelation, fact: RelationFacts) -> None:
+        subjects = self._among_many(node, resource, relation, fact) if fact.crowded else fact.subjects
+        for name in self.names:
+            if name in subjects:
+                self._grant_to(node, subjects[name], name)
+        if fact.usersets and (self._brackets or not self.true):
+            for userset, terms in self._each(fact.usersets):
+                self._hop(node, userset, terms, userset)
 
     def _among_many(
         self, node: Gate, resource: str, relation: ScopeRelation, summary: RelationFacts
@@ -159,40 +159,41 @@ class RelationEvaluator(Circuit):
         found = dict(summary.subjects)
         for name in self.names:
             if scope_of(name) in relation.granted_to and not is_wildcard(name):
-                point = self._stored(node, grants.point_name(resource, relation.name, name))
-                found.update(point.subjects if point else ())
+                for point in self._facts(node, grants.point_name(resource, relation.name, name)):
+                    found.update(point.subjects)
         return found
 
     def _from_edge(self, node: Gate, resource: str, term: FromEdge) -> None:
         """One target suffices, and one whose scope lacks the name adds nothing."""
         scopes = self.world.policy.scopes
-        for targets in self._targets(node, resource, term):
-            for target, terms in self._each(targets):
-                scope = scopes.get(target.partition(":")[0])
-                if term.kind == "relation" and (scope is None or target.startswith(GROUP)):
-                    continue  # A group, or a user where there is no such scope, is no resource.
+        if term.kind != "relation":
+            for target, terms in self._each(dict.fromkeys(self._linked(node, resource, term), grants.ALWAYS)):
+                scope = scopes.get(scope_of(target))
                 if scope is None or term.is_role or term.name in scope.relations:
                     self._hop(node, f"{target}#{term.name}", terms, target, term)
+            return
+        for fact in self._facts(node, f"{resource}#{term.edge}"):
+            for whole in self._facts(node, grants.listing_name(resource, term.edge)) if fact.crowded else (fact,):
+                for target, terms in self._each(whole.subjects):
+                    # A group is no resource, and nor is a user where there is no such scope.
+                    scope = scopes.get(target.partition(":")[0])
+                    if scope and scope.name != "group" and (term.is_role or term.name in scope.relations):
+                        self._hop(node, f"{target}#{term.name}", terms, target, term)
 
-    def _targets(self, node: Gate, resource: str, term: FromEdge) -> list[Mapping[str, GrantTerms]]:
-        if term.kind == "relation":
-            found = []
-            for fact in self._facts(node, f"{resource}#{term.edge}"):
-                whole = self._stored(node, grants.listing_name(resource, term.edge)) if fact.crowded else fact
-                found += [whole.subjects] if whole else []
-            return found
+    def _linked(self, node: Gate, resource: str, term: FromEdge) -> Sequence[str]:
+        """The parent, or a link's targets."""
         try:
             here = self._place(resource)
         except CacheMiss as miss:
             self._lacks(node, miss)
-            return []
+            return ()
         if here and term.kind == "parent":
-            return [{here.parent: grants.ALWAYS}] if here.parent else []
+            return (here.parent,) if here.parent else ()
         given = self.circumstances.links if here is self.resource else None
         linked = given[term.edge] if given and term.edge in given else here.links.get(term.edge) if here else None
         if linked is None:
             self.undecided.append((node, f"{resource} does not give its {term.edge}"))
-        return [dict.fromkeys(linked or (), grants.ALWAYS)]
+        return linked or ()
 
     def _grant_to(self, node: Gate, terms: GrantTerms, subject: str) -> Gate | None:
         if (gate := self._on_terms(node, terms, subject)) is not None:
@@ -243,19 +244,17 @@ class RelationEvaluator(Circuit):
     def _is_placed(self, resource: str) -> bool:
         return self._place(resource) is not None or (self.extra is not None and resource in self.extra.named)
 
-    def _facts(self, node: Gate, name: str) -> Collection[RelationFacts]:
-        stored = self._stored(node, name)
+    def _facts(self, node: Gate, name: str) -> Sequence[RelationFacts]:
+        """The stored one, and those of `extra_grants`."""
+        try:
+            stored = self.world.relations[name]
+        except CacheMiss as miss:
+            self._lacks(node, miss)
+            stored = None
         if self.extra and name in self.extra.relations:
             budget.spend(len(self.extra.relations[name]) * (_TERM_COST + len(self.names) * _NAME_COST))
             return [*filter(None, [stored]), *self.extra.relations[name]]
         return (stored,) if stored else ()
-
-    def _stored(self, node: Gate, name: str) -> RelationFacts | None:
-        try:
-            return self.world.relations[name]
-        except CacheMiss as miss:
-            self._lacks(node, miss)
-            return None
 
     def _lacks(self, node: Gate, miss: CacheMiss) -> None:
         self.missing += miss.cache_keys

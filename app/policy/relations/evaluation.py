@@ -5,6 +5,7 @@ its shortest path. They are wired into a `Circuit`, which settles cycles and `bu
 """
 
 from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
 
 from app.policy import budget, limits
 from app.policy.check import Circumstances
@@ -22,6 +23,7 @@ _TERM_COST, _GRANT_COST, _NAME_COST = 2000, 1000, 50
 _SMALL = 32
 """Up to this much work is done between two charges, and before the first try at an early answer."""
 
+_UNPLACED = "is not registered, and cannot be placed"
 _TOO_FAR = f"lies more than {limits.RELATION_HOPS} hops away"
 
 
@@ -97,7 +99,7 @@ class RelationEvaluator(Circuit):
         relation = scope.relations.get(name) if scope else None
         try:
             if scope is None or not (scope.parents == cascade.ONLY_SYSTEM or self._is_placed(resource)):
-                self.undecided.append((node, f"{resource} is not registered, and cannot be placed"))
+                self.undecided.append((node, f"{resource} {_UNPLACED}"))
             elif relation:
                 self._wire(node, relation.expression, resource, relation)
             else:
@@ -225,15 +227,18 @@ class RelationEvaluator(Circuit):
         """A role is held as it is for any other action."""
         world, role = self.world, self.world.policy.roles.get(name)
         budget.spend(limits.CHECK_COST)
-        if (here := self._place(resource)) is None:
-            self.undecided.append((node, f"{resource} is not registered, and cannot be placed"))
-            return
         bit = role.bit if role else AUTHENTICATED_BIT if name == AUTHENTICATED else 0
-        place = summarize_resource(world, here)
-        if place is None:
-            self.undecided.append((node, f"an ancestor of {resource} is not registered"))
+        here = self._place(resource)
+        if (place := here and summarize_resource(world, here)) is None:
+            self.undecided.append((node, f"{resource} {_UNPLACED}"))
         elif held(world, self.summary, place, self.now)[1] & bit:
             self.true.append(node)
+        elif self.summary.withheld and self.summary.withheld[1] & bit:
+            # A withheld role gives nothing, but must not lift a `but not` either.
+            whole = copy(self.summary)
+            whole.withheld = None
+            if held(world, whole, place, self.now)[1] & bit:
+                self.undecided.append((node, f"the role {name} does not count through the identity provider"))
 
     def _place(self, resource: str) -> ResourceFacts | None:
         if resource == self.resource.name:

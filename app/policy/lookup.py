@@ -1,36 +1,42 @@
 """The three questions that are answered with a list, and what could be on it."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from datetime import UTC, datetime
 from itertools import dropwhile
 from typing import Any, NamedTuple, Self
 
-from pydantic import Field, TypeAdapter, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
-from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances, ExtraGrant
+from app.policy.check import AskedGroups, AskedRequirement, Check, Circumstances
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Permission, Policy, RoleMasks
-from app.policy.document.models import GrantEntry
+from app.policy.document.expectation import SubjectKind
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
 from app.policy.engine.facts import Chain, SubjectFacts, World
 from app.policy.engine.summaries import Held
 from app.policy.names import (
     ANONYMOUS,
-    AUTHENTICATED,
     SYSTEM,
-    USER,
     AskedSubject,
-    Id,
     PlainName,
     ResourceName,
     id_of,
     is_scoped,
-    is_wildcard,
 )
 from app.policy.narrowing.conditions import ConditionNarrower
-from app.policy.narrowing.selections import EVERYTHING, NOTHING, AllOf, AnyOf, ByName, ByRole, Selection, all_of, any_of
-
-_ID: TypeAdapter[str] = TypeAdapter(Id)
+from app.policy.narrowing.named import can_be_a_user, chain_in
+from app.policy.narrowing.selections import (
+    EVERYTHING,
+    NOTHING,
+    AllOf,
+    AnyOf,
+    ByName,
+    ByRelation,
+    ByRole,
+    Selection,
+    all_of,
+    any_of,
+)
 
 
 class Lookup(Circumstances):
@@ -74,6 +80,7 @@ class SubjectLookup(Lookup):
     requires: AskedRequirement | None = None
     resource: ResourceName = SYSTEM
     within: ResourceName | None = Field(None, description="Nobody, unless the resource is this one or below it.")
+    of: SubjectKind = None
 
     def template(self) -> Check:
         return self._check(subject=ANONYMOUS)
@@ -124,12 +131,12 @@ def possible_resources(
     if subject.admin:
         return EVERYTHING
     permission = policy.permission(scope, check.action) or policy.custom_grant(check.action)
-    if permission is None:
+    if permission is None or (permission.relation and permission.scope != scope):
         return NOTHING
     # The conditions of a higher scope's permission read an ancestor, and not the resource that is listed.
     judged_here = permission.scope is None or permission.scope in policy.scopes[scope].here_and_below
     known = _variables(check, permission, now)
-    if subject.name != ANONYMOUS:
+    if subject.name != ANONYMOUS and not is_scoped(subject.name):
         known["subject"]["id"] = id_of(subject.name)
     known["subject"] = {**_without_id(subject.attributes), **known["subject"]}
     return _by_permission(policy, permission, held, ConditionNarrower.of_resources(policy, scope, known, judged_here))
@@ -142,7 +149,7 @@ def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float
     if check.action is None:
         return _by_requirement(role_masks(policy, check.requires or []), AUTHENTICATED_BIT)
     permission = policy.permission(chain[0].scope, check.action) or policy.custom_grant(check.action)
-    if permission is None:
+    if permission is None or (permission.relation and permission.scope != chain[0].scope):
         return NOTHING
     if permission.scope is not None and permission.scope not in policy.scopes[chain[0].scope].here_and_below:
         chain = list(dropwhile(lambda resource: resource.scope != permission.scope, chain))
@@ -154,53 +161,9 @@ def possible_users(policy: Policy, check: Check, chain: Chain | None, now: float
     return _by_permission(policy, permission, (0, AUTHENTICATED_BIT), ConditionNarrower.of_users(known))
 
 
-def is_of_kind(subject: str, of: str | None) -> bool:
-    """Is it a user or, with `of`, a `SCOPE:ID` or a `SCOPE:ID#RELATION`?"""
-    if of is None:
-        return subject.startswith(USER)
-    scope, _, relation = of.partition("#")
-    return subject.startswith(f"{scope}:") and subject.partition("#")[2] == relation
-
-
-def stand_ins(policy: Policy, of: str | None) -> list[str]:
-    """The subjects that stand for those who are not registered."""
-    if of is None:
-        return [ANONYMOUS, AUTHENTICATED] if policy.unregistered_users else [ANONYMOUS]
-    return [] if "#" in of else [f"{of}:*"]
-
-
-def resources_named(grants: Iterable[ExtraGrant | GrantEntry] | None) -> set[str]:
-    """On either side. Those of `extra_grants` count as registered."""
-    named = set()
-    for grant in grants or ():
-        named.add(grant.resource)
-        if is_scoped(grant.subject) and not is_wildcard(grant.subject):
-            named.add(grant.subject.partition("#")[0])
-    return named
-
-
-def subjects_named(check: Check, of: str | None) -> set[str]:
-    """Those of this kind that the question itself brings. `X#R` holds R at X, whether or not X is registered."""
-    grants = check.extra_grants or ()
-    named = {grant.subject for grant in grants}
-    if of is not None:
-        relation = "".join(of.partition("#")[1:])
-        named.update(name + relation for name in (*resources_named(grants), *([check.resource] if relation else ())))
-    return {name for name in named if is_of_kind(name, of)}
-
-
-def can_be_a_user(name: str) -> bool:
-    """A condition may compare `subject.id` with any text."""
-    try:
-        _ID.validate_python(name.removeprefix(USER))
-    except ValidationError:
-        return False
-    return True
-
-
 def named_by_rules(world: World, check: Check, now: float) -> Iterator[str]:
     """The users whom a condition picks by id, and who need not be registered."""
-    parts = [possible_users(world.policy, check, cascade.chain_of(world, check.resource, check.parent), now)]
+    parts = [possible_users(world.policy, check, chain_in(world, check), now)]
     for part in parts:
         if isinstance(part, AnyOf | AllOf):
             parts += part.parts
@@ -234,6 +197,8 @@ def _by_requirement(required: RoleMasks | None, held: int) -> Selection:
 
 
 def _by_own_role(policy: Policy, permission: Permission, held: Held) -> Selection:
+    if permission.relation:
+        return ByRelation(frozenset({permission.action}))
     if isinstance(permission, CustomGrantPermission):
         return _by_requirement((sum(role.bit for role in policy.roles.values() if role.can_define),), held[1])
     roles = sum(role.bit for role in policy.roles.values() if role.own_permissions & permission.bit)

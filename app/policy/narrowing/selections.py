@@ -19,6 +19,13 @@ class ByRole:
 
 
 @dataclass(frozen=True)
+class ByRelation:
+    """Where one of these relations could be held, or who could hold one."""
+
+    names: frozenset[str]
+
+
+@dataclass(frozen=True)
 class ByName:
     names: tuple[str, ...]
     and_below: bool = False
@@ -43,7 +50,7 @@ class AllOf:
     parts: tuple["Selection", ...]
 
 
-Selection: TypeAlias = ByRole | ByName | ByAttributes | AnyOf | AllOf
+Selection: TypeAlias = ByRole | ByRelation | ByName | ByAttributes | AnyOf | AllOf
 
 NOTHING, EVERYTHING = AnyOf(()), AllOf(())
 
@@ -91,6 +98,8 @@ def _union(a: Selection, b: Selection) -> Selection | None:
     match a, b:
         case ByRole() as a, ByRole() as b:
             return ByRole(a.roles | b.roles, a.permissions | b.permissions)
+        case ByRelation() as a, ByRelation() as b:
+            return ByRelation(a.names | b.names)
         case ByName() as a, ByName() as b if a.and_below == b.and_below:
             return ByName(a.names + b.names, a.and_below)
         case ByAttributes() as a, ByAttributes() as b if a.of_ancestor == b.of_ancestor:

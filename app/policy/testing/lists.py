@@ -7,11 +7,11 @@ from app.policy.check import Check
 from app.policy.decision import Decision, Reason
 from app.policy.document.expectation import Expectation
 from app.policy.document.loader import Source
-from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
 from app.policy.engine.facts import World
-from app.policy.lookup import is_of_kind, named_by_rules, resources_named, stand_ins, subjects_named
+from app.policy.lookup import named_by_rules
 from app.policy.names import AUTHENTICATED, SYSTEM, USER, scope_of
+from app.policy.narrowing.named import chain_in, is_known_kind, is_of_kind, resources_named, stand_ins, subjects_named
 
 Judged = Mapping[str, Decision]
 """The candidates that are allowed, and those that nobody could judge."""
@@ -58,10 +58,9 @@ def unknown_in(test: Expectation, world: World) -> Reason | None:
     policy, scope = world.policy, test.scope or scope_of(test.resource)
     if scope not in policy.scopes:
         return "unknown_resource"
-    if test.of and test.of.partition("#")[0] not in policy.scopes:
+    if test.of and not is_known_kind(policy, test.of):
         return "unknown_subject"
-    is_placed = test.scope or cascade.chain_of(world, test.resource, test.parent)
-    if not is_placed and test.resource not in resources_named(test.extra_grants):
+    if not test.scope and chain_in(world, test) is None:
         return "unknown_resource"
     if test.action is None:
         return "unknown_action" if role_masks(policy, test.requires or []) is None else None

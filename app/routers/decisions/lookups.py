@@ -50,6 +50,7 @@ async def look_up_subjects(
 ) -> Response:
     """Who may do this here? Users, `anonymous`, and `authenticated` if an unregistered user may.
 
+    With `of`, subjects of that kind, and `SCOPE:*` if an unregistered one may.
     For a `pg:` resource, collaborators and PostgreSQL roles.
     """
     return _page(await lookups.subjects(runtime, caller, lookup), lookup.explain)

@@ -5,8 +5,17 @@ from collections.abc import Awaitable, Callable, Sequence
 from app.policy.check import Check
 from app.policy.engine import cascade, summaries
 from app.policy.engine.custom_roles import definable
-from app.policy.lookup import can_be_a_user, needed_roles, possible_resources, possible_users, scopes_above, stand_ins
-from app.policy.names import PG_ROLE, SYSTEM
+from app.policy.lookup import needed_roles, possible_resources, possible_users, scopes_above
+from app.policy.names import PG_ROLE, SYSTEM, scope_of
+from app.policy.narrowing.named import (
+    can_be_a_user,
+    chain_in,
+    is_known_kind,
+    resources_named,
+    stand_ins,
+    subject_in,
+    subjects_named,
+)
 from app.policy.narrowing.selections import (
     EVERYTHING,
     NOTHING,
@@ -14,12 +23,14 @@ from app.policy.narrowing.selections import (
     AnyOf,
     ByAttributes,
     ByName,
+    ByRelation,
     ByRole,
     Selection,
     all_of,
     any_of,
 )
 from app.services.decisions.checker import keys_for_subject
+from app.services.decisions.relation_candidates import resources_by_relation, subjects_by_relation
 from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import View
 from app.store.facts import candidates
@@ -44,7 +55,7 @@ async def resource_candidates(
         return among(())
 
     def narrow(view: View) -> tuple[list[str], Selection]:
-        subject, top = cascade.subject_of(view, checks[0].subject, checks[0].groups), cascade.chain_of(view, within)
+        subject, top = subject_in(view, checks[0]), cascade.chain_of(view, within)
         if subject is None or top is None or not cascade.is_active(policy, subject):
             return [], NOTHING
         holders = cascade.holders_of(view, subject)
@@ -63,6 +74,8 @@ async def resource_candidates(
                 return await candidates.resources(
                     connection, scope, above, (), holders, needed_roles(policy, selection)
                 )
+            case ByRelation(relations):
+                return await resources_by_relation(snapshot, checks[0], scope, relations, now)
             case ByName(names, and_below=False):
                 return await candidates.registered_resources(connection, names)
             case ByAttributes(of_ancestor=False):
@@ -75,15 +88,15 @@ async def resource_candidates(
                 tops = [SYSTEM]
         return await candidates.resources(connection, scope, above, tops)
 
-    return _stream(possible, query)
+    brought = (name for name in resources_named(checks[0].extra_grants) if scope_of(name) == scope)
+    return in_any([among(brought), _stream(possible, query)])
 
 
 async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
     """`grant:ROLE`, for the custom roles of each home, here or above, where the subject may define any."""
 
     def homes(view: View) -> list[str]:
-        subject = cascade.subject_of(view, check.subject, check.groups)
-        chain = cascade.chain_of(view, check.resource, check.parent)
+        subject, chain = subject_in(view, check), chain_in(view, check)
         if subject is None or chain is None:
             return []
         holders = cascade.holders_of(view, subject)
@@ -92,12 +105,21 @@ async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) 
     return candidates.custom_grants(snapshot.connection, await snapshot.read(homes))
 
 
-async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Candidates:
-    """`anonymous`, `authenticated` for the unregistered users, and the users who could pass the check."""
+async def subject_candidates(snapshot: Snapshot, check: Check, now: float, of: str | None = None) -> Candidates:
+    """The users, or the subjects `of` another kind, who could pass the check, and those who stand for the unregistered."""
     policy, connection = snapshot.policy, snapshot.connection
+    unstored = among([*stand_ins(policy, of), *subjects_named(check, of)])
+    if of is not None:
+        here = policy.scopes.get(scope_of(check.resource))
+        permission = here and policy.permission(here.name, check.action or "")
+        if not (
+            permission and permission.relation and permission.scope == scope_of(check.resource)
+        ) or not is_known_kind(policy, of):
+            return among(())
+        return in_any([unstored, await subjects_by_relation(snapshot, check, [permission.action], of)])
 
     def narrow(view: View) -> tuple[list[str], Selection]:
-        chain = cascade.chain_of(view, check.resource, check.parent)
+        chain = chain_in(view, check)
         return [resource.name for resource in chain or ()], possible_users(policy, check, chain, now)
 
     places, possible = await snapshot.read(narrow)
@@ -106,6 +128,8 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
         match selection:
             case ByRole():
                 return await candidates.users(connection, places, needed_roles(policy, selection))
+            case ByRelation(relations):
+                return await subjects_by_relation(snapshot, check, relations, None)
             case ByName(names) if policy.unregistered_users:
                 return among(filter(can_be_a_user, names))
             case ByName(names):
@@ -115,4 +139,4 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float) -> Ca
         return await candidates.users(connection, places, None)
 
     # Whatever the roles, that query finds the admins too.
-    return in_any([among(stand_ins(policy, None)), _stream(any_of([possible, ByRole(0)]), query)])
+    return in_any([unstored, _stream(any_of([possible, ByRole(0)]), query)])

@@ -15,6 +15,7 @@ from app.policy.decision import Decision, Explanation
 from app.policy.engine import cascade
 from app.policy.lookup import Lookup
 from app.policy.names import ME, SYSTEM
+from app.policy.narrowing.named import chain_in, subject_in
 from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner, keys_for_check, keys_for_subject
 from app.services.runtime import Runtime
@@ -86,7 +87,7 @@ class LookupPager:
         def one(view: View, check: Check) -> Decision | None:
             budget.spend(limits.CHECK_COST)
             if within not in (None, SYSTEM):
-                chain = cascade.chain_of(view, check.resource, check.parent) or []
+                chain = chain_in(view, check) or []
                 if all(resource.name != within for resource in chain):
                     return None
             try:
@@ -135,12 +136,12 @@ async def pager_for(
     template = lookup.template()
     if template.subject == ME:
         template.subject = caller.facts.name
-    about_others = about_anyone or template.subject != caller.facts.name or template.groups
+    about_others = about_anyone or template.subject != caller.facts.name or template.groups or template.extra_grants
     if about_others:
         caller.require(DECIDER)
 
     def holders(view: View) -> object:
-        subject = cascade.subject_of(view, template.subject, template.groups)
+        subject = subject_in(view, template)  # It refuses bad `extra_grants`, even where there is no candidate.
         return subject and cascade.holders_of(view, subject)
 
     # The subject's facts are the same for every page and may be many. Once cached, they are lent to each snapshot.

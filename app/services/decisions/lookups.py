@@ -24,11 +24,11 @@ async def resources(runtime: Runtime, caller: Caller, lookup: ResourceLookup) ->
 async def subjects(runtime: Runtime, caller: Caller, lookup: SubjectLookup) -> Listed:
     async with pager_for(runtime, caller, lookup, about_anyone=True) as pager:
         if not lookup.resource.startswith(POSTGRES_PREFIXES):
-            found = await subject_candidates(pager.snapshot, pager.template, pager.now)
+            found = await subject_candidates(pager.snapshot, pager.template, pager.now, lookup.of)
             return await pager.page("subject", found, lookup.within)
         target = parse_object(lookup.resource)
         names = []
-        if _contains(lookup.within, target):
+        if lookup.of is None and _contains(lookup.within, target):
             roles = await _inventory(pager, PgObject("database", target.database), {"role"})
             names = [PG_ROLE + display(role.name) for role in roles]
             names += await candidates.collaborators(pager.snapshot.connection, target.database)

@@ -25,6 +25,7 @@ from app.policy.testing.results import Results
 from app.services.callers import Caller, caller_at
 from app.services.decisions.checker import CheckRunner, keys_for_check
 from app.services.decisions.lookup_candidates import resource_candidates, subject_candidates
+from app.services.decisions.relation_candidates import everyone_of
 from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.misses import answer_each
@@ -134,5 +135,5 @@ async def _stored_candidates(snapshot: Snapshot, test: Expectation, now: float, 
     if test.scope:
         return await candidates.resources(snapshot.connection, test.scope, (), [SYSTEM])
     if narrowed:
-        return await subject_candidates(snapshot, test, now)
-    return await candidates.users(snapshot.connection, (), None)
+        return await subject_candidates(snapshot, test, now, test.of)
+    return await everyone_of(snapshot, test.of)

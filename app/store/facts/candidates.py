@@ -81,18 +81,25 @@ async def resources(
     if len(containers) == _CONTAINERS:
         return everything
     slots = [slot for at, slot in needed.slots if at == scope]
-    narrowing = (tops, containers, holders, needed.roles, slots, needed.permissions)
+    return _in_order(connection, scope, tops, containers, holders, needed.roles, slots, needed.permissions)
 
+
+def children(connection: Connection, scope: str, parents: Sequence[str]) -> Candidates:
+    return _in_order(connection, scope, (), parents, (), (), (), ())
+
+
+def _in_order(connection: Connection, scope: str, *narrowing: Sequence[str]) -> Candidates:
     async def reached(after: str, count: int) -> list[str]:
-        return await _names(
-            connection, read_sql(__package__, "lookup_resources"), max(after, first), end, count, *narrowing
-        )
+        statement = read_sql(__package__, "lookup_resources")
+        return await _names(connection, statement, max(after, f"{scope}:"), f"{scope};", count, *narrowing)
 
     return reached
 
 
-async def users(connection: Connection, places: Sequence[str], needed: NeededRoles | None) -> Candidates:
-    """Admins, and users who hold a needed role at one of `places`. With no `needed`, all of them."""
+async def users(
+    connection: Connection, places: Sequence[str], needed: NeededRoles | None, groups: Sequence[str] = ()
+) -> Candidates:
+    """Admins, users who hold a needed role at one of `places`, and those in `groups`. With no `needed`, all users."""
 
     async def everyone(after: str, count: int) -> list[str]:
         return await _names(connection, _ALL_USERS, _id_in(after), count)
@@ -100,7 +107,7 @@ async def users(connection: Connection, places: Sequence[str], needed: NeededRol
     if needed is None:
         return everyone
     held = (places, needed.roles, *_slot_columns(needed), needed.permissions)
-    holders = await _names(connection, read_sql(__package__, "lookup_groups"), *held)
+    holders = {*groups, *await _names(connection, read_sql(__package__, "lookup_groups"), *held)}
     if AUTHENTICATED in holders:
         return everyone
     narrowing = (needed.user_types, [name.removeprefix(GROUP) for name in holders if name.startswith(GROUP)], *held)

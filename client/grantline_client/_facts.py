@@ -50,6 +50,8 @@ class CustomRoleFields(TypedDict, total=False):
 
 class GrantFields(TypedDict, total=False):
     expires_at: datetime | None
+    when: str | None
+    with_: Mapping[str, Any] | None
 
 
 def _path(*parts: Id) -> str:
@@ -152,8 +154,12 @@ def delete_custom_role(name: str, *, detach: bool = False, if_match: str | None 
 
 
 def grant(subject: Id, role: str, resource: str, **fields: Unpack[GrantFields]) -> Call[int]:
-    """Grant a role at a resource and below it. There is no default resource: everywhere is `system`."""
-    return _write("POST", "/grants", {**fields, **_grant_key(subject, role, resource)})
+    """Grant a role at a resource and below it. There is no default resource: everywhere is `system`.
+
+    `role` may be a relation. Then `when` names a condition, and `with_` gives values for its parameters.
+    """
+    terms = {"with" if name == "with_" else name: value for name, value in fields.items()}
+    return _write("POST", "/grants", {**terms, **_grant_key(subject, role, resource)})
 
 
 def revoke(subject: Id, role: str, resource: str) -> Call[int]:

@@ -10,7 +10,7 @@ import httpx
 
 from ._answers import exactly, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, subject_name, with_group_ids
+from ._ids import Id, subject_name, with_names
 
 Column = TypeVar("Column")
 Condition = TypeVar("Condition")
@@ -158,4 +158,4 @@ def filter_call(
         return table._read_filter(found) if isinstance(table, TableMapping) else found
 
     question = {"subject": subject_name(subject), "action": action, "scope": scope, "table": described}
-    return Call("POST", "/authorize/filter", read, False, encode({**with_group_ids(fields), **question}))
+    return Call("POST", "/authorize/filter", read, False, encode({**with_names(fields), **question}))

@@ -20,8 +20,16 @@ def id_texts(values: Iterable[Id]) -> list[str]:
     return [id_text(value) for value in values]
 
 
-def with_group_ids(fields: Mapping[str, Any]) -> Mapping[str, Any]:
-    return fields if fields.get("groups") is None else {**fields, "groups": id_texts(fields["groups"])}
+def with_names(fields: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A question's optional fields, with the ids in its `groups` and `extra_grants` as text."""
+    named = dict(fields)
+    if fields.get("groups") is not None:
+        named["groups"] = id_texts(fields["groups"])
+    if (grants := fields.get("extra_grants")) is not None:
+        if isinstance(grants, Mapping | str):
+            raise TypeError("give `extra_grants` as a list of grants")
+        named["extra_grants"] = [{**grant, "subject": subject_name(grant.get("subject"))} for grant in grants]
+    return named
 
 
 def subject_name(subject: Id) -> str:

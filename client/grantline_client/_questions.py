@@ -8,7 +8,7 @@ import httpx
 
 from ._answers import Decision, exactly, read_decision, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, subject_name, with_group_ids
+from ._ids import Id, subject_name, with_names
 
 BATCH_CHECKS = 1000
 
@@ -17,6 +17,7 @@ class Circumstances(TypedDict, total=False):
     """The optional fields of a check or a lookup."""
 
     groups: Iterable[Id]
+    extra_grants: Iterable[Mapping[str, Any]]
     parent: str
     attributes: Mapping[str, Any]
     links: Mapping[str, Sequence[str]]
@@ -40,6 +41,10 @@ class RoleLookupFields(LookupFields, total=False):
     requires: Sequence[str | Sequence[str]]
 
 
+class SubjectLookupFields(RoleLookupFields, total=False):
+    of: str
+
+
 class Check:
     """One question of a batch. It takes what `check` takes."""
 
@@ -48,7 +53,7 @@ class Check:
             "subject": subject_name(subject),
             "action": action,
             "resource": resource,
-            **with_group_ids(fields),
+            **with_names(fields),
         }
 
     def __bool__(self) -> NoReturn:
@@ -114,14 +119,18 @@ def resources(
 ) -> Lookup:
     """Every registered resource of the scope on which the subject may do this, in order of name."""
     question = {"subject": subject_name(subject), "action": action, "scope": scope, "limit": page_size}
-    return Lookup("/authorize/resources", {**with_group_ids(fields), **question})
+    return Lookup("/authorize/resources", {**with_names(fields), **question})
 
 
 def subjects(
-    action: str | None, resource: str = "system", *, page_size: int = 1000, **fields: Unpack[RoleLookupFields]
+    action: str | None, resource: str = "system", *, page_size: int = 1000, **fields: Unpack[SubjectLookupFields]
 ) -> Lookup:
-    """Everyone who may do this here, in order of name. `authenticated` stands for the unregistered users."""
-    return Lookup("/authorize/subjects", {**fields, "action": action, "resource": resource, "limit": page_size})
+    """Everyone who may do this here, in order of name. `authenticated` stands for the unregistered users.
+
+    With `of`, which is `SCOPE` or `SCOPE#RELATION`, the subjects of that kind and not the users.
+    """
+    question = {"action": action, "resource": resource, "limit": page_size}
+    return Lookup("/authorize/subjects", {**with_names(fields), **question})
 
 
 def actions(
@@ -134,4 +143,4 @@ def actions(
 ) -> Lookup:
     """Every permission that the subject has here. With `grants`, also each `grant:ROLE`."""
     question = {"subject": subject_name(subject), "resource": resource, "grants": grants, "limit": page_size}
-    return Lookup("/authorize/actions", {**with_group_ids(fields), **question})
+    return Lookup("/authorize/actions", {**with_names(fields), **question})

@@ -34,7 +34,7 @@ def chain_in(world: World, check: Check) -> Chain | None:
     if chain or check.parent or not check.extra_grants:
         return chain
     resource = cascade.under_system(world.policy, check.resource, extra_facts(world.policy, check.extra_grants).named)
-    return resource and [resource, *(cascade.chain_of(world, SYSTEM) or ())]
+    return [resource, *(cascade.chain_of(world, SYSTEM) or ())] if resource else None
 
 
 def is_known_kind(policy: Policy, of: str) -> bool:

@@ -1,6 +1,6 @@
 """The steps by which a relation can come to be held. A lookup follows them through the grants, in either direction.
 
-They leave out whatever only takes away: conditions, expiry, what follows `but not`, and all but one operand of an `and`.
+They leave out what only takes away: conditions, expiry, what follows `but not`, and all but one operand of an `and`.
 So they lead to every holder, and perhaps to others.
 """
 

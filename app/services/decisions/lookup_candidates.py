@@ -106,15 +106,13 @@ async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) 
 
 
 async def subject_candidates(snapshot: Snapshot, check: Check, now: float, of: str | None = None) -> Candidates:
-    """The users, or the subjects `of` another kind, who could pass the check, and those who stand for the unregistered."""
+    """The users, or subjects `of` another kind, who could pass the check, and the stand-ins for the unregistered."""
     policy, connection = snapshot.policy, snapshot.connection
     unstored = among([*stand_ins(policy, of), *subjects_named(check, of)])
     if of is not None:
-        here = policy.scopes.get(scope_of(check.resource))
-        permission = here and policy.permission(here.name, check.action or "")
-        if not (
-            permission and permission.relation and permission.scope == scope_of(check.resource)
-        ) or not is_known_kind(policy, of):
+        scope = scope_of(check.resource)
+        permission = policy.permission(scope, check.action or "") if scope in policy.scopes else None
+        if not (permission and permission.relation and permission.scope == scope and is_known_kind(policy, of)):
             return among(())
         return in_any([unstored, await subjects_by_relation(snapshot, check, [permission.action], of)])
 

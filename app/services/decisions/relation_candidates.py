@@ -100,7 +100,7 @@ async def _resources_along(
 async def subjects_by_relation(
     snapshot: Snapshot, check: Check, relations: Collection[str], of: str | None
 ) -> Candidates:
-    """The stored users, or subjects `of` another kind, who could hold one of these relations at the check's resource."""
+    """The stored users, or subjects `of` another kind, who could hold one of the relations at the check's resource."""
     choices = await snapshot.read(lambda view: routes_to(view.policy, scope_of(check.resource), relations))
     return in_all([on_first_use(partial(_subjects_along, snapshot, check, of, routes)) for routes in choices])
 

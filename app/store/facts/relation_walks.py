@@ -36,12 +36,12 @@ async def walk(
     to: Literal["resources", "subjects"],
     starts: Pairs,
     steps: Sequence[Derivation],
-    most: int = MOST_REACHED,
+    most: int | None = None,
 ) -> dict[str, list[str]] | None:
     """By kind, the resources that the steps lead to from these resources and kinds. None if they are too many."""
     # The planner cannot tell how few rows a step reads.
     await connection.execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
-    most += len(starts)
+    most = (most or MOST_REACHED) + len(starts)
     statement = read_sql(__package__, f"relation_walk_to_{to}")
     rows = await connection.fetch(statement, *_columns(starts, 2), *_columns(steps, len(Derivation._fields)), most)
     reached: dict[str, list[str]] = {}

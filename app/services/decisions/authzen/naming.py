@@ -13,7 +13,7 @@ from app.pg.names import parse_object
 from app.policy import budget, limits
 from app.policy.check import AskedGroups
 from app.policy.compiler.compiled import Policy
-from app.policy.names import POSTGRES_PREFIXES, SYSTEM, USER, Id, ResourceName, scope_of
+from app.policy.names import DELETED, GROUP, POSTGRES_PREFIXES, SYSTEM, Id, ResourceName, scope_of
 from app.services.decisions.authzen.messages import Action, Entity, SearchOptions
 
 _ID: TypeAdapter[str] = TypeAdapter(Id)
@@ -36,9 +36,13 @@ def _vetted(text: str, reason: str) -> str:
         raise Unknown(reason) from None
 
 
-def require_user_type(policy: Policy, subject_type: str) -> None:
-    if subject_type != "user" and subject_type not in policy.subject_aliases:
+def subject_kind(policy: Policy, subject_type: str) -> str | None:
+    """None for a user. Any other type is a scope, whose subjects only relations know."""
+    if subject_type == "user" or subject_type in policy.subject_aliases:
+        return None
+    if not policy.has_relations or subject_type not in policy.scopes or f"{subject_type}:" in (GROUP, DELETED):
         raise Unknown("unknown_subject")
+    return subject_type
 
 
 def scope_named(resource_type: str) -> str:
@@ -59,9 +63,9 @@ def _groups_in(subject: Entity, name: str) -> list[str] | None:
 
 
 def subject_fields(policy: Policy, subject: Entity, options: SearchOptions | None) -> dict[str, Any]:
-    require_user_type(policy, subject.type)
+    kind = subject_kind(policy, subject.type) or "user"
     fields: dict[str, Any] = {
-        "subject": USER + _vetted(subject.id, "unknown_subject"),
+        "subject": f"{kind}:{_vetted(subject.id, 'unknown_subject')}",
         "subject_attributes": subject.properties,
     }
     if options and options.groups_property is not None:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from app.errors import InvalidRequest
 from app.policy import budget
 from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
-from app.policy.names import USER, id_of
+from app.policy.names import PG_ROLE, id_of
 from app.services.callers import Caller
 from app.services.decisions import lookups
 from app.services.decisions.authzen import naming
@@ -41,10 +41,14 @@ async def _look_up(
 ) -> tuple[SearchResults, str | None]:
     shared = {"context": asked.context, **at._asdict()}
     if isinstance(asked, SubjectSearch):
-        naming.require_user_type(caller.policy, asked.subject.type)
+        of = naming.subject_kind(caller.policy, asked.subject.type)
         fields = naming.resource_fields(caller.policy, asked.resource) | naming.action_fields(asked.action)
-        listed = await lookups.subjects(runtime, caller, SubjectLookup.model_validate(fields | shared))
-        results = [{"type": asked.subject.type, "id": id_of(name)} for name in listed.items if name.startswith(USER)]
+        listed = await lookups.subjects(runtime, caller, SubjectLookup.model_validate(fields | shared | {"of": of}))
+        results = [
+            {"type": asked.subject.type, "id": id_of(name)}
+            for name in listed.items
+            if ":" in name and not name.startswith(PG_ROLE)
+        ]
     elif isinstance(asked, ResourceSearch):
         scope = naming.scope_named(asked.resource.type)
         fields = naming.subject_fields(caller.policy, asked.subject, asked.options) | naming.action_fields(asked.action)

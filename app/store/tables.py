@@ -155,6 +155,12 @@ class ResourceRow(Row, table=True):
             postgresql_where=sa.text("attributes IS NOT NULL"),
             **_GIN,
         ),
+        sa.Index(
+            "resources_links_idx",
+            sa.text("(links::jsonb) jsonb_path_ops"),
+            postgresql_where=sa.text("links IS NOT NULL"),
+            **_GIN,
+        ),
         sa.Index("resources_with_links_idx", "name", postgresql_where=sa.text("links IS NOT NULL")),
     )
     name: str = _column(_NAME, key=True)

@@ -70,6 +70,11 @@ def _write(
     return Call(method, path, lambda answer, _: read_revision(answer), True, content, query, headers)
 
 
+def _flags(**flags: bool) -> dict[str, bool]:
+    """Only those that are set, as a service of an earlier release does not know them."""
+    return {name: True for name, is_set in flags.items() if is_set}
+
+
 def _get(path: str) -> Call[Entry]:
     return Call("GET", path, lambda answer, headers: Entry(exactly(dict, answer), headers["ETag"]), False)
 
@@ -83,7 +88,7 @@ def put_user(
     user_id: Id, *, if_match: str | None = None, revive: bool = False, **fields: Unpack[UserFields]
 ) -> Call[int]:
     """Add a user, or replace the fields given. The id of a deleted user needs `revive`."""
-    return _write("PUT", _path("users", user_id), fields, if_match, **({"revive": True} if revive else {}))
+    return _write("PUT", _path("users", user_id), fields, if_match, **_flags(revive=revive))
 
 
 def set_groups(user_id: Id, group_ids: Iterable[Id]) -> Call[int]:
@@ -91,9 +96,9 @@ def set_groups(user_id: Id, group_ids: Iterable[Id]) -> Call[int]:
     return _write("PUT", _path("users", user_id, "groups"), {"groups": id_texts(group_ids)})
 
 
-def delete_user(user_id: Id, *, if_match: str | None = None) -> Call[int]:
+def delete_user(user_id: Id, *, detach: bool = False, if_match: str | None = None) -> Call[int]:
     """Delete a user, with all that they hold. Their id stays unknown until it is revived."""
-    return _write("DELETE", _path("users", user_id), None, if_match)
+    return _write("DELETE", _path("users", user_id), None, if_match, **_flags(detach=detach))
 
 
 def get_group(group_id: Id) -> Call[Entry]:
@@ -133,9 +138,11 @@ def put_resource(resource: str, *, if_match: str | None = None, **fields: Unpack
     return _write("PUT", _path("resources", resource), fields, if_match)
 
 
-def delete_resource(resource: str, *, subtree: bool = False, if_match: str | None = None) -> Call[int]:
+def delete_resource(
+    resource: str, *, subtree: bool = False, detach: bool = False, if_match: str | None = None
+) -> Call[int]:
     """Delete a resource, its grants and its memberships. One that has children needs `subtree`."""
-    return _write("DELETE", _path("resources", resource), None, if_match, subtree=subtree)
+    return _write("DELETE", _path("resources", resource), None, if_match, subtree=subtree, **_flags(detach=detach))
 
 
 def get_custom_role(name: str) -> Call[Entry]:
@@ -195,6 +202,7 @@ def apply(
     *,
     dry_run: bool = False,
     prune: bool = False,
+    detach: bool = False,
     revision: int | None = None,
     timeout: float = 300.0,
 ) -> Call[Applied]:
@@ -207,7 +215,7 @@ def apply(
     else:
         body = document.encode() if isinstance(document, str) else document
         headers = {"Content-Type": "application/yaml"}
-    query: dict[str, str | bool] = {"dry_run": dry_run, "prune": prune}
+    query: dict[str, str | bool] = {"dry_run": dry_run, "prune": prune, **_flags(detach=detach)}
     if revision is not None:
         query["revision"] = str(revision)
     return Call("POST", "/apply", _read_applied, not dry_run, body, query, headers, timeout)
@@ -234,6 +242,7 @@ def remove(
     users: Iterable[Id] = (),
     custom_roles: Iterable[str] = (),
     and_apply: Mapping[str, Any] | None = None,
+    detach: bool = False,
     dry_run: bool = False,
     revision: int | None = None,
     timeout: float = 300.0,
@@ -254,7 +263,9 @@ def remove(
     }
     if roles := list(_several(custom_roles)):  # A service of an earlier release knows no such key.
         removed["custom_roles"] = roles
-    return apply({**(and_apply or {}), "remove": removed}, dry_run=dry_run, revision=revision, timeout=timeout)
+    return apply(
+        {**(and_apply or {}), "remove": removed}, detach=detach, dry_run=dry_run, revision=revision, timeout=timeout
+    )
 
 
 def change_role(subject: Id, old: str, new: str, resource: str, *, expires_at: datetime | None = None) -> Call[int]:

@@ -35,3 +35,7 @@ def upgrade() -> None:
         "WHERE split_part(subject, ':', 1) NOT IN ('user', 'group') "
         "AND (strpos(subject, '#') > 0 OR substr(subject, strpos(subject, ':') + 1) IN ('*', subject))"
     )
+    op.execute(
+        "CREATE INDEX resources_links_idx ON grantline.resources USING gin ((links::jsonb) jsonb_path_ops) "
+        "WITH (fastupdate = off) WHERE links IS NOT NULL"
+    )

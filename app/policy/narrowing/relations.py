@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 from app.policy import budget
 from app.policy.compiler.compiled import Policy
-from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation, Relation, RelationExpression
+from app.policy.compiler.expressions import FromEdge, Granted, Named, Operation, RelationExpression, ScopeRelation
 
 OWN = ""
 """The source of a grant to the subject itself, to one of its groups or to a wildcard."""
@@ -62,7 +62,7 @@ class RelationRoutes:
                     waiting.append(derivation.source)
         self.derivations = list(derivations)
 
-    def _of(self, relation: Relation, expression: RelationExpression) -> Iterator[Derivation]:
+    def _of(self, relation: ScopeRelation, expression: RelationExpression) -> Iterator[Derivation]:
         target = f"{relation.scope}#{relation.name}"
         match expression:
             case Granted():

@@ -31,6 +31,8 @@ def check_of(test: Expectation, name: str, *, explain: bool = False) -> Check:
 def unstored_candidates(source: Source, test: Expectation, world: World, now: float) -> set[str]:
     """What the document and the test itself bring. With no store under `world`, there are no others."""
     document = source.document
+    if test.of and not is_known_kind(world.policy, test.of):
+        return set()
     if test.scope or test.of:
         named = {SYSTEM, *document.resources, *resources_named(document.grants), *resources_named(test.extra_grants)}
         if test.scope:

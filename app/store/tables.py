@@ -157,7 +157,8 @@ class ResourceRow(Row, table=True):
         ),
         sa.Index(
             "resources_links_idx",
-            sa.text("(links::jsonb) jsonb_path_ops"),
+            sa.literal_column("(links::jsonb)").label("linked"),
+            postgresql_ops={"linked": "jsonb_path_ops"},
             postgresql_where=sa.text("links IS NOT NULL"),
             **_GIN,
         ),

@@ -4,6 +4,7 @@ import pytest
 
 from app.services.decisions import lookup_pager
 from app.store.facts import relation_walks
+from tests.console.world import PASSWORD, Visitor, make_passwords_last
 from tests.decisions.test_lookups import allowed, listed
 from tests.naive import scope_of
 from tests.worlds import seeds
@@ -174,3 +175,18 @@ async def test_authzen_knows_subjects_of_other_types(admin):
         "3",
     ]
     assert await search("action", doc | items[1]) == [{"name": "owner"}, {"name": "read"}]
+
+
+async def test_the_console_shows_what_a_relation_lets_one_read(store, admin):
+    await admin.apply(SMALL)
+    await admin.ok("PATCH", "/users/ann", json={"password": PASSWORD})
+    await make_passwords_last(store)
+    ann = Visitor(admin.service)
+    await ann.sign_in("ann")
+    tree = await ann.text("")
+    assert [name for name in ("doc:1", "doc:2", "doc:3", "folder:a", "team:core") if name in tree] == [
+        "doc:1",
+        "doc:2",
+        "folder:a",
+    ]
+    assert [(await ann.get("/resource", name=name)).status_code for name in ("doc:1", "doc:3")] == [200, 404]

@@ -37,7 +37,8 @@ class EntryTable:
         self._defaults = defaults or {}
         self._derived = derived or {}
         self._columns = [column.name for column in self.table.columns]
-        self._fields = [column.name for column in self.table.columns if not column.primary_key]
+        # A name may be a subclass of str, which YAML cannot write as the key of an entry.
+        self._fields = [str(column.name) for column in self.table.columns if not column.primary_key]
         self._json = {column.name for column in self.table.columns if isinstance(column.type, sa.JSON)}
         self._times = {column.name for column in self.table.columns if isinstance(column.type, sa.DateTime)}
 

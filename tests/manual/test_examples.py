@@ -48,7 +48,14 @@ BLOCKS_NOT_RUN = {
 PROGRAMS = {"export", "grantline", "curl", "uvicorn", "pg_dump", "pg_restore"}
 
 # A page gets a store of its own, which holds the example of docs/document.md unless the page is one of these.
-START_EMPTY = {"README.md", "docs/document.md", "docs/import.md", "docs/tenants.md", "examples/notes/README.md"}
+START_EMPTY = {
+    "README.md",
+    "docs/relations.md",
+    "docs/document.md",
+    "docs/import.md",
+    "docs/tenants.md",
+    "examples/notes/README.md",
+}
 ABOUT_THE_DEMO = re.compile(r"moby-dick|pg:library")
 SHOP_PASSWORD = "only an example"
 

@@ -6,5 +6,6 @@ terms       on what terms a holder has a permission, whatever a request says
 values      the stored values that a condition reads
 holders     one subject on one side of the changes, and what it holds where
 comparison  the two sides, compared; `rule_comparison` puts a permission that rests on rules to the engine
+relation_reach, relation_comparison    the same two jobs for relations, which the engine judges one by one
 report      the findings, grouped and counted
 """

@@ -17,13 +17,13 @@ from app.policy.diff import values
 from app.policy.diff.holders import Holders
 from app.policy.diff.places import AFTER, BEFORE, SIDES, Places, Sort, mask_of, numbers_in
 from app.policy.diff.reach import Reach
-from app.policy.diff.report import AccessChange, AccessDiff, Cause, Effect, Findings
+from app.policy.diff.relation_comparison import RelationComparison
+from app.policy.diff.report import FAVOURED, AccessChange, AccessDiff, Cause, Effect, Findings
 from app.policy.diff.rule_comparison import RuleComparison
 from app.policy.diff.terms import ALWAYS, NEVER, HeldRights, Terms, defining_terms, judged_at, terms_of
 from app.policy.engine.facts import World
 from app.policy.names import SYSTEM
 
-_FAVOURED: dict[Effect, int] = {"gain": AFTER, "loss": BEFORE}
 
 
 class _OutOfTime(Exception):
@@ -68,6 +68,7 @@ def compare(
     out_of_time: Callable[[], bool],
     *,
     whole: bool = False,
+    relations: RelationComparison | None = None,
 ) -> AccessDiff:
     """`subjects` and `resources` hold all that are within `reach` on either side, and the resources' ancestors."""
     left = budget.left()
@@ -78,13 +79,17 @@ def compare(
         if out_of_time():
             raise _OutOfTime
 
-    findings = Findings()
+    if relations:
+        before, after = relations.worlds
+    findings, subjects = Findings(), list(subjects)
     try:
         places = Places((before, after), resources, tick)
     except _OutOfTime:
         return findings.report([], complete=False)
     try:
         _Comparison((before, after), reach, places, findings, now, tick).run(subjects)
+        if relations:
+            relations.run(places, subjects, findings, now, tick)
     except (_OutOfTime, budget.OverBudget):
         return findings.report(places.all, complete=False, whole=whole)
     return findings.report(places.all, complete=True, whole=whole)
@@ -186,7 +191,7 @@ class _Comparison:
     def _doubt_defining(self, alike: _Alike, cell: _Cell, where: int) -> None:
         """Whoever may define a role can give access that no stored fact shows yet."""
         sides = [self.defining(self.worlds[side].policy, cell.held_rights[side], cell.scope) for side in SIDES]
-        for effect, side in _FAVOURED.items():
+        for effect, side in FAVOURED.items():
             (own, names), (other, other_names) = sides[side], sides[1 - side]
             if own == NEVER or not names or cell.sort == "ancestor" or cell.held_rights[1 - side].admin:
                 continue
@@ -232,7 +237,7 @@ class _Comparison:
                 only[AFTER if new == ALWAYS else BEFORE].add(name)
         settled = [
             (effect, AccessChange(frozenset(only[side]), frozenset(roles[side] - roles[1 - side])))
-            for effect, side in _FAVOURED.items()
+            for effect, side in FAVOURED.items()
         ]
         return [(effect, access) for effect, access in settled if access != AccessChange()], still_open
 
@@ -279,7 +284,7 @@ class _Comparison:
             for names in [(name,) for name in alike.names] if apart else [tuple(alike.names)]:
                 self.tick()
                 comparison = RuleComparison(self.worlds, names[0], permission, place, cell.held_rights, terms, self.now)
-                for effect, side in _FAVOURED.items():
+                for effect, side in FAVOURED.items():
                     if cause is None and comparison.allowed[side] and not comparison.allowed[1 - side]:
                         alike.tried[names, effect, access._replace(rests_on_postgres=comparison.rests_on_postgres)] |= (
                             mask

@@ -7,13 +7,16 @@ from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field, computed_field
 
-from app.policy.diff.places import Place, numbers_in
+from app.policy.diff.places import AFTER, BEFORE, Place, numbers_in
 
 GROUPS_LISTED = 100
 NAMES_LISTED = 20
 
 Effect = Literal["gain", "loss"]
-Cause = Literal["conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define", "relations"]
+Cause = Literal["conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define", "other_subjects"]
+
+FAVOURED: dict[Effect, int] = {"gain": AFTER, "loss": BEFORE}
+"""The side that has the access."""
 
 _BECAUSE: dict[Cause, str] = {
     "conditions": "depending on a request's attributes, links or context, or on the time",
@@ -23,7 +26,7 @@ _BECAUSE: dict[Cause, str] = {
     "action_name": "asked by a short name that has another meaning than before",
     "postgres": "depending on what a governed database allows",
     "can_define": "through custom roles, as these subjects may make and grant roles of these permissions",
-    "relations": "through relations, which are not compared",
+    "other_subjects": "by subjects that are no users, such as a userset, which are not compared one by one",
 }
 
 
@@ -60,7 +63,7 @@ class AccessDiff(BaseModel):
     Among the subjects, `authenticated` stands for the unregistered users, and counts as one.
     """
 
-    complete: bool = Field(description="False if the time ran out. Then there may be more than is counted here.")
+    complete: bool = Field(description="False if the time or the budget ran out. Then there may be more than this.")
     cut_short: bool = Field(description="Some groups, or some names in one, are left out. The counts are whole.")
     gained: dict[str, int] = Field(description="For each permission, how many pairs of subject and resource gain it.")
     lost: dict[str, int]

@@ -8,19 +8,21 @@ from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, Policy
 from app.policy.diff.comparison import compare
 from app.policy.diff.reach import Reach
-from app.policy.diff.report import AccessChange, AccessDiff, Findings
+from app.policy.diff.relation_comparison import RelationComparison
+from app.policy.diff.relation_reach import RelationReach
+from app.policy.diff.report import AccessDiff, Findings
 from app.policy.edits.changes import Change, Edit
 from app.policy.edits.overlay import overlay
 from app.policy.engine.custom_roles import granted_to
 from app.policy.engine.facts import Complete, CustomRoleFacts, ResourceFacts, SubjectFacts, World
-from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, USER
+from app.policy.names import ANONYMOUS, AUTHENTICATED, GROUP, SYSTEM, USER
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.services.writes import edits
 from app.store.cache.loading import load_facts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import CUSTOM_ROLE, RELATION, RESOURCE, SUBJECT, CacheKey, LruFacts
-from app.store.facts import diff_reach
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey
+from app.store.facts import diff_reach, diff_relations
 
 _CHUNK = 500
 
@@ -40,10 +42,6 @@ async def preview(
         edits.require_revision(snapshot, revision)
         draft, changes = await edits.plan(snapshot, edit, None, restore=restore, debug=runtime.settings.debug)
         diff = await _diff(snapshot, draft.policy, changes, time.monotonic() + runtime.settings.diff_ms / 1000)
-        if changes and (snapshot.policy.has_relations or draft.policy.has_relations):
-            findings = Findings()
-            findings.doubt("gain", "relations", AccessChange())
-            diff.caveats += findings.report([], complete=True).caveats
     return Preview(snapshot.head.revision, changes, diff)
 
 
@@ -54,11 +52,19 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     reach = await off_loop(Reach, changes)
     free_after_request(reach)
     await diff_reach.add_redefined_grants(snapshot.connection, reach)
-    if not await off_loop(lambda: reach.tops):
+    of_relations = await off_loop(RelationReach, snapshot.policy, policy, changes)
+    if of_relations.sways_rules and of_relations.effects:
+        reach.for_everyone.add(SYSTEM)
+    if not (of_relations.effects or await off_loop(lambda: reach.tops)):
         return Findings().report([], complete=True)
+    area = await diff_relations.find_area(snapshot.connection, of_relations)
+    grants = await diff_relations.read_grants(snapshot.connection, of_relations, area, out_of_time)
+    if grants is None:
+        return Findings().report([], complete=False)
+    free_after_request(of_relations, area, grants)
     rules = [*snapshot.policy.entries["rules"].values(), *policy.entries["rules"].values()]
     cache_keys = await diff_reach.cache_keys(
-        snapshot.connection, reach, with_links=any("unless_each" in rule for rule in rules)
+        snapshot.connection, reach, area.subjects, area.read, with_links=any("unless_each" in rule for rule in rules)
     )
     subjects, resources = Complete[SubjectFacts](), Complete[ResourceFacts]()
     custom_roles = Complete[CustomRoleFacts]()
@@ -85,10 +91,11 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
         return Findings().report([], complete=False)
 
     def work() -> AccessDiff:
-        before = World(snapshot.policy, subjects, resources, custom_roles, LruFacts(RELATION, 0))
+        before = World(snapshot.policy, subjects, resources, custom_roles, Complete())
         after = overlay(before, policy, changes)
         people = [name for name in subjects if name in (ANONYMOUS, AUTHENTICATED) or name.startswith(USER)]
         registered = [name for name, fact in resources.items() if fact or after.resources[name]]
-        return compare(before, after, reach, people, registered, time.time(), out_of_time)
+        relations = RelationComparison((before, after), of_relations, area.judged, grants) if area.judged else None
+        return compare(before, after, reach, people, registered, time.time(), out_of_time, relations=relations)
 
     return await off_loop(work)

@@ -29,7 +29,7 @@ async def add_redefined_grants(connection: Connection, reach: Reach) -> None:
         await off_loop(reach.add_grants, ((row[0], row[1]) for row in drained(rows)))
 
 
-async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) -> list[CacheKey]:
+async def cache_keys(connection: Connection, reach: Reach, more_subjects: set[str], more_resources: set[str], *, with_links: bool) -> list[CacheKey]:
     """Where rules follow links, any resource may be affected by any other."""
     if reach.everyone:
         subjects = await connection.fetch("SELECT 'user:' || id FROM grantline.users")
@@ -42,11 +42,11 @@ async def cache_keys(connection: Connection, reach: Reach, *, with_links: bool) 
         resources = await _reached(connection, "reached_resources", tops)
 
     def gather() -> list[CacheKey]:
-        subject_names = {ANONYMOUS, AUTHENTICATED, *reach.by_holder, *reach.joined}
+        subject_names = {ANONYMOUS, AUTHENTICATED, *reach.by_holder, *reach.joined, *more_subjects}
         # Only a user whom the changes name can be absent on one side, where it matters whether they were deleted.
         subject_names.update(DELETED + id_of(name) for name in reach.by_holder if name.startswith(USER))
         subject_names.update(row[0] for row in drained(subjects))
-        resource_names = {SYSTEM, *tops, *reach.new_parents, *(row[0] for row in drained(resources))}
+        resource_names = {SYSTEM, *tops, *reach.new_parents, *more_resources, *(row[0] for row in drained(resources))}
         by_kind = {SUBJECT: subject_names, RESOURCE: resource_names, CUSTOM_ROLE: reach.granted}
         return [(kind, name) for kind, names in by_kind.items() for name in names]
 

@@ -25,7 +25,6 @@ from app.policy.engine.facts import World
 from app.policy.names import SYSTEM
 
 
-
 class _OutOfTime(Exception):
     pass
 

@@ -178,9 +178,13 @@ class RelationComparison:
                             differs = own.allowed and not other.allowed
                             if differs and cause is None:
                                 here[effect, rules].add(name)
-                            open_to_requests = own.possible and not other.certain and (other.possible or not own.certain)
+                            open_to_requests = (
+                                own.possible and not other.certain and (other.possible or not own.certain)
+                            )
                             if (differs and cause) or (open_to_requests and effect in self._reach.effects):
-                                doubted.add((effect, cause or "conditions", AccessChange(frozenset({name}), rules=rules)))
+                                doubted.add(
+                                    (effect, cause or "conditions", AccessChange(frozenset({name}), rules=rules))
+                                )
                 for (effect, rules), names in here.items():
                     found[effect, AccessChange(frozenset(names), rules=rules)].append(number)
         finally:

@@ -146,7 +146,8 @@ class RelationReach:
     def _bears_on_relations(self, role: str) -> bool:
         named = union(mask for rule in self._forbids for mask in rule.named_roles)
         return any(
-            policy.roles[role].roles & union([named, *(policy.roles[name].bit for name in self._roles & policy.roles.keys())])
+            policy.roles[role].roles
+            & union([named, *(policy.roles[name].bit for name in self._roles & policy.roles.keys())])
             for policy in self._policies
             if role in policy.roles
         )
@@ -170,7 +171,9 @@ class RelationReach:
             differs = before and after and any(repr(before.get(field)) != repr(after.get(field)) for field in fields)
             if differs or (self.follows_links and not (before and after)):
                 self._note_for_all(SYSTEM, _BOTH)
-            was_read, is_read = ({*(entry or {}).get("reads", ())} & old.keys() & new.keys() for entry in (before, after))
+            was_read, is_read = (
+                {*(entry or {}).get("reads", ())} & old.keys() & new.keys() for entry in (before, after)
+            )
             if was_read != is_read:
                 self._note(AUTHENTICATED, SYSTEM, _BOTH)
         elif kind == "conditions":

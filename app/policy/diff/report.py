@@ -13,7 +13,9 @@ GROUPS_LISTED = 100
 NAMES_LISTED = 20
 
 Effect = Literal["gain", "loss"]
-Cause = Literal["conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define", "other_subjects"]
+Cause = Literal[
+    "conditions", "time", "unregistered", "ancestor", "action_name", "postgres", "can_define", "other_subjects"
+]
 
 FAVOURED: dict[Effect, int] = {"gain": AFTER, "loss": BEFORE}
 """The side that has the access."""

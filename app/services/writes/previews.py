@@ -55,7 +55,7 @@ async def _diff(snapshot: Snapshot, policy: Policy, changes: list[Change], deadl
     of_relations = await off_loop(RelationReach, snapshot.policy, policy, changes)
     if of_relations.sways_rules and of_relations.effects:
         reach.for_everyone.add(SYSTEM)
-    if not (of_relations.effects or await off_loop(lambda: reach.tops)):
+    if not of_relations.effects and not await off_loop(lambda: reach.tops):
         return Findings().report([], complete=True)
     area = await diff_relations.find_area(snapshot.connection, of_relations)
     grants = await diff_relations.read_grants(snapshot.connection, of_relations, area, out_of_time)

@@ -29,7 +29,9 @@ async def add_redefined_grants(connection: Connection, reach: Reach) -> None:
         await off_loop(reach.add_grants, ((row[0], row[1]) for row in drained(rows)))
 
 
-async def cache_keys(connection: Connection, reach: Reach, more_subjects: set[str], more_resources: set[str], *, with_links: bool) -> list[CacheKey]:
+async def cache_keys(
+    connection: Connection, reach: Reach, more_subjects: set[str], more_resources: set[str], *, with_links: bool
+) -> list[CacheKey]:
     """Where rules follow links, any resource may be affected by any other."""
     if reach.everyone:
         subjects = await connection.fetch("SELECT 'user:' || id FROM grantline.users")

@@ -62,7 +62,9 @@ async def read_grants(
     grants: dict[Key, GrantTerms] = {}
 
     def add(text: str) -> None:
-        grants.update(((s, resource, role), terms_of(entry or {})) for s, resource, role, entry in json_slices.loads(text))
+        grants.update(
+            ((s, resource, role), terms_of(entry or {})) for s, resource, role, entry in json_slices.loads(text)
+        )
 
     async for some in slices(area.read, _NAMES_AT_ONCE):
         if out_of_time():

@@ -29,7 +29,7 @@ def as_text(results: Results) -> Iterator[str]:
         if not test.passed:
             yield f"FAILED {_position(test)}: {test.name}"
             yield from (f"  {line}" for line in _account(test))
-    for kind, coverage in (("Roles", results.roles), ("Rules", results.rules)):
+    for kind, coverage in (("Roles", results.roles), ("Rules", results.rules), ("Relations", results.relations)):
         if results.tests and (names := coverage.unexercised):
             total = len(names) + len(coverage.exercised)
             yield f"{kind} that no test exercised ({len(names)} of {total}): {some(names, len(names))}"

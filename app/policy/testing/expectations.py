@@ -15,7 +15,7 @@ from app.policy.engine import cascade
 from app.policy.engine.evaluator import Evaluator, role_masks
 from app.policy.engine.facts import World
 from app.policy.names import POSTGRES_PREFIXES, SYSTEM, is_custom
-from app.policy.testing import lists
+from app.policy.testing import coverage, lists
 
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.
 _MUST_BE_NAMED = frozenset({"unknown_subject", "unknown_resource", "unknown_action", "unavailable"})
@@ -36,6 +36,7 @@ class TestOutcome:
     """Those that the test exercised."""
     rules: frozenset[str] = frozenset()
     difference: lists.Difference | None = None
+    relations: frozenset[str] = frozenset()
 
     @property
     def test(self) -> Expectation:
@@ -91,27 +92,6 @@ def without_databases(world: World, check: Check, now: float) -> Decision:
         return unavailable(error.message)
 
 
-def _roles_exercised(world: World, check: Check, now: float) -> frozenset[str]:
-    """The roles that the subject holds there, and that have the permission or are named by one of its rules."""
-    if check.resource.startswith(POSTGRES_PREFIXES):
-        return frozenset()
-    evaluator, policy = Evaluator(world, check, now), world.policy
-    evaluator.judge()
-    if not hasattr(evaluator, "roles"):
-        return frozenset()
-    sources = cascade.sources(world, evaluator.holders, evaluator.chain)
-    held = policy.roles_in(evaluator.roles)
-    held += (source.role for source in sources if is_custom(source.role.name) and now < source.expires)
-    if check.action is None:
-        bit, named = 0, list(role_masks(policy, check.requires or []) or ())
-    else:
-        bit, rules = evaluator.permission.bit, evaluator.permission.allows + evaluator.permission.forbids
-        named = [mask for rule in rules for mask in rule.named_roles]
-        if isinstance(evaluator.permission, CustomGrantPermission):
-            named += (role.bit for role in held if role.can_define)
-    return frozenset(role.name for role in held if role.permissions & bit or any(role.roles & mask for mask in named))
-
-
 def time_of(test: Expectation, now: float) -> float:
     return test.at.timestamp() if test.at else now
 
@@ -141,13 +121,14 @@ def list_outcome(
     if unknown != test.reason:
         problem = f"expected {test.reason}, got {unknown or 'a list'}" if test.reason or not unknown else None
         return TestOutcome(source, index, unknown and Decision(False, unknown), problem or _unasked_for(unknown or ""))
-    roles, rules = frozenset[str](), frozenset[str]()
+    roles, rules, relations = frozenset[str](), frozenset[str](), frozenset[str]()
     for name in sorted(judged)[:_ITEMS_FOR_COVERAGE]:
-        roles |= _roles_exercised(world, lists.check_of(test, name), at)
+        exercised = coverage.exercised_by(world, lists.check_of(test, name), at)
+        roles, relations = roles | exercised.roles, relations | exercised.relations
         rules |= _deciding_rules(explained(name)) if world.policy.rules else frozenset()
     wrong = [*found.unexpected[:1], *(name for name in found.missing[:1] if not lists.never_listed(test, world, name))]
     decision = explained(wrong[0]) if wrong else None
-    return TestOutcome(source, index, decision, lists.in_words(test, world, found), roles, rules, found)
+    return TestOutcome(source, index, decision, lists.in_words(test, world, found), roles, rules, found, relations)
 
 
 def run_one(source: Source, index: int, world: World, now: float, answer: Answerer = without_databases) -> TestOutcome:
@@ -163,8 +144,9 @@ def run_one(source: Source, index: int, world: World, now: float, answer: Answer
         decision = answer(world, check, at)
     except InvalidRequest as error:
         return TestOutcome(source, index, None, error.message)
-    roles = _roles_exercised(world, check, at)
-    return TestOutcome(source, index, decision, problem_with(test, decision), roles, _deciding_rules(decision))
+    roles, relations = coverage.exercised_by(world, check, at)
+    rules = _deciding_rules(decision)
+    return TestOutcome(source, index, decision, problem_with(test, decision), roles, rules, relations=relations)
 
 
 def run(source: Source, world: World, now: float, answer: Answerer = without_databases) -> Iterator[TestOutcome]:

@@ -59,18 +59,21 @@ class Results(BaseModel):
     tests: list[TestResult]
     roles: Coverage
     rules: Coverage
+    relations: Coverage = Field(Coverage(exercised=[], unexercised=[]), description="Each as SCOPE.RELATION.")
 
     @classmethod
     def of(cls, policy: Policy, outcomes: Sequence[TestOutcome]) -> Self:
         failed = sum(outcome.problem is not None for outcome in outcomes)
         # Of the custom roles, only the document's own: the store may hold those of every tenant.
         roles = [*policy.entries.get("roles", ()), *(outcomes[0].source.document.custom_roles if outcomes else ())]
+        relations = [name for name, permission in policy.permissions.items() if permission.relation]
         return cls(
             passed=len(outcomes) - failed,
             failed=failed,
             tests=[TestResult.of(outcome) for outcome in outcomes],
             roles=Coverage.of(roles, (name for one in outcomes for name in one.roles)),
             rules=Coverage.of(policy.entries.get("rules", ()), (name for one in outcomes for name in one.rules)),
+            relations=Coverage.of(relations, (name for one in outcomes for name in one.relations)),
         )
 
     @classmethod
@@ -81,4 +84,5 @@ class Results(BaseModel):
             tests=[test for part in parts for test in part.tests],
             roles=Coverage.joined([part.roles for part in parts]),
             rules=Coverage.joined([part.rules for part in parts]),
+            relations=Coverage.joined([part.relations for part in parts]),
         )

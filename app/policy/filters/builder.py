@@ -17,12 +17,14 @@ from app.policy.engine.summaries import summarize_subject
 from app.policy.filters import sql
 from app.policy.filters.holdings import TableHoldings
 from app.policy.filters.listings import Listings, WithLink
+from app.policy.filters.relation_rows import RelationRows
 from app.policy.filters.request import FilterRequest
 from app.policy.filters.row_evaluator import RowEvaluator
 from app.policy.filters.rule_conditions import TableCondition
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
 from app.policy.filters.translation import Untranslatable
+from app.policy.names import is_scoped
 
 FilterKind = Literal["always", "never", "conditional"]
 
@@ -44,9 +46,6 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
     table = MappedTable(policy, scope, request.table) if scope else None
     permission = _permission(policy, scope, action) if scope and action else None
 
-    if permission and permission.relation:
-        raise InvalidRequest(f"{permission.name} is a relation; use a lookup", code="cannot_filter")
-
     subject = subject_of(world, request.subject, request.groups)
     if subject is None or not (summary := summarize_subject(world, subject)).active:
         return _constant(False)
@@ -61,6 +60,8 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
         where = sql.FALSE if required is None else TableHoldings(world, summary, table, listings, now).meets(required)
     elif permission is None or (summary.read_only and permission.write):
         where = sql.FALSE
+    elif is_scoped(subject.name) and not permission.relation:
+        where = sql.FALSE
     else:
         evaluator = RowEvaluator(world, request.check(), now, subject, permission)
         where = _TableRules(evaluator, table, listings).judge()
@@ -72,6 +73,8 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
 
 def _permission(policy: Policy, scope: Scope, action: str) -> Permission | None:
     permission = policy.permission(scope.name, action) or policy.custom_grant(action)
+    if permission and permission.relation:
+        return permission if permission.scope == scope.name else None
     if permission is None or permission.scope is None or permission.scope in scope.here_and_below:
         return permission
     if scope.name in policy.scopes[permission.scope].here_and_below:
@@ -94,7 +97,11 @@ class _TableRules:
     def judge(self) -> Sql:
         """A rule that can't be translated refuses the request, unless the other rules settle every row without it."""
         permission = self._evaluator.permission
-        allowed = self._by_role(permission)
+        if permission.relation:
+            parts = (self._evaluator, self._table, self._holdings, self._listings)
+            allowed = RelationRows(permission.relation, *parts).rows()
+        else:
+            allowed = self._by_role(permission)
         if allowed is not sql.TRUE:
             allowed = sql.or_(allowed, *self._each(permission.allows, self._allowed_by))
         if allowed is sql.TRUE:

@@ -44,6 +44,10 @@ class TableHoldings:
         budget.spend(len(required) * len(self._places) * ID_COST)
         return sql.and_(*map(self._holding, dict.fromkeys(kinds))) if all(kinds) else sql.FALSE
 
+    def places_of(self, roles: int) -> set[str]:
+        """Where any of these roles is given."""
+        return {place for held, places in self._places.items() if held[1] & roles for place in places}
+
     def may_grant(self, custom_role: str, holders: list[SubjectFacts], now: float) -> Sql:
         """It is settled at the role's home, for all that is below."""
         home = home_of(custom_role)

@@ -5,6 +5,7 @@ rest of the filter show what it needs too. A filter made while anything is open 
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from app.errors import InvalidRequest
@@ -42,10 +43,40 @@ class WithLink(NamedTuple):
     link: str
 
 
-Listing = Descendants | WithAttribute | WithLink
+@dataclass(frozen=True)
+class WithGrant:
+    """The resources of a scope that grant one of `relations` to a userset or to one of `subjects`, or have an edge."""
+
+    scope: str
+    relations: frozenset[str]
+    subjects: frozenset[str]
+    edges: frozenset[str]
+
+
+@dataclass(frozen=True)
+class Unplaced:
+    """The unregistered resources of a scope that a userset, or one of these edges or links, leads to."""
+
+    scope: str
+    edges: frozenset[str]
+    links: frozenset[str]
+
+
+@dataclass(frozen=True)
+class MayHold:
+    """The resources of a scope at which the subject could hold one of these relations."""
+
+    scope: str
+    relations: frozenset[str]
+    covered: frozenset[str] | None = None
+    """If given: those at which it could meet any one term of them, but for roles and `from` parents of these scopes."""
+
+
+StoredListing = Descendants | WithAttribute | WithLink | WithGrant | Unplaced
+Listing = StoredListing | MayHold
 
 Entries = Sequence[Sequence[str]]
-"""Each resource's name and parent."""
+"""Each resource's name and, for `Descendants`, its parent."""
 
 
 def too_large(advice: str, what: str = f"{limits.FILTER_IDS:,} ids") -> InvalidRequest:

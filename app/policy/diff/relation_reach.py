@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 from app.policy.compiler.compiled import Policy, union
-from app.policy.compiler.expressions import Operation, Relation, RelationExpression, terms_in
+from app.policy.compiler.expressions import Operation, ScopeRelation, RelationExpression, terms_in
 from app.policy.diff.report import Effect
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits.changes import DELETED_USERS, RELATION_GRANTS, Change
@@ -186,8 +186,8 @@ class RelationReach:
             self._note(AUTHENTICATED, SYSTEM, _BOTH)
 
     @staticmethod
-    def _of_definition(old: Relation | None, new: Relation | None) -> Effects:
+    def _of_definition(old: ScopeRelation | None, new: ScopeRelation | None) -> Effects:
         if old is None or new is None:
             return _GAIN if old is None else _LOSS
-        sides: dict[Effect, tuple[Relation, Relation]] = {"gain": (new, old), "loss": (old, new)}
+        sides: dict[Effect, tuple[ScopeRelation, ScopeRelation]] = {"gain": (new, old), "loss": (old, new)}
         return frozenset(effect for effect, (a, b) in sides.items() if not _implies(a.expression, b.expression))

@@ -3,7 +3,8 @@
 request          the question, and how it describes the table
 builder          the filter: the table of reasons, for all rows at once
 holdings         the rows at which a subject holds a role
-relation_rows    the rows at which it holds a relation; `relation_terms` says what that reads at a row
+relation_rows    the rows at which it holds a relation
+relation_terms, relation_routes    what a relation reads at a row, and the ways to the rows that differ in it
 rule_conditions  the rows at which a rule's `when` is true, or false
 unmapped         what a condition reads that is in no column, and which resources differ in it
 row_evaluator    the engine's variables and links, at one row

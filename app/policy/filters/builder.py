@@ -51,7 +51,7 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
         return _constant(False)
     if subject.admin and action is not None:
         return _constant(True)
-    if table is None:
+    if table is None or (is_scoped(subject.name) and not (permission and permission.relation)):
         return _constant(False)
 
     listings.holders = [subject, *summary.others]
@@ -59,8 +59,6 @@ def build_filter(world: World, request: FilterRequest, listings: Listings, now: 
         required = role_masks(policy, request.requires or [])
         where = sql.FALSE if required is None else TableHoldings(world, summary, table, listings, now).meets(required)
     elif permission is None or (summary.read_only and permission.write):
-        where = sql.FALSE
-    elif is_scoped(subject.name) and not permission.relation:
         where = sql.FALSE
     else:
         evaluator = RowEvaluator(world, request.check(), now, subject, permission)

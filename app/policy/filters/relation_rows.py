@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import partial
 
 from app.policy import budget, limits
-from app.policy.compiler.expressions import Relation
+from app.policy.compiler.expressions import ScopeRelation
 from app.policy.engine import cascade
 from app.policy.engine.evaluator import role_masks
 from app.policy.engine.facts import CacheMiss, FactKey, ResourceFacts
@@ -33,7 +33,7 @@ _ADVICE = "grant the relation at a container and name its column in `table.paren
 class RelationRows:
     def __init__(
         self,
-        relation: Relation,
+        relation: ScopeRelation,
         evaluator: RowEvaluator,
         table: MappedTable,
         holdings: TableHoldings,
@@ -97,8 +97,7 @@ class RelationRows:
 
     def _near_roles(self) -> set[str]:
         """Where the subject holds a role that counts only together with something else."""
-        terms = self._terms.terms
-        helping = {term.name for _, term, _ in terms if RowTerms.is_role_of_row(term)} - self._outright
+        helping = self._terms.roles - self._outright
         return self._at_or_below(self._holdings.places_of(self._mask(helping)))
 
     def _rows_with_own_way(self) -> MayHold:

@@ -9,7 +9,7 @@ from app.policy.compiler.expressions import (
     Granted,
     Named,
     Operation,
-    Relation,
+    ScopeRelation,
     RelationExpression,
     terms_in,
 )
@@ -19,9 +19,9 @@ _TERM_COST = 1000
 
 
 class RowTerms:
-    def __init__(self, policy: Policy, relation: Relation) -> None:
+    def __init__(self, policy: Policy, relation: ScopeRelation) -> None:
         self._asked = relation
-        self.terms: list[tuple[Relation, RelationExpression, bool]] = []
+        self.terms: list[tuple[ScopeRelation, RelationExpression, bool]] = []
         """Of it and of the relations that it names, each with whether it lies under a `but not`."""
         named = [(relation, False)]
         for owner, under in named:
@@ -43,7 +43,7 @@ class RowTerms:
         """The relations that are read at other resources."""
 
     @staticmethod
-    def _hops(policy: Policy, owner: Relation, term: RelationExpression) -> list[Relation]:
+    def _hops(policy: Policy, owner: ScopeRelation, term: RelationExpression) -> list[ScopeRelation]:
         read = list(dependencies.read_by(policy, owner, term))
         return read[1:] if isinstance(term, FromEdge) and term.kind == "relation" else read  # The first is the edge.
 

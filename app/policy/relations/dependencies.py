@@ -3,14 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 from app.policy.compiler.compiled import Policy
-from app.policy.compiler.expressions import FromEdge, Granted, Named, Relation, RelationExpression, terms_in
+from app.policy.compiler.expressions import FromEdge, Granted, Named, ScopeRelation, RelationExpression, terms_in
 
 
-def all_relations(policy: Policy) -> list[Relation]:
+def all_relations(policy: Policy) -> list[ScopeRelation]:
     return [relation for scope in policy.scopes.values() for relation in scope.relations.values()]
 
 
-def read_by(policy: Policy, relation: Relation, term: RelationExpression) -> Iterator[Relation]:
+def read_by(policy: Policy, relation: ScopeRelation, term: RelationExpression) -> Iterator[ScopeRelation]:
     """The relations that one term of its expression may read, here or at another resource."""
     here = policy.scopes[relation.scope]
     names: list[tuple[str, str]] = []
@@ -28,7 +28,7 @@ def read_by(policy: Policy, relation: Relation, term: RelationExpression) -> Ite
             yield policy.scopes[scope].relations[name]
 
 
-def with_dependencies(policy: Policy, relations: Iterable[Relation]) -> set[Relation]:
+def with_dependencies(policy: Policy, relations: Iterable[ScopeRelation]) -> set[ScopeRelation]:
     """These, and all that they read, however indirectly."""
     found = set(relations)
     waiting = list(found)
@@ -39,9 +39,9 @@ def with_dependencies(policy: Policy, relations: Iterable[Relation]) -> set[Rela
     return found
 
 
-def excluding(policy: Policy, relations: Iterable[Relation]) -> set[Relation]:
+def excluding(policy: Policy, relations: Iterable[ScopeRelation]) -> set[ScopeRelation]:
     """Those that a `but not` of these relations rests on. To hold one more of them may be to hold less."""
-    found: list[Relation] = []
+    found: list[ScopeRelation] = []
     for relation in relations:
         for term, excluded in terms_in(relation.expression):
             if excluded:
@@ -49,16 +49,16 @@ def excluding(policy: Policy, relations: Iterable[Relation]) -> set[Relation]:
     return with_dependencies(policy, found)
 
 
-def terms_of_all(relations: Iterable[Relation]) -> set[RelationExpression]:
+def terms_of_all(relations: Iterable[ScopeRelation]) -> set[RelationExpression]:
     return {term for relation in relations for term, _ in terms_in(relation.expression)}
 
 
-def roles_named(policy: Policy, relations: Iterable[Relation]) -> set[str]:
+def roles_named(policy: Policy, relations: Iterable[ScopeRelation]) -> set[str]:
     """A name after which `from` stands may be a relation at one target, and a role at another."""
     terms = terms_of_all(relations)
     return {term.name for term in terms if isinstance(term, Named | FromEdge) and term.name in policy.roles}
 
 
-def follows(relations: Iterable[Relation], kind: str) -> set[str]:
+def follows(relations: Iterable[ScopeRelation], kind: str) -> set[str]:
     """The edges of this kind that their expressions follow."""
     return {term.edge for term in terms_of_all(relations) if isinstance(term, FromEdge) and term.kind == kind}

@@ -9,7 +9,12 @@ from app.policy import budget
 from app.policy.compiler.compiled import DECIDER
 from app.policy.engine.custom_roles import granted_to
 from app.policy.filters.builder import TableFilter, build_filter
-from app.policy.filters.listings import Listings
+from app.policy.filters.listings import MOST_LISTED, Entries, Listing, Listings, MayHold
+from app.policy.filters.relation_routes import routes_to_rows
+from app.policy.narrowing.relations import routes_to
+from app.services.decisions.relation_candidates import resources_by_relation
+from app.store.cache.snapshot import Snapshot
+from functools import partial
 from app.policy.filters.request import FilterRequest
 from app.policy.names import ME
 from app.services.callers import Caller, identify_caller, keys_for_caller
@@ -22,6 +27,16 @@ from app.store.facts.filter_listings import read_listing
 class Filtered(NamedTuple):
     filter: TableFilter
     revision: int
+
+
+async def _read(snapshot: Snapshot, request: FilterRequest, listing: Listing) -> Entries:
+    if not isinstance(listing, MayHold):
+        return await read_listing(snapshot.connection, listing)
+    routes = routes_to if listing.covered is None else partial(routes_to_rows, listing.covered)
+    following = await resources_by_relation(
+        snapshot, request.check(), listing.scope, listing.relations, time.time(), routes=routes
+    )
+    return [(name,) for name in await following("", MOST_LISTED + 1)]
 
 
 async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -> Filtered:
@@ -53,7 +68,7 @@ async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -
             await cache.confirm()  # Or it could lend nothing.
         while listings.open:
             for listing in listings.open:
-                listings.answered[listing] = await read_listing(snapshot.connection, listing)
+                listings.answered[listing] = await _read(snapshot, request, listing)
             budget.restore(left)
             filtered = await snapshot.read(answer, prefetch)
     free_after_request(listings, snapshot)

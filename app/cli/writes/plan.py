@@ -52,7 +52,7 @@ def _access(diff: AccessDiff) -> Iterator[str]:
             yield f"    subjects: {some(caveat.subjects, caveat.subject_count)}"
         yield from _what(caveat)
     if not diff.complete:
-        yield "INCOMPLETE: the time allowed (GRANTLINE_DIFF_MS) ran out, so there may be more than is shown."
+        yield "INCOMPLETE: the time allowed (GRANTLINE_DIFF_MS) or the budget ran out, so there may be more."
     gained, lost = sum(diff.gained.values()), sum(diff.lost.values())
     yield f"Access: {gained:,} gained, {lost:,} lost, counting each subject, permission and resource."
 

@@ -23,6 +23,9 @@ from app.policy.relations.grants import summary_name, terms_of
 _MOMENTS = 8
 """With more times of expiry than this, what follows from them is doubted and not worked out."""
 
+_Differences = frozenset[tuple[Effect, Cause | None, AccessChange]]
+"""At one place. Those with a cause are doubts."""
+
 
 class _Verdict(NamedTuple):
     allowed: bool = False
@@ -80,11 +83,10 @@ class RelationComparison:
         after = {key: terms for key, terms in stored.items() if key not in changed}
         after |= {key: terms_of(entry) for key, entry in changed.items() if entry is not None}
         self.worlds = (_with_grants(worlds[0], stored), _with_grants(worlds[1], after))
+        self._grants = (stored, after)
+        self._expiries = {terms.expires for grants in self._grants for terms in grants.values()}
         self._granted = defaultdict[str, set[Hashable]](set)
-        self._expiries = {terms.expires for grants in (stored, after) for terms in grants.values()}
-        for side, grants in enumerate((stored, after)):
-            for (subject, *where), terms in grants.items():
-                self._granted[subject].add((side, *where, repr(terms) if terms.when else terms.expires))
+        self._granted_at_leaf = defaultdict[str, set[str]](set)
         self._names = defaultdict[str, set[str]](set)
         for world in worlds:
             for relation in dependencies.all_relations(world.policy):
@@ -103,12 +105,30 @@ class RelationComparison:
             findings.doubt(effect, "conditions", AccessChange(linking))
         for effect in self._reach.scoped_effects if names else ():
             findings.doubt(effect, "other_subjects", AccessChange(names))
-        for alike, expiries in self._group(subjects, tick) if reached else ():
+        if not reached:
+            return
+        self._index_grants(places, tick)
+        for alike, expiries in self._group(subjects, tick):
             later = sorted(at for at in expiries | self._expiries if now < at < NEVER)
             for effect in self._reach.effects if len(later) > _MOMENTS else ():
                 findings.doubt(effect, "time", AccessChange(names), alike)
             moments = [now, *(later if len(later) <= _MOMENTS else ())]
             self._compare(alike, reached, moments, findings, tick)
+
+    def _index_grants(self, places: Places, tick: Callable[[], None]) -> None:
+        """A grant at a leaf, which no other resource reads, sets its subject apart at that place alone."""
+        reach = self._reach
+        read = {chain[1].name for place in places.all for chain in place.chains if chain and chain[1:]}
+        for subject, _, relation in (key for grants in self._grants for key in grants):
+            if is_userset(subject) or relation in reach.edges:
+                read.add(subject.rpartition("#")[0] if is_userset(subject) else subject)
+        for side, grants in enumerate(self._grants):
+            for (subject, resource, relation), terms in grants.items():
+                tick()
+                if resource in read or reach.follows_links or reach.rests_on_anything:
+                    self._granted[subject].add((side, resource, relation, repr(terms) if terms.when else terms.expires))
+                else:
+                    self._granted_at_leaf[resource].add(subject)
 
     def _is_reached(self, place: Place) -> bool:
         if place.sort == "ancestor" or not self._names[scope_of(place.name)]:
@@ -151,6 +171,25 @@ class RelationComparison:
             verdicts.append(_verdict(world, check, at) if exists else _Verdict())
         return verdicts
 
+    def _differences(self, subject: str, place: Place, moments: list[float], tick: Callable[[], None]) -> _Differences:
+        scope, found = scope_of(place.name), defaultdict[tuple[Effect, Cause | None, frozenset[str]], set[str]](set)
+        for relation in self._names[scope]:
+            present = None
+            for at in moments:
+                tick()
+                if (verdicts := self._judge(subject, place, relation, at)) == present:
+                    continue
+                cause: Cause | None = "time" if present else None if place.sort == "registered" else place.sort
+                present, rules = present or verdicts, verdicts[0].rules | verdicts[1].rules
+                for effect, side in FAVOURED.items():
+                    own, other = verdicts[side], verdicts[1 - side]
+                    if own.allowed and not other.allowed:
+                        found[effect, cause, rules].add(f"{scope}.{relation}")
+                    open_to_requests = own.possible and not other.certain and (other.possible or not own.certain)
+                    if open_to_requests and effect in self._reach.effects:
+                        found[effect, cause or "conditions", rules].add(f"{scope}.{relation}")
+        return frozenset((*key[:2], AccessChange(frozenset(names), rules=key[2])) for key, names in found.items())
+
     def _compare(
         self,
         alike: list[str],
@@ -159,36 +198,24 @@ class RelationComparison:
         findings: Findings,
         tick: Callable[[], None],
     ) -> None:
-        found = defaultdict[tuple[Effect, AccessChange], list[int]](list)
-        doubted = set[tuple[Effect, Cause, AccessChange]]()
+        """At a place that no other reads, those who hold a grant there are judged apart."""
+        everyone = frozenset(alike)
+        found = defaultdict[tuple[frozenset[str], _Differences], list[int]](list)
         try:
             for number, place in reached:
-                scope = scope_of(place.name)
-                here = defaultdict[tuple[Effect, frozenset[str]], set[str]](set)
-                for relation in self._names[scope]:
-                    name, present = f"{scope}.{relation}", None
-                    for at in moments:
-                        tick()
-                        if (verdicts := self._judge(alike[0], place, relation, at)) == present:
-                            continue
-                        cause: Cause | None = "time" if present else None if place.sort == "registered" else place.sort
-                        present, rules = present or verdicts, verdicts[0].rules | verdicts[1].rules
-                        for effect, side in FAVOURED.items():
-                            own, other = verdicts[side], verdicts[1 - side]
-                            differs = own.allowed and not other.allowed
-                            if differs and cause is None:
-                                here[effect, rules].add(name)
-                            open_to_requests = (
-                                own.possible and not other.certain and (other.possible or not own.certain)
-                            )
-                            if (differs and cause) or (open_to_requests and effect in self._reach.effects):
-                                doubted.add(
-                                    (effect, cause or "conditions", AccessChange(frozenset({name}), rules=rules))
-                                )
-                for (effect, rules), names in here.items():
-                    found[effect, AccessChange(frozenset(names), rules=rules)].append(number)
+                apart = everyone & self._granted_at_leaf.get(place.name, frozenset())
+                usual = next((name for name in alike if name not in apart), None)
+                common = self._differences(usual, place, moments, tick) if usual else frozenset()
+                own = {name: self._differences(name, place, moments, tick) for name in apart}
+                differing = {name for name in apart if own[name] != common}
+                if common:
+                    found[everyone - differing if differing else everyone, common].append(number)
+                for name in differing:
+                    found[frozenset({name}), own[name]].append(number)
         finally:
-            for (effect, access), numbers in found.items():
-                findings.add(effect, access, mask_of(numbers), alike)
-            for doubt in doubted:
-                findings.doubt(*doubt, alike)
+            for (subjects, differences), numbers in found.items():
+                for effect, cause, access in differences:
+                    if cause:
+                        findings.doubt(effect, cause, access, subjects)
+                    else:
+                        findings.add(effect, access, mask_of(numbers), subjects)

@@ -24,14 +24,14 @@ def exclusions_in(scopes: Mapping[str, Scope]) -> Exclusions:
             found.granted.add((relation.scope, term.edge))
         if isinstance(term, Named | FromEdge) and term.is_role:
             found.roles.add(term.name)
-        for scope, name in _read_by(scopes, relation, term):
+        for scope, name in read_by(scopes, relation, term):
             if scope in scopes and (other := scopes[scope].relations.get(name)) and other not in seen:
                 seen.add(other)
                 pending += [(other, inner) for inner, _ in terms_in(other.expression)]
     return found
 
 
-def _read_by(
+def read_by(
     scopes: Mapping[str, Scope], relation: ScopeRelation, term: RelationExpression
 ) -> Iterator[tuple[str, str]]:
     """Each scope and name that may be a relation."""

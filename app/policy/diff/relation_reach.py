@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from app.policy.compiler.compiled import Policy, union
+from app.policy.compiler.exclusions import exclusions_in
 from app.policy.compiler.expressions import Operation, ScopeRelation, RelationExpression, terms_in
 from app.policy.diff.report import Effect
 from app.policy.document.models import POLICY_SECTIONS, Entry
@@ -66,13 +67,15 @@ class RelationReach:
         """The same, for subjects that are no users."""
 
         self._policies = policies = (before, after)
-        relations = [dependencies.all_relations(policy) for policy in policies]
-        sides, both = list(zip(policies, relations, strict=True)), relations[0] + relations[1]
+        both = [relation for policy in policies for relation in dependencies.all_relations(policy)]
         self._forbids = {
             rule for policy in policies for one in policy.permissions.values() if one.relation for rule in one.forbids
         }
-        self._excluding = {(one.scope, one.name) for side in sides for one in dependencies.excluding(*side)}
-        self._roles = {name for side in sides for name in dependencies.roles_named(*side)}
+        self._excluding = {pair for policy in policies for pair in exclusions_in(policy.scopes).granted}
+        self._excluded_relations = {
+            (one.scope, one.name) for policy in policies for one in dependencies.under_exclusions(policy)
+        }
+        self._roles = dependencies.roles_named(both)
         self._excludes = any(excluded for one in both for _, excluded in terms_in(one.expression))
         self.reads = {read for rule in self._forbids if rule.when for read in rule.when.reads}
         """Of the rules that forbid relations."""
@@ -166,7 +169,7 @@ class RelationReach:
             old, new = (policy.scopes[name].relations if name in policy.scopes else {} for policy in self._policies)
             for relation in old.keys() | new.keys():
                 effects = self._of_definition(old.get(relation), new.get(relation))
-                self._note_for_all(SYSTEM, effects, may_turn=(name, relation) in self._excluding)
+                self._note_for_all(SYSTEM, effects, may_turn=(name, relation) in self._excluded_relations)
             fields = ["parent", *(("defaults", "from_parent") if self._forbids else ())]
             differs = before and after and any(repr(before.get(field)) != repr(after.get(field)) for field in fields)
             if differs or (self.follows_links and not (before and after)):

@@ -113,7 +113,7 @@ class RelationRows:
         if terms.from_parent and terms.elsewhere:
             links = dependencies.follows(terms.elsewhere, "link")
             edges = dependencies.follows(terms.elsewhere, "relation")
-            if self._leads_back or dependencies.roles_named(self._table.policy, terms.elsewhere):
+            if self._leads_back or dependencies.roles_named(terms.elsewhere):
                 names.update(self._listed(Unplaced(scope.name, frozenset(edges), frozenset(links))))
         return sorted(names)
 

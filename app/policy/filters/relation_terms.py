@@ -38,14 +38,9 @@ class RowTerms:
         self.excluding_edges = {term.edge for term, excluded in self._edges("relation") if excluded}
         self.excluding_grants = {owner.name for owner, term, excluded in self.terms if excluded and term == Granted()}
 
-        hops = (one for owner, term, _ in self.terms for one in self._hops(policy, owner, term))
+        hops = (one for owner, term, _ in self.terms for one in dependencies.relations_read(policy, owner, term))
         self.elsewhere = dependencies.with_dependencies(policy, hops)
         """The relations that are read at other resources."""
-
-    @staticmethod
-    def _hops(policy: Policy, owner: ScopeRelation, term: RelationExpression) -> list[ScopeRelation]:
-        read = list(dependencies.read_by(policy, owner, term))
-        return read[1:] if isinstance(term, FromEdge) and term.kind == "relation" else read  # The first is the edge.
 
     @staticmethod
     def is_role_of_row(term: RelationExpression) -> TypeGuard[Named | FromEdge]:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from app.policy.compiler.compiled import Policy, union
 from app.policy.compiler.exclusions import exclusions_in
-from app.policy.compiler.expressions import Operation, ScopeRelation, RelationExpression, terms_in
+from app.policy.compiler.expressions import Operation, RelationExpression, ScopeRelation, terms_in
 from app.policy.diff.report import Effect
 from app.policy.document.models import POLICY_SECTIONS, Entry
 from app.policy.edits.changes import DELETED_USERS, RELATION_GRANTS, Change

@@ -22,9 +22,13 @@ class _RoutesToAnyTerm(RelationRoutes):
         for term, _ in terms_in(expression):
             if not (self._covered and RowTerms.is_role_of_row(term)):
                 steps = super()._of(relation, term)
-                yield from (step for step in steps if step.via != "parent" or scope_in(step.source) not in self._covered)
+                yield from (
+                    step for step in steps if step.via != "parent" or scope_in(step.source) not in self._covered
+                )
 
 
-def routes_to_rows(covered: frozenset[str], policy: Policy, scope: str, relations: Iterable[str]) -> list[RelationRoutes]:
+def routes_to_rows(
+    covered: frozenset[str], policy: Policy, scope: str, relations: Iterable[str]
+) -> list[RelationRoutes]:
     """Unless `covered` is empty, they leave out the row's roles, and its parents of those scopes."""
     return [_RoutesToAnyTerm(policy, scope, relations, covered)]

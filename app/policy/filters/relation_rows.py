@@ -127,7 +127,9 @@ class RelationRows:
             if not usual and (read := frozenset(self._terms.from_parent & policy.scopes[scope].relations.keys())):
                 names.update(self._listed(MayHold(scope, read)))
             parents = self._chains(name for name in names if scope_of(name) == scope)
-            allowed, refused = self._sorted({p[0].name: ResourceFacts(row, table.scope.name, p[0].name) for p in parents})
+            allowed, refused = self._sorted(
+                {p[0].name: ResourceFacts(row, table.scope.name, p[0].name) for p in parents}
+            )
             listed = table.among(column, refused if usual else allowed, _ADVICE)
             if usual:
                 passing.append(sql.and_(table.has_parent_in(scope), sql.not_true(listed)))

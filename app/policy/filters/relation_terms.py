@@ -9,8 +9,8 @@ from app.policy.compiler.expressions import (
     Granted,
     Named,
     Operation,
-    ScopeRelation,
     RelationExpression,
+    ScopeRelation,
     terms_in,
 )
 from app.policy.relations import dependencies

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 
 from app.policy.compiler.compiled import Policy
 from app.policy.compiler.exclusions import read_by
-from app.policy.compiler.expressions import FromEdge, Granted, Named, ScopeRelation, RelationExpression, terms_in
+from app.policy.compiler.expressions import FromEdge, Named, RelationExpression, ScopeRelation, terms_in
 
 
 def all_relations(policy: Policy) -> list[ScopeRelation]:

@@ -6,15 +6,12 @@ from dataclasses import dataclass
 from app.errors import DatabaseUnavailable, InvalidRequest
 from app.policy import budget, limits
 from app.policy.check import Check
-from app.policy.compiler.compiled import CustomGrantPermission
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation
 from app.policy.document.expectation import Expectation
 from app.policy.document.loader import Source
-from app.policy.engine import cascade
-from app.policy.engine.evaluator import Evaluator, role_masks
 from app.policy.engine.facts import World
-from app.policy.names import POSTGRES_PREFIXES, SYSTEM, is_custom
+from app.policy.names import POSTGRES_PREFIXES, SYSTEM
 from app.policy.testing import coverage, lists
 
 # A typing mistake is denied too, so a denial for one of these proves nothing unless the test asks for it.

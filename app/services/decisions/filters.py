@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 from app.long_work import free_after_request
@@ -11,15 +12,14 @@ from app.policy.engine.custom_roles import granted_to
 from app.policy.filters.builder import TableFilter, build_filter
 from app.policy.filters.listings import MOST_LISTED, Entries, Listing, Listings, MayHold
 from app.policy.filters.relation_routes import routes_to_rows
-from app.policy.narrowing.relations import routes_to
-from app.services.decisions.relation_candidates import resources_by_relation
-from app.store.cache.snapshot import Snapshot
-from functools import partial
 from app.policy.filters.request import FilterRequest
 from app.policy.names import ME
+from app.policy.narrowing.relations import routes_to
 from app.services.callers import Caller, identify_caller, keys_for_caller
 from app.services.decisions.checker import keys_for_subject
+from app.services.decisions.relation_candidates import resources_by_relation
 from app.services.runtime import Runtime
+from app.store.cache.snapshot import Snapshot
 from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheKey, View
 from app.store.facts.filter_listings import read_listing
 
@@ -34,7 +34,7 @@ async def _read(snapshot: Snapshot, request: FilterRequest, listing: Listing) ->
         return await read_listing(snapshot.connection, listing)
     routes = routes_to if listing.covered is None else partial(routes_to_rows, listing.covered)
     following = await resources_by_relation(
-        snapshot, request.check(), listing.scope, listing.relations, time.time(), routes=routes
+        snapshot, request.check(), listing.scope, listing.relations, time.time(), routes
     )
     return [(name,) for name in await following("", MOST_LISTED + 1)]
 

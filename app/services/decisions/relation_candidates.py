@@ -4,7 +4,7 @@ The containers on the way (teams, folders) are all found first, and the last ste
 So a page costs what the containers and its own items cost, whether a team has ten members or 100,000.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import partial
 
 from app.policy.check import Check
@@ -32,14 +32,19 @@ def _every_kind_at(routes: RelationRoutes, resources: Collection[str]) -> Iterat
 
 
 async def resources_by_relation(
-    snapshot: Snapshot, check: Check, scope: str, relations: Collection[str], now: float
+    snapshot: Snapshot,
+    check: Check,
+    scope: str,
+    relations: Collection[str],
+    now: float,
+    routes_for: Callable[[Policy, str, Iterable[str]], list[RelationRoutes]] = routes_to,
 ) -> Candidates:
     """The registered resources of a scope where the check's subject could hold one of these relations."""
     if scope == SYSTEM:
         return among([SYSTEM])
 
     def prepare(view: View) -> tuple[list[RelationRoutes], list[str], int]:
-        routes, subject = routes_to(view.policy, scope, relations), subject_in(view, check)
+        routes, subject = routes_for(view.policy, scope, relations), subject_in(view, check)
         if is_scoped(check.subject) or subject is None:
             return routes, [] if is_userset(check.subject) else [check.subject, f"{scope_of(check.subject)}:*"], 0
         holders = cascade.holders_of(view, subject)

@@ -2,7 +2,16 @@
 
 from app import json_slices
 from app.long_work import runner_for
-from app.policy.filters.listings import MOST_LISTED, Descendants, Entries, StoredListing, Unplaced, WithAttribute, WithGrant, WithLink
+from app.policy.filters.listings import (
+    MOST_LISTED,
+    Descendants,
+    Entries,
+    StoredListing,
+    Unplaced,
+    WithAttribute,
+    WithGrant,
+    WithLink,
+)
 from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.tables import ATTRIBUTE_NAMES

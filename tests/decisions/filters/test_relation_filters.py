@@ -30,7 +30,9 @@ class RelationTables(RelationsGenerator):
         return {
             "id": {"column": "id", "type": "text"},
             "parent": {at: {"column": f"in_{at}", "type": "text"} for at in parents if self._chance(0.85)},
-            "ancestors": {"team": {"column": "under", "type": "text"}} if "team" in parents and self._chance(0.4) else {},
+            "ancestors": {"team": {"column": "under", "type": "text"}}
+            if "team" in parents and self._chance(0.4)
+            else {},
         }
 
     def rows(self, scope, mapping):

@@ -83,6 +83,7 @@ def test_a_faulty_relation_is_named_with_its_line(relation, words):
         ("custom_roles: {mine@system: {permissions: [owner]}}", "doc.owner is a relation"),
         ("conditions: {c: {parameters: {a: integer}, when: a > 1}}", "did you mean 'int'"),
         ("conditions: {c: {parameters: {a b: int}, when: true}}", "a parameter's name"),
+        ("conditions: {c: {parameters: {type: int}, when: true}}", "is a type in CEL"),
         ("conditions: {c: {parameters: {limit: int}, when: limt > 1}}", "did you mean 'limit'"),
         ("conditions: {c: {parameters: {a: int}, when: a > 'x'}}", "no matching overload"),
         ("conditions: {c: {parameters: {a: int}, when: a + 1}}", "true or false"),

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import chain
 
 from app.errors import Path
 from app.policy.compiler.compiled import Scope
@@ -57,6 +58,7 @@ class RelationCompiler:
         self, scopes: Mapping[str, Scope], roles: Collection[str], conditions: Collection[str], faults: Faults
     ) -> None:
         self._scopes, self._roles, self._conditions, self._faults = scopes, roles, conditions, faults
+        self._anywhere = dict.fromkeys(name for scope in scopes.values() for name in scope.relations)
         self._computed: dict[ScopeRelation, Path] = {}
 
     def compile(self, entries: Mapping[str, Entry]) -> None:
@@ -124,14 +126,14 @@ class RelationCompiler:
                 return Operation(operator, tuple(self._resolved(path, scope, operand) for operand in operands))
             case Named(name) if name not in scope.relations:
                 if not self._is_role(name):
-                    self._faults.unknown(path, "relation or role", name, [*scope.relations, *self._roles])
+                    self._faults.unknown(path, "relation or role", name, chain(scope.relations, self._roles))
                 return Named(name, is_role=True)
             case FromEdge():
                 return self._edge(path, scope, replace(expression, is_role=self._is_role(expression.name)))
         return expression
 
     def _edge(self, path: Path, scope: Scope, term: FromEdge) -> FromEdge:
-        targets: Collection[str] = self._scopes
+        targets: Collection[str]
         if edge := scope.relations.get(term.edge):
             term, targets = replace(term, kind="relation"), edge.granted_to.keys() - {"group"}
             if edge in self._computed or any(re.search("[:#]", to) or to in _UNSCOPED[2:] for to in targets):
@@ -139,11 +141,15 @@ class RelationCompiler:
                 return term
         elif term.edge == "parent":
             term, targets = replace(term, kind="parent"), scope.parents
+        else:
+            if not term.is_role and term.name not in self._anywhere:
+                self._faults.unknown(path, "relation or role", term.name, chain(self._anywhere, self._roles))
+            return term
         reached = [self._scopes[name] for name in sorted(targets) if name in self._scopes]
         if not reached:
             self._faults.add(path, f"the edge {term.edge!r} leads to no resource")
         elif not term.is_role and not any(term.name in target.relations for target in reached):
             candidates = [*(name for target in reached for name in target.relations), *self._roles]
-            where = "" if term.kind == "link" else f"of {' or '.join(target.name for target in reached[:5])}, "
-            self._faults.unknown(path, f"relation {where}or role", term.name, candidates)
+            where = " or ".join(target.name for target in reached[:5])
+            self._faults.unknown(path, f"relation of {where}, or role", term.name, candidates)
         return term

@@ -20,6 +20,7 @@ _SPAN = re.compile(r"(\d+\.\d*|\d+|\.\d+)(ns|us|µs|μs|ms|s|m|h)", re.ASCII)
 _DURATION = re.compile(f"[+-]?(0|({_SPAN.pattern})+)", re.ASCII)
 _TIMESTAMP = re.compile(r"(\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)(?:[.,](\d+))?(Z|[+-]\d\d:\d\d)", re.ASCII)
 _NANOSECONDS = {"ns": 1, "us": 10**3, "µs": 10**3, "μs": 10**3, "ms": 10**6, "s": 10**9, "m": 6e10, "h": 36e11}
+_TYPE_NAMES = frozenset({"type", "bool", "int", "uint", "double", "string", "bytes", "list", "map", "null_type"})
 _LONGEST = 400
 
 
@@ -120,6 +121,8 @@ def parameter_type(name: str, written: str) -> ParameterType:
     """Raises ValueError, saying why."""
     if not re.fullmatch(r"[A-Za-z_][\w-]*", name, re.ASCII):
         raise ValueError("a parameter's name is ASCII letters, digits and _, and starts with no digit")
+    if name in _TYPE_NAMES:
+        raise ValueError(f"{name!r} is a type in CEL, so a parameter needs another name")
     if written.count("<") > limits.NESTING:
         raise ValueError(f"types nest at most {limits.NESTING} deep")
     return _type(written)

@@ -229,7 +229,7 @@ class RelationEvaluator(Circuit):
         budget.spend(limits.CHECK_COST)
         bit = role.bit if role else AUTHENTICATED_BIT if name == AUTHENTICATED else 0
         here = self._place(resource)
-        if (place := here and summarize_resource(world, here)) is None:
+        if here is None or (place := summarize_resource(world, here)) is None:
             self.undecided.append((node, f"{resource} {_UNPLACED}"))
         elif held(world, self.summary, place, self.now)[1] & bit:
             self.true.append(node)

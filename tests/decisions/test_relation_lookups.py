@@ -183,10 +183,10 @@ async def test_the_console_shows_what_a_relation_lets_one_read(store, admin):
     await make_passwords_last(store)
     ann = Visitor(admin.service)
     await ann.sign_in("ann")
-    tree = await ann.text("")
+    tree = await ann.text("/resources")
     assert [name for name in ("doc:1", "doc:2", "doc:3", "folder:a", "team:core") if name in tree] == [
         "doc:1",
         "doc:2",
         "folder:a",
     ]
-    assert [(await ann.get("/resource", name=name)).status_code for name in ("doc:1", "doc:3")] == [200, 404]
+    assert [(await ann.get("/resources/resource", name=name)).status_code for name in ("doc:1", "doc:3")] == [200, 404]

@@ -1,6 +1,7 @@
 """One page of a lookup, at one revision."""
 
 import hashlib
+import itertools
 import json
 import time
 from collections.abc import AsyncIterator, Iterator
@@ -25,6 +26,7 @@ from app.store.cache.view import CacheKey, View
 from app.store.facts.name_streams import Candidates
 
 _CHUNK = 250
+_USUAL_ATTEMPTS, _FEW = 8, 10
 
 
 class Listed(NamedTuple):
@@ -81,6 +83,7 @@ class LookupPager:
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
         """Of the first checks only, where the budget runs out, or the page's time runs out among costly ones."""
         runner, left = CheckRunner(self.runtime, self.caller), budget.left()
+        attempts = itertools.count()
         if field == "subject":
             runner.own = None  # The list is the same whoever asks for it.
 
@@ -100,6 +103,9 @@ class LookupPager:
 
         def question(view: View) -> list[Decision | None]:
             decisions: list[Decision | None] = []
+            # Facts that lie many hops away come a level at a time, and each level starts all of the checks again.
+            if next(attempts) > _USUAL_ATTEMPTS and time.monotonic() > self._deadline:
+                del checks[_FEW:]
 
             def while_there_is_room() -> Iterator[Check]:
                 for check in checks:

@@ -9,10 +9,10 @@ from app.sql_files import read_sql
 from app.store.connections import Connection
 from app.store.facts.name_streams import Candidates, among
 
-MOST_REACHED = 10_000
+MOST_REACHED = 50_000
 """Past this, reading all the candidates in order is cheaper than working out, for each page, which ones to skip."""
 
-Pairs = Collection[tuple[str, str]]
+NamesWithRelations = Collection[tuple[str, str]]
 
 _OF_SCOPE = """
 (SELECT name FROM grantline.resources WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3)
@@ -34,7 +34,7 @@ def _columns(rows: Collection[Sequence[str]], width: int) -> list[list[str]]:
 async def walk(
     connection: Connection,
     to: Literal["resources", "subjects"],
-    starts: Pairs,
+    starts: NamesWithRelations,
     steps: Sequence[Derivation],
     most: int | None = None,
 ) -> dict[str, list[str]] | None:
@@ -50,7 +50,9 @@ async def walk(
     return reached if len(rows) < most else None
 
 
-def granted(connection: Connection, sought: Literal["resource", "subject"], scope: str, pairs: Pairs) -> Candidates:
+def granted(
+    connection: Connection, sought: Literal["resource", "subject"], scope: str, pairs: NamesWithRelations
+) -> Candidates:
     """Those of a scope, in the grants that have the other side and the relation of one of the pairs. No userset."""
     if not pairs:
         return among(())
@@ -65,7 +67,9 @@ def granted(connection: Connection, sought: Literal["resource", "subject"], scop
     return following
 
 
-async def groups_and_wildcard(connection: Connection, pairs: Pairs, wildcard: str, groups: Sequence[str]) -> list[str]:
+async def groups_and_wildcard(
+    connection: Connection, pairs: NamesWithRelations, wildcard: str, groups: Sequence[str]
+) -> list[str]:
     """Those that hold one of the pairs' relations at its resource, the `groups`, and the groups nested in them all."""
     rows = await connection.fetch(read_sql(__package__, "relation_groups"), *_columns(pairs, 2), wildcard, groups)
     return [row[0] for row in rows]

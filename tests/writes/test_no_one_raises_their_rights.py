@@ -6,6 +6,8 @@ no built-in role. The same goes for a grant that is taken away. Each permission 
 has before or after a change, must be one that the caller could define at its home.
 
 Where users live elsewhere, no such caller comes by another's id either: by a password, a username or a revival.
+
+Where there are relations, only `grantline.sync` changes who is granted one, directly or through groups.
 """
 
 import random
@@ -65,6 +67,28 @@ def world(rng):
             for subject, role, resource in sorted(grants)
         ],
     }
+
+
+def with_relations(document):
+    document["scopes"]["team"] = {"relations": {"crew": ["user", "group", "authenticated"]}}
+    document["groups"] |= {"g": {"members": ["group:h"]}, "h": {"members": ["user:d"]}}
+    document["grants"] += [{"subject": "group:g", "role": "crew", "resource": "team:1"}]
+    return document
+
+
+def relation_call(rng):
+    pick = rng.choice
+    grant = {"subject": pick(holders()[:4]), "role": "crew", "resource": pick(["team:1", "team:2"])}
+    user, group = pick(USERS), pick(GROUPS)
+    return pick(
+        [
+            ("POST", "/grants", {"json": grant}),
+            ("DELETE", "/grants", {"params": grant}),
+            ("POST", "/apply", {"json": pick([{"grants": [grant]}, {"remove": {"grants": [grant]}}])}),
+            ("PUT", f"/users/{user}/groups", {"json": {"groups": rng.sample(GROUPS, pick([0, 1]))}}),
+            *[(pick(["PUT", "DELETE"]), f"/groups/{group}/members/user:{user}", {})] * 2,
+        ]
+    )
 
 
 def holders():
@@ -184,7 +208,8 @@ class Holdings:
     """Who holds what, worked out plainly from an export."""
 
     def __init__(self, document):
-        self.document = document
+        self.related = [grant for grant in document["grants"] if grant["role"] == "crew"]
+        self.document = document | {"grants": [grant for grant in document["grants"] if grant["role"] != "crew"]}
         self.roles = document["roles"] | {name: {} for name in BUILT_IN}
 
     def grants(self):
@@ -203,14 +228,21 @@ class Holdings:
             found += [other for field in fields for other in self.roles[role].get(field, ()) if other not in found]
         return set(found)
 
+    def stands_for(self, user):
+        subjects = [f"user:{user}", "authenticated"]
+        for subject in subjects:
+            groups = self.document["groups"].items()
+            subjects += [f"group:{name}" for name, group in groups if subject in group.get("members", ())]
+        return subjects
+
+    def crews(self):
+        return {(user, g["resource"]) for user in USERS for g in self.related if g["subject"] in self.stands_for(user)}
+
     def sources(self, user, when):
         """The roles given to a user directly, each with where."""
-        document, subjects = self.document, [f"user:{user}", "authenticated"]
+        document, subjects = self.document, self.stands_for(user)
         if user not in document["users"]:
             return self.sources("admin", when)  # What every user has.
-        for subject in subjects:
-            groups = document["groups"].items()
-            subjects += [f"group:{name}" for name, group in groups if subject in group.get("members", ())]
         live = (
             g for g in document["grants"] if when < datetime.fromisoformat(g.get("expires_at", "9000-01-01T00:00Z"))
         )
@@ -305,3 +337,26 @@ async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed, 
     assert outcomes["loss"] > 0
     assert outcomes["revived"] or not elsewhere
     assert outcomes[403] > 10
+
+
+@pytest.mark.parametrize("seed", seeds(2))
+async def test_only_sync_changes_who_is_granted_a_relation(admin, seed):
+    rng = random.Random(seed)
+    document = with_relations(world(rng))
+    # Everyone may give what the groups hold besides, so that only the relation stands in their way.
+    document["roles"]["r0"]["can_grant"] = ["r0"]
+    document["grants"] = [g for g in document["grants"] if not g["subject"].startswith("group:") or g["role"] == "crew"]
+    document["grants"] += [{"subject": s, "role": "r0", "resource": "system"} for s in ("group:g", "authenticated")]
+    await admin.apply(document)
+    callers = {user: await admin.as_user(user) for user in USERS}
+    before, changed = Holdings(await admin.ok("GET", "/export")), 0
+    for _ in range(200):
+        caller = rng.choice(USERS)
+        method, path, request = relation_call(rng) if rng.random() < 0.6 else call(rng, before.document)
+        if (await callers[caller].request(method, path, **request)).status_code == 200:
+            after = Holdings(await admin.ok("GET", "/export"))
+            if (after.related, after.crews()) != (before.related, before.crews()):
+                changed += 1
+                assert "grantline.sync" in before.held(caller, "system", TIMES[0]), (caller, path, request)
+            before = after
+    assert changed > 3

@@ -23,6 +23,7 @@ class Format(StrEnum):
 
 File = Annotated[Path, typer.Argument(help="A YAML or JSON document, or - for standard input.")]
 Prune = Annotated[bool, typer.Option("--prune", help="Also remove policy entries that it doesn't name.")]
+Detach = Annotated[bool, typer.Option("--detach", help="Let `remove` take along grants that would refuse it.")]
 Restore = Annotated[bool, typer.Option("--restore", help="For an export: keep anonymous's roles and lift size limits.")]
 
 
@@ -48,13 +49,14 @@ def apply(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count the changes, but make none.")] = False,
     prune: Prune = False,
     restore: Restore = False,
+    detach: Detach = False,
     revision: Annotated[int | None, typer.Option(min=0, help="Refuse unless the store is at this revision.")] = None,
     encoding: files.Encoding = None,
     url: Url = None,
     token: TokenOption = None,
 ) -> None:
     """Apply a document to a running service, as one transaction."""
-    options = {"dry_run": dry_run, "prune": prune, "restore": restore, "revision": revision}
+    options = {"dry_run": dry_run, "prune": prune, "restore": restore, "revision": revision, "detach": detach or None}
     answer = send(Remote(url, token), "/apply", file, encoding, **options)
     say(*counts(answer))
     outcome = "Nothing to change" if not answer["changes"] else "Dry run: nothing was changed" if dry_run else "Applied"

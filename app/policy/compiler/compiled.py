@@ -197,7 +197,7 @@ class Policy:
     subject_aliases: dict[str, str]
     debugged_rules: frozenset[str]
     restricting_roles: int
-    """Those that a forbid rule names in `holders`. To lose one is to gain rights."""
+    """Those that a forbid rule names in `holders`, or on which a `but not` rests. To lose one is to gain rights."""
     forbidding_grants: list[Rule]
     """The rules that forbid `grant:*`."""
     conditions: dict[str, GrantCondition] = field(default_factory=dict)

@@ -9,6 +9,7 @@ from contextlib import suppress
 from app.errors import InvalidDocument, Path
 from app.policy.compiler.catalogue import Catalogue
 from app.policy.compiler.compiled import AUTHENTICATED_BIT, BUILT_IN_ROLES, Policy, Scheme, UserType, union
+from app.policy.compiler.exclusions import exclusions_in
 from app.policy.compiler.relations import RelationCompiler, compile_conditions, scopes_named
 from app.policy.compiler.roles import RoleCompiler
 from app.policy.compiler.rules import RuleCompiler
@@ -119,7 +120,8 @@ class _Compiler:
             unregistered_users=self.settings.unregistered_users,
             subject_aliases=dict(self.settings.subject_aliases),
             debugged_rules=frozenset(name for name, rule in entries["rules"].items() if rule.get("debug")),
-            restricting_roles=union(mask for rule in rules.values() for mask in rule.holders),
+            restricting_roles=union(mask for rule in rules.values() for mask in rule.holders)
+            | union(role.bit for name in exclusions_in(scopes).roles if (role := self.roles.roles.get(name))),
             conditions=conditions,
             has_relations=any(scope.relations for scope in scopes.values()),
             subject_scopes=earlier.subject_scopes if earlier else scopes_named(scopes),

@@ -14,6 +14,7 @@ from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.services.writes import delegation
 from app.store.cache.view import View
+from app.store.facts import references
 
 
 class Abilities(NamedTuple):
@@ -53,9 +54,13 @@ async def of(runtime: Runtime, caller: Caller) -> Abilities:
 
 async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) -> list[bool]:
     """For each change on its own. The write itself is judged again, inside its transaction."""
+    holding: set[str] = set()
+    if caller.policy.has_relations and (subjects := delegation.possible_relation_holders(caller, changes)):
+        async with runtime.store.snapshot() as snapshot:
+            holding = await references.relation_holders(snapshot.connection, subjects, time.time())
 
     def question(view: View) -> list[bool]:
-        guard = delegation.DelegationGuard(caller, view, view, time.time())
+        guard = delegation.DelegationGuard(caller, view, view, time.time(), holding)
         return [_passes(partial(guard.check, [change])) for change in changes]
 
     return await runtime.store.cache.read(question, lambda: delegation.keys_for_changes(changes))

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from app.errors import Forbidden, InvalidRequest
 from app.policy.compiler.compiled import Policy
+from app.policy.compiler.expressions import FromEdge, Named, terms_in
 from app.policy.document.models import Entry, GrantEntry
-from app.policy.edits.changes import Change, Edit, Key
+from app.policy.edits.changes import RELATION_GRANTS, Change, Edit, Key
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
 from app.policy.engine.facts import Chain
@@ -54,6 +55,7 @@ class AccessRow:
     expires_at: str | None = None
     expired: bool = False
     home_hidden: bool = False
+    when: str | None = None
 
     @property
     def role_label(self) -> str | None:
@@ -87,6 +89,10 @@ def _counting_at(policy: Policy, scope: str) -> set[str]:
             permissions |= permission.bit
             for mask in (mask for rule in permission.allows + permission.forbids for mask in rule.named_roles):
                 named_by_rules |= mask
+    for relation in (relation for each in policy.scopes.values() for relation in each.relations.values()):
+        for term, _ in terms_in(relation.expression):
+            if isinstance(term, Named | FromEdge) and term.is_role and term.name in policy.roles:
+                named_by_rules |= policy.roles[term.name].bit
     roles = policy.roles.values()
     return {r.name for r in roles if (r.permissions | r.can_define) & permissions or r.roles & named_by_rules}
 
@@ -130,13 +136,13 @@ async def who_has_access(
         found: list[tuple[Key, list[AccessRow]]] = []
         for level, at in enumerate(chain):
             slots = [slot for slot, role in _slot_roles(visibility.policy, chain[level:]).items() if role in counting]
-            for kind in ("grants", "memberships"):
+            for kind in ("grants", "memberships", *([RELATION_GRANTS] if visibility.sees_all and not level else [])):
                 # A cursor names the level and not the resource, which may be hidden.
                 part, columns = f"{level:02}{kind}", entries.KINDS[kind].table.columns
                 if part < start[0] or len(found) > limit:
                     continue
-                after = (start[1], at.name, start[2])[: 3 if kind == "grants" else 2] if part == start[0] else None
-                counts = counted_grants if kind == "grants" else columns.slots.overlap(slots)
+                after = (start[1], at.name, start[2])[: 2 if kind == "memberships" else 3] if part == start[0] else None
+                counts = columns.slots.overlap(slots) if kind == "memberships" else counted_grants
                 held = await entries.listing(
                     visibility.snapshot.connection,
                     kind,
@@ -160,7 +166,15 @@ def _ways(
     if "slots" not in entry:
         role_name, expired = key[2], time.time() >= expiry_of(entry)
         hidden = is_custom(role_name) and home_of(role_name) not in seen
-        yield AccessRow(key[0], role_name, at, expires_at=entry.get("expires_at"), expired=expired, home_hidden=hidden)
+        yield AccessRow(
+            key[0],
+            role_name,
+            at,
+            expires_at=entry.get("expires_at"),
+            expired=expired,
+            home_hidden=hidden,
+            when=entry.get("when"),
+        )
     for slot in entry.get("slots", ()):
         role, _, met = cascade.resolve_slot(policy, chain, slot)
         yield AccessRow(

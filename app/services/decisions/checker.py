@@ -181,8 +181,8 @@ class _Request(CheckRunner):
 
     def _decide_one(self, view: View, now: float, asks_freely: bool, index: int) -> Decision:
         check = self._checks[index]
-        if check.groups and not asks_freely:
-            raise Forbidden(f"sending `groups` needs the role {DECIDER}")
+        if not asks_freely and (check.groups or check.extra_grants):
+            raise Forbidden(f"sending `{'groups' if check.groups else 'extra_grants'}` needs the role {DECIDER}")
         if check.subject == ME:
             check.subject = self.me
         elif not asks_freely and check.subject != self.me:

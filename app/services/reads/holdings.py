@@ -4,19 +4,25 @@ import time
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
+from itertools import islice
 from typing import Literal
 
 from app.errors import NotFound
 from app.long_work import free_after_request, off_loop
 from app.policy.compiler.compiled import AUDITOR, USER_MANAGER
+from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
 from app.policy.engine.custom_roles import granted_to
 from app.policy.engine.facts import NEVER, SubjectFacts
 from app.policy.engine.schemes import Attached, permission_names
-from app.policy.names import GROUP, SYSTEM, USER
+from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheMiss, View
+from app.store.connections import Connection
+from app.store.facts import references
+
+_RELATIONS_LISTED = 1000
 
 
 @dataclass
@@ -35,6 +41,19 @@ class Holding:
     source: Attached | None = None
     """The scheme that names the slot's role."""
     withheld: list[str] = field(default_factory=list)
+
+
+@dataclass
+class GrantedRelation:
+    """What follows from it, and from the grants to usersets, is for a lookup to say."""
+
+    relation: str
+    resource: str
+    subject: str
+    """Whose it is: the user's own, a group's, or `authenticated`."""
+    expires_at: datetime | None
+    expired: bool
+    when: str | None
 
 
 @dataclass
@@ -65,6 +84,9 @@ class Access:
     databases: dict[str, str]
     """For each governed database where the user collaborates, their PostgreSQL role."""
     revision: int
+    relations: list[GrantedRelation] = field(default_factory=list)
+    """The first 1,000 grants of relations to the user, their groups and `authenticated`."""
+    relations_cut_short: bool = False
 
 
 async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
@@ -75,8 +97,22 @@ async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
             caller.require(AUDITOR, USER_MANAGER)
         free_after_request(snapshot)
         own = caller.facts if caller.through_sso and caller.id == user_id else None
-        return await snapshot.read(
+        access = await snapshot.read(
             lambda view: _access(view, own or view.subjects[USER + user_id], user_id, time.time()), run=off_loop
+        )
+        if snapshot.policy.has_relations:
+            await _add_relations(snapshot.connection, access, time.time())
+        return access
+
+
+async def _add_relations(connection: Connection, access: Access, now: float) -> None:
+    subjects = [USER + access.id, *(joined.group for joined in access.groups), AUTHENTICATED]
+    found = await references.relations_granted_to(connection, subjects, _RELATIONS_LISTED + 1)
+    access.relations_cut_short = len(found) > _RELATIONS_LISTED
+    for (subject, resource, relation), grant in islice(found.items(), _RELATIONS_LISTED):
+        until = datetime.fromisoformat(grant["expires_at"]) if "expires_at" in grant else None
+        access.relations.append(
+            GrantedRelation(relation, resource, subject, until, now >= expiry_of(grant), grant.get("when"))
         )
 
 

@@ -58,6 +58,13 @@ def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
             yield from ((RESOURCE, name) for name in (change.key[0], (change.after or {}).get("parent", SYSTEM)))
 
 
+def possible_relation_holders(caller: Caller, changes: Iterable[Change]) -> set[str]:
+    """The subjects of which the guard must be told whether they hold a relation. No cached fact says so."""
+    if caller.admin or (caller.acts_as(SYNC) and not caller.groups):
+        return set()
+    return {name for kind, name in keys_for_changes(changes) if kind == SUBJECT}
+
+
 def roles_of(
     world: World, holders: list[SubjectFacts], now: float, granted: Container[str] | None = None
 ) -> Iterator[GivenRole]:
@@ -89,7 +96,7 @@ class DelegationGuard:
     def __init__(
         self, caller: Caller, before: World, after: World, now: float, relation_holders: Container[str] = ()
     ) -> None:
-        """`relation_holders` are those among the subjects of `keys_for_changes` that hold a relation by a grant."""
+        """`relation_holders` are those of `possible_relation_holders` that do."""
         self.caller = caller
         self._relation_holders = relation_holders
         self.before = before

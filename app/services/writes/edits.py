@@ -25,7 +25,7 @@ from app.services.runtime import Runtime
 from app.services.writes import account_rules, delegation, near_names, removals, safeguards
 from app.store.accounts import accounts
 from app.store.cache.snapshot import Snapshot
-from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey, View
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheKey, View
 from app.store.facts import planning, references
 from app.store.store import Write
 
@@ -120,8 +120,8 @@ async def _guard(snapshot: Snapshot, caller: Caller | None, draft: Plan, changes
 
     judged = await run(lambda: draft.judged)
     holding: set[str] = set()
-    if snapshot.policy.has_relations and (caller.groups or not caller.acts_as(SYNC)):
-        subjects = await run(lambda: {name for kind, name in delegation.keys_for_changes(judged) if kind == SUBJECT})
+    if snapshot.policy.has_relations:
+        subjects = await run(delegation.possible_relation_holders, caller, judged)
         holding = await references.relation_holders(snapshot.connection, subjects, time.time())
 
     def question(view: View) -> None:

@@ -41,6 +41,12 @@ async def granted_to_resources(connection: Connection, resources: Sequence[str])
     return await _refs(RELATION_GRANTS, columns)
 
 
+async def relations_granted_to(connection: Connection, subjects: Sequence[str], limit: int) -> dict[Key, Entry]:
+    """In the order of `subjects`, so that a large group's do not crowd out those of a user ahead of it."""
+    rows = await connection.fetch(read_sql(__package__, "first_relation_grants"), subjects, limit)
+    return await KINDS[RELATION_GRANTS].entries(rows)
+
+
 async def relation_holders(connection: Connection, subjects: Collection[str], now: float) -> set[str]:
     """Those of these users and groups that are granted a relation, or are in a group that is, at any depth."""
     rows = await connection.fetch(read_sql(__package__, "relation_holders"), subjects, now) if subjects else ()

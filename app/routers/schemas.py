@@ -12,7 +12,9 @@ Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page 
 DEFAULT_LIMIT = 100
 NO_STORE = {"Cache-Control": "no-store"}
 Revive = Annotated[bool, Query(description="Let `grantline.sync` add a user whose id a deleted user had.")]
-Detach = Annotated[bool, Query(description="Also remove grants on which a `but not` rests, which may widen access.")]
+DetachGrants = Annotated[
+    bool, Query(description="Also remove grants on which a `but not` rests, which may widen access.")
+]
 IfMatch = Annotated[
     str | None, Header(alias="If-Match", description="The `ETag` that GET gave. If the entry has changed since: 412.")
 ]

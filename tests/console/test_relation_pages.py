@@ -14,9 +14,9 @@ async def test_the_pages_show_grants_of_relations(admin):
     assert "doc.owner" not in (await visitor.get("/roles/role", name="staff")).text
     assert "office" in await visitor.text("/changes")
     assert "staff" in await visitor.text("/", subject="user:cy", action="read", resource="doc:1")
-    assert "owner at doc:1" in await visitor.text("/users/user", id="bob")
+    assert "<code>owner</code> at" in await visitor.text("/users/user", id="bob")
     page = await visitor.text("/resources/resource", name="doc:1")
-    assert all(words in page for words in ("team:core#member", "when level", "user:cy"))
+    assert all(words in page for words in ("team:core#member", "when <code>level", "user:cy"))
 
     assert (await visitor.post("/resources/take", userset, name="doc:1")).status_code == 303
     assert "team:core#member" not in await visitor.text("/resources/resource", name="doc:1")

@@ -10,7 +10,17 @@ from app.policy.document.models import Strict, UserEntry
 from app.policy.names import Id, PlainName, Text
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Detach, IfMatch, IfNoneMatch, Paged, PageLimit, Revive, Written
+from app.routers.schemas import (
+    DEFAULT_LIMIT,
+    Cursor,
+    DetachGrants,
+    IfMatch,
+    IfNoneMatch,
+    Paged,
+    PageLimit,
+    Revive,
+    Written,
+)
 from app.services import preconditions
 from app.services.accounts import users
 from app.services.callers import Caller
@@ -161,7 +171,7 @@ async def patch_user(
 
 @router.delete("/users/{id:segment}", responses=documented(409, 412))
 async def delete_user(
-    user_id: NewUser, caller: SignedIn, runtime: Service, if_match: IfMatch = None, detach: Detach = False
+    user_id: NewUser, caller: SignedIn, runtime: Service, if_match: IfMatch = None, detach: DetachGrants = False
 ) -> Written:
     """Delete a user, with all that they hold and keep. Their id stays unknown until it is revived."""
     return Written(revision=await users.delete(runtime, caller, user_id, if_match=if_match, detach=detach))

@@ -13,7 +13,7 @@ from app.policy.edits.changes import Edit, shown_kind
 from app.routers.dependencies import Service, SignedIn
 from app.routers.document_bodies import EXAMPLE, FileName, charset_of, described
 from app.routers.problems import documented
-from app.routers.schemas import Detach, Revive, Written
+from app.routers.schemas import DetachGrants, Revive, Written
 from app.services.writes import document_rights, edits, mistyped_deletes, previews
 
 router = APIRouter(tags=["Documents"], responses=documented(401, 403, 422, 503))
@@ -52,7 +52,7 @@ async def apply(
     restore: Annotated[bool, Query(description=_RESTORE)] = False,
     revision: Annotated[int | None, Query(ge=0, description="Refuse unless the store is at this revision.")] = None,
     revive: Revive = False,
-    detach: Detach = False,
+    detach: DetachGrants = False,
     file: FileName = None,
 ) -> Applied:
     """Apply a document as one transaction. What it doesn't mention stays, and its tests are ignored.

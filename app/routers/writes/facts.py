@@ -10,7 +10,7 @@ from app.policy.document.models import Strict
 from app.policy.names import Id, MemberName, PlainName, ResourceName
 from app.routers.dependencies import FactReader, Service, SignedIn
 from app.routers.problems import documented
-from app.routers.schemas import DEFAULT_LIMIT, Cursor, Detach, IfNoneMatch, Paged, PageLimit, Written
+from app.routers.schemas import DEFAULT_LIMIT, Cursor, DetachGrants, IfNoneMatch, Paged, PageLimit, Written
 from app.routers.writes.entry_routes import Collection
 from app.services.reads import entry_reads
 from app.services.writes import entry_writes, user_groups
@@ -45,7 +45,7 @@ async def _detach(
 
 async def _subtree(
     subtree: Annotated[bool, Query(description="Also delete every resource below it.")] = False,
-    detach: Detach = False,
+    detach: DetachGrants = False,
 ) -> dict[str, Any]:
     return {"insist": subtree, "detach": detach}
 

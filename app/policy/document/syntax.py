@@ -30,7 +30,7 @@ _ALIASED_BYTES, _ALIASED_FACTOR = 6 * 1024 * 1024, 4
 _LINE_DEPTH = 6  # As deep as a fault can be. A path takes memory by its length.
 
 NUMBER = re.compile(r"-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9]+)?$")
-_WORDS: dict[str, bool | None] = {
+WORDS: dict[str, bool | None] = {
     **dict.fromkeys(("", "~", "null", "Null", "NULL")),
     **dict.fromkeys(("true", "True", "TRUE"), True),
     **dict.fromkeys(("false", "False", "FALSE"), False),
@@ -131,7 +131,7 @@ class _Builder:
     def _scalar(self, event: Any) -> None:
         self._check_tag(event)
         value = event.value
-        if event.implicit[0] and not event.tag and (value in _WORDS or value == "<<" or NUMBER.match(value)):
+        if event.implicit[0] and not event.tag and (value in WORDS or value == "<<" or NUMBER.match(value)):
             value = _Unquoted(value)
         size = len(value) + _ALIASED_NODE_BYTES
         self.size += size
@@ -213,8 +213,8 @@ def _settle(node: Any, file: str | None, path: Path = (), *, typed: bool = False
         return node
     if isinstance(node, str):
         text = str(node)
-        if text in _WORDS and (typed or (_WORDS[text] is None and not (is_name and text))):
-            return _WORDS[text]
+        if text in WORDS and (typed or (WORDS[text] is None and not (is_name and text))):
+            return WORDS[text]
         return json.loads(text, parse_int=_whole_number) if typed and NUMBER.match(text) else text
     if len(path) > _MAX_DEPTH:
         raise InvalidDocument([Fault(path[:3], f"{_TOO_DEEP} with its aliases expanded", file)])
@@ -229,7 +229,7 @@ def _settle(node: Any, file: str | None, path: Path = (), *, typed: bool = False
     }
 
 
-def _slip_near(text: str, line: int) -> str:
+def slip_near(text: str, line: int) -> str:
     """The parser may notice a slip a line or two late."""
     for near in reversed(text.split("\n", line + 1)[max(line - 2, 0) : line + 1]):
         for pattern, advice in _SLIPS:
@@ -250,7 +250,7 @@ def _read_yaml(text: str, file: str | None, *, with_lines: bool, sought: Collect
         if "nesting depth" in message:  # The scanner looks ahead, and so may meet its own limit before ours.
             message = _TOO_DEEP
         elif mark:
-            message += _slip_near(text, mark.line)
+            message += slip_near(text, mark.line)
         raise InvalidDocument([Fault((), message, file, mark.line + 1 if mark else None)]) from None
     except (yaml.YAMLError, UnicodeError):
         odd = yaml.reader.Reader.NON_PRINTABLE.search(text)
@@ -272,7 +272,7 @@ def _without_surrogates(escape: re.Match[str]) -> str:
     return escape[0] if escape[0] == "\\\\" else "\\ue"  # Half a pair becomes a character for private use.
 
 
-def _json_as_yaml(text: str) -> str:
+def json_as_yaml(text: str) -> str:
     """JSON with its lines kept, less the two things that a YAML parser refuses in it."""
     return _ESCAPE.sub(_without_surrogates, text).replace("\t", " ")
 
@@ -288,7 +288,7 @@ def read(text: str, file: str | None = None) -> list[Tree]:
             return [Tree(json.loads(text, object_pairs_hook=_unique))]
         except KeyError:
             # The YAML parser reads it too, and knows the line of each duplicate.
-            text = _json_as_yaml(text)
+            text = json_as_yaml(text)
         except (ValueError, RecursionError):
             pass  # It may be YAML in flow style. If not, that parser names the line.
     trees = _read_yaml(text, file, with_lines=False)
@@ -303,7 +303,7 @@ def read_lines(text: str, sought: Collection[Path] | None = None) -> list[dict[P
     With `sought`, for a text of one document, reading stops after the last entry that holds one of those paths.
     """
     try:
-        trees = _read_yaml(_json_as_yaml(text) if _is_json(text) else text, None, with_lines=True, sought=sought)
+        trees = _read_yaml(json_as_yaml(text) if _is_json(text) else text, None, with_lines=True, sought=sought)
     except InvalidDocument:
         return []
     return [tree.lines for tree in trees]

@@ -21,6 +21,20 @@ if TYPE_CHECKING:
 
 commands = typer.Typer(help="Bring in another system's permissions.", no_args_is_help=True)
 
+ImportOutput = Annotated[
+    Path | None, typer.Option("--output", "-o", help="Write the document here (- for standard output) instead.")
+]
+ImportDryRun = Annotated[bool, typer.Option("--dry-run", help="Check and count the changes, but make none.")]
+Replace = Annotated[bool, typer.Option("--replace", help="Take over entries of the same name that no import made.")]
+UserPrefix = Annotated[str, typer.Option(help="Put before each user's name there to make the id here.")]
+
+
+def _check_options(output: Path | None, user_prefix: str, *, dry_run: bool, replace: bool) -> None:
+    if not re.fullmatch(r"[\w.:@-]{0,64}", user_prefix):
+        raise InvalidRequest("--user-prefix is at most 64 letters, digits or any of _ . : @ -")
+    if output and (dry_run or replace):
+        raise InvalidRequest("--dry-run and --replace are about a service, and --output talks to none")
+
 
 def _read(file: Path, encoding: str | None, report: Report) -> "Export":
     from rich.console import Console
@@ -48,12 +62,10 @@ def _read(file: Path, encoding: str | None, report: Report) -> "Export":
 @commands.command()
 def mattermost(
     file: Annotated[Path, typer.Argument(help="A bulk export, zip or JSON Lines, or - for standard input.")],
-    output: Annotated[
-        Path | None, typer.Option("--output", "-o", help="Write the document here (- for standard output) instead.")
-    ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Check and count the changes, but make none.")] = False,
-    replace: Annotated[bool, typer.Option("--replace", help="Take over roles and resources of the same name.")] = False,
-    user_prefix: Annotated[str, typer.Option(help="Put before each username to make the user's id.")] = "",
+    output: ImportOutput = None,
+    dry_run: ImportDryRun = False,
+    replace: Replace = False,
+    user_prefix: UserPrefix = "",
     encoding: files.Encoding = None,
     url: Url = None,
     token: TokenOption = None,
@@ -63,10 +75,7 @@ def mattermost(
     from app.importers.mattermost.existing import Existing
     from app.importers.mattermost.export import too_large
 
-    if not re.fullmatch(r"[\w.:@-]{0,64}", user_prefix):
-        raise InvalidRequest("--user-prefix is at most 64 letters, digits or any of _ . : @ -")
-    if output and (dry_run or replace):
-        raise InvalidRequest("--dry-run and --replace are about a service, and --output talks to none")
+    _check_options(output, user_prefix, dry_run=dry_run, replace=replace)
     remote = None if output else Remote(url, token)
     report = Report()
     export = _read(file, encoding, report)
@@ -99,3 +108,27 @@ def mattermost(
     sections = ("roles", "schemes", "users", "resources", "grants", "memberships")
     counts = ", ".join(f"{section}: {len(document[section]):,}" for section in sections)
     say(*report.lines(), counts, outcome, err=str(output) == "-")
+
+
+@commands.command()
+def openfga(
+    file: Annotated[
+        Path, typer.Argument(help="A store file, or a model (.fga, fga.mod or JSON), or - for standard input.")
+    ],
+    tuples: Annotated[
+        list[Path] | None, typer.Option(help="A file of tuples: YAML, JSON, JSON Lines or CSV. May be repeated.")
+    ] = None,
+    output: ImportOutput = None,
+    dry_run: ImportDryRun = False,
+    replace: Replace = False,
+    user_prefix: UserPrefix = "",
+    encoding: files.Encoding = None,
+    url: Url = None,
+    token: TokenOption = None,
+) -> None:
+    """Apply an OpenFGA model as relations and its tuples as grants, or write them with its assertions as tests."""
+    from app.cli.writes import import_openfga
+
+    _check_options(output, user_prefix, dry_run=dry_run, replace=replace)
+    to = output or import_openfga.Destination(Remote(url, token), dry_run=dry_run, replace=replace)
+    import_openfga.run(file, tuples or [], to, user_prefix, encoding)

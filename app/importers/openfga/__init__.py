@@ -1,0 +1,1 @@
+"""OpenFGA's store files, models and tuples, as relations, grants and tests."""

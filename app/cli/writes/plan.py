@@ -64,13 +64,15 @@ def plan(
     ] = False,
     prune: documents.Prune = False,
     restore: documents.Restore = False,
+    detach: documents.Detach = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print the service's answer as JSON.")] = False,
     encoding: files.Encoding = None,
     url: Url = None,
     token: TokenOption = None,
 ) -> None:
     """Show what applying a document would change, and who would gain or lose access. Changes nothing."""
-    answer = documents.send(Remote(url, token), "/apply", file, encoding, dry_run=True, prune=prune, restore=restore)
+    options = {"dry_run": True, "prune": prune, "restore": restore, "detach": detach or None}
+    answer = documents.send(Remote(url, token), "/apply", file, encoding, **options)
     diff = AccessDiff.model_validate(answer["diff"]) if "diff" in answer else None
     if as_json:
         say_json(answer)

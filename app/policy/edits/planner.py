@@ -6,7 +6,6 @@ completed with them.
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from datetime import datetime
 from itertools import islice
 
 from pydantic import BaseModel
@@ -31,16 +30,14 @@ from app.policy.edits.changes import (
     facts_written,
     shown_kind,
 )
+from app.policy.edits.fields import with_fields
 from app.policy.edits.policy_size import require_within_limits
 from app.policy.edits.validity import ReferenceChecks, check_fit, check_removable
 from app.policy.faults import Faults
-from app.policy.names import GROUP, SYSTEM, USER, format_instant, home_of, id_of, is_custom, login_of
+from app.policy.names import GROUP, SYSTEM, USER, home_of, id_of, is_custom, login_of
 
-# Fields that are part of an entry's key, or entries of their own.
-_NOT_STORED = frozenset({"subject", "resource", "role", "members"})
 _NO_FACTS = Document()
 _USES_LISTED = 20
-_DEFAULTS = {"active": True, "admin": False, "sso": False, "attributes": {}, "links": {}, "with": {}, "parent": SYSTEM}
 
 # A stored fact can stop fitting only when an entry is removed or one of these fields changes.
 _CONSTRAINS = {
@@ -49,22 +46,6 @@ _CONSTRAINS = {
     "roles": ("grants", ("scope", "scheme_managed")),
     "user_types": ("users", ()),
 }
-
-
-def _overlay(before: Entry | None, given: BaseModel, key: Key) -> Entry:
-    """Each field given replaces the stored one, null clears it, and the others stay."""
-    after = dict(before or ())
-    if "when" in given.model_fields_set and getattr(given, "when", None) != after.get("when"):
-        after.pop("with", None)  # Those values were another condition's.
-    for field in given.model_fields_set - _NOT_STORED:
-        name, value = field.removesuffix("_"), getattr(given, field)
-        if value is None or value == (key[0] if name == "username" else _DEFAULTS.get(name)):
-            after.pop(name, None)
-        elif isinstance(value, datetime):
-            after[name] = format_instant(value)
-        else:
-            after[name] = list(dict.fromkeys(value)) if name == "slots" else value
-    return after
 
 
 class Plan:
@@ -228,7 +209,7 @@ class Plan:
         expander = custom_roles.PermissionExpander(self.policy, self._faults)
         for kind, key, given, path in facts:
             before = stored.entries[kind].get(key)
-            after = entries[kind][key] = _overlay(before, given, key)
+            after = entries[kind][key] = with_fields(before, given, key)
             if kind == "custom_roles":
                 after = entries[kind][key] = expander.expanded(after, path)
             if (kind, key) not in seen:

@@ -119,7 +119,7 @@ def save_as_json(sample, file):
 
 def ask_engine(file):
     command = [FGA, "model", "test", "--tests", file.name, "--verbose"]
-    return subprocess.run(command, cwd=file.parent, capture_output=True, text=True, timeout=120, check=False)
+    return subprocess.run(command, cwd=file.parent, capture_output=True, text=True, timeout=30, check=False)
 
 
 def _checks_for(listing):

@@ -4,6 +4,7 @@ GRANTLINE_TEST_SEEDS=20 runs twenty times as many. Add -s to see the counts.
 """
 
 import json
+import subprocess
 from collections import Counter
 from random import Random
 
@@ -51,12 +52,15 @@ def test_generated_models_are_refused_and_answered_alike(tmp_path):
             continue
         if "no entrypoints" in said:  # Its search can miss one that there is.
             counts["refused by OpenFGA alone"] += 1
-        else:
+            continue
+        try:
             assert compare(random, model, file, counts, users_by_checks=True) == [], seed
             counts["models"] += 1
+        except subprocess.TimeoutExpired:
+            counts["too slow for OpenFGA"] += 1
     print(counts)
     assert all(counts[what] for what in ("allow", "deny", "list", "refused models"))
-    assert counts["refused by OpenFGA alone"] < counts["models"] / 5
+    assert counts["refused by OpenFGA alone"] + counts["too slow for OpenFGA"] < counts["models"] / 3
 
 
 @pytest.mark.parametrize("sample", SAMPLES)

@@ -27,8 +27,10 @@ _MODULES = {
     "postgres": "postgres",
     "stalls": "stalls.hunt",
     "ten_million": "ten_million",
+    "drive": "relations",
+    "github": "relations",
 }
-_BY_DEFAULT = [name for name in _MODULES if name != "ten_million"]
+_BY_DEFAULT = [name for name in _MODULES if name not in ("ten_million", "drive", "github")]
 _BESIDE_CERBOS = {"warm", "large"}
 
 
@@ -36,11 +38,11 @@ def main() -> None:
     parser = argparse.ArgumentParser("benchmarks/run", description=__doc__)
     parser.add_argument("--cerbos", type=Path, help="The Cerbos program, for `warm` and `large`.")
     parser.add_argument(
-        "--only", nargs="+", choices=list(_MODULES), default=_BY_DEFAULT, help="By default, all but `ten_million`."
+        "--only", nargs="+", choices=list(_MODULES), default=_BY_DEFAULT, help="By default, all but the last three."
     )
     parser.add_argument("--seconds", type=int, default=3, help="The length of one load.")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--data", type=Path, help="Keep PostgreSQL's files here, so that `ten_million` loads once.")
+    parser.add_argument("--data", type=Path, help="Keep PostgreSQL's files here, so that large stores load once.")
     parser.add_argument("--chart", type=Path, help="Draw the comparisons with Cerbos into this file.")
     options = parser.parse_args()
 
@@ -48,6 +50,8 @@ def main() -> None:
         parser.error("the benchmarks need two cores")
     if options.cerbos is None and _BESIDE_CERBOS.intersection(options.only):
         parser.error("`warm` and `large` need --cerbos; benchmarks/run installs it")
+    if "SPICEDB_LIBRARY_PATH" not in os.environ and {"drive", "github"}.intersection(options.only):
+        parser.error("`drive` and `github` need SPICEDB_LIBRARY_PATH; benchmarks/run installs the library")
     if options.chart and _BESIDE_CERBOS.isdisjoint(options.only):
         parser.error("--chart draws the figures of `warm` and `large`")
     os.sched_setaffinity(0, {OTHER_CORE})

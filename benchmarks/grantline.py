@@ -16,7 +16,7 @@ import asyncpg
 import httpx
 
 from app.store.embedded import EmbeddedServer
-from benchmarks import documents, world
+from benchmarks import documents, relation_worlds, world
 from benchmarks.rig import SERVER_CORE, free_port, require_right, serving
 
 _PASSWORD = "only for the benchmarks"
@@ -83,7 +83,7 @@ class Grantline:
         answers = (self.client.post("/authorize/batch", json={"checks": part}).raise_for_status() for part in parts)
         return [result["allowed"] for answer in answers for result in answer.json()["results"]]
 
-    def verify(self, questions: Sequence[world.Question | documents.Question]) -> None:
+    def verify(self, questions: Sequence[world.Question | documents.Question | relation_worlds.Question]) -> None:
         """Which also brings their facts into the cache."""
         checks, expected = [question.check() for question in questions], [question.allowed for question in questions]
         singly = [self.client.post("/authorize", json=check).json()["allowed"] for check in checks[:200]]

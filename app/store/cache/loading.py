@@ -24,7 +24,7 @@ from app.store.cache.view import (
     Credential,
     Database,
 )
-from app.store.cache.weights import BASE_WEIGHT, weight_of
+from app.store.cache.weights import BASE_WEIGHT, NO_GRANT_WEIGHT, weight_of
 from app.store.connections import Connection
 from app.store.tables import OF_USERSET, OF_USERSET_OR_WILDCARD, metadata
 
@@ -141,7 +141,7 @@ def _decoded(rows: Iterable[Any], facts: dict[CacheKey, tuple[Any, int]]) -> Loa
         if kind == "head":
             head = (int(text), UUID(name))
         elif text is None:
-            facts[kind, name] = (None, BASE_WEIGHT)
+            facts[kind, name] = (None, NO_GRANT_WEIGHT if kind == RELATION else BASE_WEIGHT)
         else:
             weight = weight_of(text)
             facts[kind, name] = (_BUILDERS[kind](name, *json_slices.loads(text)), weight)

@@ -9,6 +9,8 @@ from app.policy.engine.facts import AnyFact, RelationFacts
 
 BASE_WEIGHT = 600
 """Also that of knowing that a fact does not exist."""
+NO_GRANT_WEIGHT = 200
+"""Of knowing that a relation has no grant: a name, and two slots of a dict. Most that a check reads are such."""
 _WEIGHT_PER_CHARACTER = 8
 
 
@@ -29,7 +31,7 @@ def _reweighed_relation(weight: float, had: int, has: int, changes: Sequence[Cha
     if has <= had:
         return BASE_WEIGHT + (weight - BASE_WEIGHT) * has / max(had, 1)
     characters = sum(len(repr((change.key[0], change.after))) for change in changes)
-    return weight + _WEIGHT_PER_CHARACTER * characters * (has - had) / len(changes)
+    return max(weight, BASE_WEIGHT) + _WEIGHT_PER_CHARACTER * characters * (has - had) / len(changes)
 
 
 def reweighed(weight: float, old: Any, new: AnyFact | RelationFacts | None, changes: Sequence[Change]) -> float:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 from app.long_work import free_after_request
 from app.policy import budget
+from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER
 from app.policy.engine.custom_roles import granted_to
+from app.policy.engine.facts import SubjectFacts
 from app.policy.filters.builder import TableFilter, build_filter
 from app.policy.filters.listings import MOST_LISTED, Entries, Listing, Listings, MayHold
 from app.policy.filters.relation_routes import routes_to_rows
 from app.policy.filters.request import FilterRequest
-from app.policy.names import ME
+from app.policy.names import ME, id_of
 from app.policy.narrowing.relations import routes_to
 from app.services.callers import Caller, identify_caller, keys_for_caller
 from app.services.decisions.checker import keys_for_subject
@@ -29,13 +31,13 @@ class Filtered(NamedTuple):
     revision: int
 
 
-async def _read(snapshot: Snapshot, request: FilterRequest, listing: Listing) -> Entries:
+async def _read(snapshot: Snapshot, subject: SubjectFacts, listing: Listing) -> Entries:
     if not isinstance(listing, MayHold):
         return await read_listing(snapshot.connection, listing)
+    # Its groups may come from the request or from the caller's token, and the store knows neither.
+    check = Check.model_construct(subject=subject.name, groups=[*map(id_of, subject.groups)])
     routes = routes_to if listing.covered is None else partial(routes_to_rows, listing.covered)
-    following = await resources_by_relation(
-        snapshot, request.check(), listing.scope, listing.relations, time.time(), routes
-    )
+    following = await resources_by_relation(snapshot, check, listing.scope, listing.relations, time.time(), routes)
     return [(name,) for name in await following("", MOST_LISTED + 1)]
 
 
@@ -68,7 +70,7 @@ async def filter_for(runtime: Runtime, caller: Caller, request: FilterRequest) -
             await cache.confirm()  # Or it could lend nothing.
         while listings.open:
             for listing in listings.open:
-                listings.answered[listing] = await _read(snapshot, request, listing)
+                listings.answered[listing] = await _read(snapshot, listings.holders[0], listing)
             budget.restore(left)
             filtered = await snapshot.read(answer, prefetch)
     free_after_request(listings, snapshot)

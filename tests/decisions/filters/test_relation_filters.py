@@ -82,8 +82,8 @@ async def test_a_filter_lists_what_the_subject_holds_and_not_the_rows_below(admi
     await admin.apply({"users": {"dee": {}}, "grants": [grant("user:dee", "staff", "system")]})
     table = {"id": {"column": "id", "type": "integer"}, "parent": {"folder": "folder"}}
 
-    async def answer(subject):
-        question = {"subject": subject, "action": "read", "scope": "doc", "table": table}
+    async def answer(subject, **more):
+        question = {"subject": subject, "action": "read", "scope": "doc", "table": table} | more
         found = await admin.ok("POST", "/authorize/filter", json=question)
         return found["kind"], found["parameters"]
 
@@ -92,3 +92,5 @@ async def test_a_filter_lists_what_the_subject_holds_and_not_the_rows_below(admi
     assert await answer("user:cy") == ("conditional", [2])
     assert await answer("user:dee") == ("always", [])
     assert await answer("anonymous") == ("never", [])
+    await admin.apply({"groups": {"readers": {}}, "grants": [grant("group:readers", "viewer", "doc:9")]})
+    assert await answer("user:cy", groups=["readers"]) == ("conditional", [[2, 9]])

@@ -128,12 +128,13 @@ class YamlStream:
         return root
 
     def _key(self, mapping: YamlMapping, event: Any) -> str:
+        line = self._offset + event.start_mark.line
         if type(event) is not yaml.ScalarEvent:
             raise self._at(event).refusal("a key must be text")
         key: str = event.value
         if key in mapping.lines:
             raise self._at(event).refusal(f"duplicate key {key!r}")
-        mapping.lines[key] = self._offset + event.start_mark.line
+        mapping.lines[key] = line
         return key
 
     def _put(self, mapping: YamlMapping, key: str, event: Any, depth: int, *, typed: bool) -> None:

@@ -11,19 +11,32 @@ from app.policy.names import SYSTEM
 from app.services.callers import Caller, caller_at
 from app.services.runtime import Runtime
 from app.store.accounts import accounts
+from app.store.connections import Connection
 from app.store.facts import entries, planning
+
+_PAGE = 5000
+"""The driver decodes in one turn of the loop all the rows that have arrived."""
 
 
 async def export(runtime: Runtime, caller: Caller) -> tuple[dict[str, Any], int]:
     """The document, in an order that depends on its contents alone, and the revision of which it is true."""
     async with runtime.store.long_snapshot() as snapshot:
         (await caller_at(snapshot, caller)).require(AUDITOR)
-        facts = {kind: await entries.listing(snapshot.connection, kind) for kind in FACT_KINDS}
+        facts = {kind: await _all_of(snapshot.connection, kind) for kind in FACT_KINDS}
         started = await planning.started_presets(snapshot.connection)
         deleted = await accounts.all_deleted(snapshot.connection) if snapshot.policy.unregistered_users else []
     document = await off_loop(_document, snapshot.policy, facts, started, deleted)
     free_after_request(facts, document)
     return document, snapshot.head.revision
+
+
+async def _all_of(connection: Connection, kind: str) -> dict[Key, Entry]:
+    found: dict[Key, Entry] = {}
+    while True:
+        page = await entries.listing(connection, kind, after=next(reversed(found), None), limit=_PAGE)
+        found |= page
+        if len(page) < _PAGE:
+            return found
 
 
 def _document(

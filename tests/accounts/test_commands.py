@@ -1,6 +1,7 @@
 """`grantline admin` and `grantline login`, as processes."""
 
 import asyncpg
+import pytest
 
 from app.auth.vault import Vault
 from app.store.embedded import EmbeddedServer
@@ -14,6 +15,7 @@ VALUES ('shop', '127.0.0.1', 1, 'shop', 'reader', 'disable', $1)"""
 SEALED = "SELECT sealed_password FROM grantline.databases"
 
 
+@pytest.mark.slow
 async def test_an_embedded_store_recovers_its_admin_and_rotates_its_key_file(tmp_path):
     key_file = tmp_path / "secret_key"
     async with started("serve", data_dir=tmp_path, admin_password=ADMIN_PASSWORD) as service:

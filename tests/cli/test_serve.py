@@ -14,6 +14,7 @@ from tests.servers import free_port
 from tests.service import ADMIN_PASSWORD, SECRET_KEY
 
 
+@pytest.mark.slow
 async def test_the_embedded_store_keeps_its_data_however_serve_is_stopped(tmp_path):
     async with started("serve", data_dir=tmp_path) as service:
         password = re.search(r"shown only this once: (\S+)", service.output)[1]
@@ -33,6 +34,7 @@ async def test_the_embedded_store_keeps_its_data_however_serve_is_stopped(tmp_pa
             assert "postgres" in names
 
 
+@pytest.mark.slow
 async def test_workers_serve_an_empty_database_and_do_not_outlive_their_parent(stores):
     async with stores.new(prepared=False) as store:
         settings = {"database_url": store.url, "secret_key": SECRET_KEY, "admin_password": ADMIN_PASSWORD}
@@ -76,6 +78,7 @@ async def test_a_port_in_use_is_reported_before_anything_is_made(tmp_path):
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("url", "secret_key", "cause"),
     [

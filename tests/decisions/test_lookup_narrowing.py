@@ -72,6 +72,7 @@ class RuledWorld(random.Random):
         }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4))
 async def test_narrowed_lookups_agree_with_authorize(admin, seed, monkeypatch):
     world = RuledWorld(seed)

@@ -21,6 +21,7 @@ def named_by(grants):
     return {name for name in sides if ":" in name and not name.endswith(":*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(4))
 async def test_lookups_agree_with_authorize(admin, seed, monkeypatch):
     world, found = RelationsGenerator(seed), 0

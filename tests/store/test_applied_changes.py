@@ -101,6 +101,7 @@ async def come_and_go(admin, generator):
             await admin.ok("DELETE", path, params={"detach": True} if "groups" in path else {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 async def test_a_cache_that_applied_changes_equals_one_loaded_afresh(store, admin, follow, monkeypatch, seed):
     generator, dice = Generator(3000 + seed), random.Random(seed)

@@ -57,6 +57,7 @@ async def assert_lookups_agree(client, generator):
             )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 async def test_no_process_ignores_a_write_the_gate_misses_no_gain_and_an_export_restores(stores, seed):
     generator = ElsewhereGenerator(5000 + seed)

@@ -1,10 +1,13 @@
 """Relations in the service against the naive evaluator: a write goes to one process, the next question to another."""
 
+import pytest
+
 from tests.store.test_differential import assert_agrees
 from tests.worlds import seeds
 from tests.worlds_with_relations import RelationsGenerator
 
 
+@pytest.mark.slow
 async def test_no_process_ignores_a_write_beside_relations(stores):
     for seed in seeds(1):
         generator = RelationsGenerator(seed)

@@ -74,6 +74,7 @@ def assert_exact(diff, before, after):
     assert listed_as(diff, "loss") == sorted(old - new)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(5))
 def test_the_diff_is_exact_and_the_gate_misses_no_gain(seed):
     world = Generator(seed)

@@ -289,6 +289,7 @@ async def admin(store):
         yield await service.sign_in()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "elsewhere"), [*product(seeds(3), [False]), *product(seeds(2), [True])])
 async def test_no_one_gains_a_role_that_the_caller_could_not_grant(admin, seed, elsewhere):
     rng = random.Random(seed)

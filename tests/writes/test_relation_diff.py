@@ -46,6 +46,7 @@ class WithoutLinks(RelationsGenerator):
         return {key: value for key, value in super()._rule().items() if key != "unless_each"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3))
 async def test_the_diff_is_exact_and_the_gate_misses_no_gain(admin, seed, monkeypatch):
     monkeypatch.setattr("app.policy.diff.report.GROUPS_LISTED", None)

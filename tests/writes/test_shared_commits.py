@@ -241,6 +241,7 @@ async def outcome(stores, writes, send):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(2))
 async def test_a_shared_commit_gives_what_the_same_writes_give_one_by_one(stores, seed):
     chance = random.Random(seed)

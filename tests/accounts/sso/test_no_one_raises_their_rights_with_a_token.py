@@ -62,6 +62,7 @@ def sso_call(rng):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3))
 async def test_no_one_gains_a_role_that_the_token_could_not_grant(store, provider, seed):
     rng = random.Random(seed)

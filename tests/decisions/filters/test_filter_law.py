@@ -194,6 +194,7 @@ async def compare(world, admin, connection, seen):
                 seen[response.json()["code"]] += 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "seed"), [*product([Tables], seeds(2)), *product([TablesOfStrangers], seeds(1))])
 async def test_generated_tables_obey_the_law(stores, connection, kind, seed):
     seen = Counter()

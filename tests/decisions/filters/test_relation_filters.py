@@ -53,6 +53,7 @@ class RelationTables(RelationsGenerator):
         return question | self._maybe(0.7, context=self._values(VALUES, 0.85)) | self._maybe(0.1, groups=GROUPS[:1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", seeds(3))
 async def test_generated_tables_obey_the_law(stores, connection, seed):
     seen = Counter()

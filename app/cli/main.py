@@ -8,6 +8,7 @@ from typing import Annotated
 import typer
 
 from app.cli.accounts import login
+from app.cli.databases import group as pg
 from app.cli.decisions import check
 from app.cli.demo.command import demo
 from app.cli.operations import admin, serve
@@ -29,6 +30,7 @@ commands.command()(documents.schema)
 commands.command()(login.login)
 commands.add_typer(admin.commands, name="admin")
 commands.add_typer(importing.commands, name="import")
+commands.add_typer(pg.commands, name="pg")
 
 
 def _show_version(wanted: bool) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from cryptography.hazmat.primitives import serialization
 
-from app.cli.testing.database_urls import logins
+from app.cli.database_urls import logins
 from app.errors import CannotStart
 from app.libpq.connecting import LoginFailure, reach, socket_of
 from app.libpq.targets import read_target

@@ -33,7 +33,7 @@ def _offline(source: Source) -> Results:
 
 
 def _with_databases(options: list[str]) -> Callable[[Source], Results]:
-    from app.cli.testing.database_urls import logins
+    from app.cli.database_urls import logins
     from app.services.testing import database_tests
 
     named = logins(options)

@@ -1,19 +1,15 @@
 """The work of `grantline import openfga`: reading with a progress bar, and then applying or writing the documents."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 from typing import Any
 
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-
 from app.cli import files
+from app.cli.progress import progress_bar
 from app.cli.remote import Remote
 from app.cli.text import say, say_document
 from app.errors import Conflict, Fault, GrantlineError, TooLarge
-from app.escapes import printable
 from app.importers.openfga import documents, store_file
 from app.importers.openfga.assertions import Assertions
 from app.importers.openfga.convert import MARK, Conversion
@@ -25,17 +21,6 @@ from app.policy.names import FIRST_ADMIN, scope_of
 
 STALE = "NOT REMOVED: grants of the imported relations that these tuples do not have"
 TURNED_ON = "Settings that this import turns on"
-
-
-@contextmanager
-def _progress_bar() -> Iterator[FileProgress]:
-    console = Console(stderr=True)
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
-    with Progress(
-        *columns, console=console, disable=not console.is_terminal, transient=True, redirect_stdout=False
-    ) as bar:
-        task = bar.add_task("Reading", total=None)
-        yield lambda what, done, total: bar.update(task, description=printable(what), completed=done, total=total)
 
 
 class Destination:
@@ -125,7 +110,7 @@ def _write(output: Path, sections: dict[str, Any], spool: GrantSpool, progress: 
 
 def run(file: Path, tuples: list[Path], to: Destination | Path, user_prefix: str, encoding: str | None) -> None:
     report = Report()
-    with _progress_bar() as progress, TextFiles(encoding, progress) as texts:
+    with progress_bar("Reading") as progress, TextFiles(encoding, progress) as texts:
         store = store_file.read(texts, file, tuples)
         conversion = Conversion(store, report, user_prefix, {FIRST_ADMIN} if isinstance(to, Path) else to.admins)
         assertions = Assertions(store, conversion)

@@ -27,9 +27,9 @@ _QUEUE_SECONDS = 60
 _LOCK_KEY = int.from_bytes(b"grantlin")
 
 # A connection starts out tuned for the one query that decisions ask.
-_SETTINGS = f"""
-SET LOCAL statement_timeout = '{_WORK_SECONDS - 5}s';
-SET LOCAL idle_in_transaction_session_timeout = '{_WORK_SECONDS}s';
+_SETTINGS = """
+SET LOCAL statement_timeout = '{statement}s';
+SET LOCAL idle_in_transaction_session_timeout = '{idle}s';
 SET LOCAL plan_cache_mode = force_custom_plan;
 SET LOCAL enable_seqscan = on;
 SET LOCAL enable_bitmapscan = on;
@@ -58,7 +58,8 @@ class _Queue:
 class Transactions:
     """Has pools of its own, so that no decision waits behind a management call."""
 
-    def __init__(self) -> None:
+    def __init__(self, work_seconds: int = _WORK_SECONDS) -> None:
+        self._work_seconds = work_seconds
         self._pools = Pools(size=_PLACES, idle_seconds=10)
         self._queues: WeakValueDictionary[Login, _Queue] = WeakValueDictionary()
 
@@ -103,22 +104,23 @@ class Transactions:
         try:
             async with (
                 asyncio.timeout(DEADLINE_SECONDS) as first_answer,
-                self._pools.connection(login, _WORK_SECONDS) as connection,
+                self._pools.connection(login, self._work_seconds) as connection,
             ):
                 first_answer.reschedule(None)
-                return await _transact(connection, login, mode, work)
+                return await _transact(connection, login, mode, work, self._work_seconds)
         except TimeoutError:
             raise DatabaseUnavailable(
                 f"The database {login.database!r} is unavailable: it did not answer within {DEADLINE_SECONDS} s"
             ) from None
 
 
-async def _transact(connection: Connection, login: Login, mode: Mode, work: Work[T]) -> T:
+async def _transact(connection: Connection, login: Login, mode: Mode, work: Work[T], seconds: int) -> T:
     """On an error the pool ends the connection, which rolls everything back."""
+    settings = _SETTINGS.format(statement=seconds - 5, idle=seconds)
     try:
         session = await _enter(connection, login)
         await connection.execute(
-            f"BEGIN READ ONLY; {_SETTINGS}" if mode == "read" else f"BEGIN; {_SETTINGS}; {DURABLE}; {_TAKE_TURN}"
+            f"BEGIN READ ONLY; {settings}" if mode == "read" else f"BEGIN; {settings}; {DURABLE}; {_TAKE_TURN}"
         )
         result = await work(session)
         await connection.execute("COMMIT" if mode == "commit" else "ROLLBACK")

@@ -15,7 +15,7 @@ def logins(options: list[str]) -> dict[str, Login]:
         name, _, url = option.partition("=")
         if not url or "://" in name:
             raise InvalidRequest(_FORM)
-        if (name := _name(name)) in found:
+        if (name := database_name(name)) in found:
             raise InvalidRequest("--database gives one NAME twice")
         try:
             found[name] = Login.to(read_target(url))
@@ -24,7 +24,7 @@ def logins(options: list[str]) -> dict[str, Login]:
     return found
 
 
-def _name(text: str) -> str:
+def database_name(text: str) -> str:
     try:
         target = parse_object(f"pg:{text}")
     except InvalidRequest:

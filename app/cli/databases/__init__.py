@@ -1,0 +1,1 @@
+"""`grantline pg`: the privileges of one PostgreSQL database, with or without a service."""

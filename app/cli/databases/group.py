@@ -1,0 +1,5 @@
+"""The commands of `grantline pg`."""
+
+import typer
+
+commands = typer.Typer(help="Work on the roles and privileges of a PostgreSQL database.", no_args_is_help=True)

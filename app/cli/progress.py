@@ -1,0 +1,24 @@
+"""A progress bar on standard error, drawn only on a terminal and wiped when the work ends."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from app.escapes import printable
+
+ShowProgress = Callable[[str, int, int | None], None]
+"""Takes what is being done, how much of it is done, and how much there is, if that is known."""
+
+
+@contextmanager
+def progress_bar(first_step: str) -> Iterator[ShowProgress]:
+    if not sys.stderr.isatty():
+        yield lambda *_: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(printable(first_step), total=None)
+        yield lambda what, done, total: bar.update(task, description=printable(what), completed=done, total=total)

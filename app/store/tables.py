@@ -315,5 +315,17 @@ class RolePasswordRow(Row, table=True):
     sealed_password: str = _column(sa.Text)
 
 
+class IntentRow(Row, table=True):
+    """A change that a governed database was about to commit. The write that logs its outcome deletes it."""
+
+    __tablename__ = "intents"
+    id: int = Field(sa_column=sa.Column(sa.BigInteger, sa.Identity(), primary_key=True))
+    at: datetime = _column(_TIME)
+    intent: Any = _column(sa.JSON)
+    role_key: str | None = _column(sa.Text, optional=True)
+    """Names the server and the PostgreSQL role whose password it sets."""
+    sealed_password: str | None = _column(sa.Text, optional=True)
+
+
 def table_of(model: type[Row]) -> sa.Table:
     return metadata.tables[f"{SCHEMA}.{model.__tablename__}"]

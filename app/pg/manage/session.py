@@ -3,7 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import asyncpg
 
@@ -28,6 +28,13 @@ FindingCause = Literal[
     "partition",
     "open_session",
     "password_cleared",
+    "view",
+    "function",
+    "statement_fails",
+    "runs_as",
+    "policy_dropped",
+    "default_privileges_dropped",
+    "membership_gained",
 ]
 
 
@@ -41,6 +48,20 @@ class Finding:
     detail: str
 
 
+class PrivilegeIntent(NamedTuple):
+    """What work means a role (None: PUBLIC) to be able to do with one object, and no longer to do, as privileges.
+
+    `kind` is `database`, `schema`, `function` or any kind of relation. With `columns`, `given` is on those alone.
+    """
+
+    role: str | None
+    kind: str
+    oid: int
+    given: frozenset[str]
+    taken: frozenset[str]
+    columns: tuple[str, ...] | None = None
+
+
 class Session:
     def __init__(self, connection: Connection, role: str, superuser: bool) -> None:
         self.connection = connection
@@ -52,6 +73,8 @@ class Session:
         self.not_applied: list[Finding] = []
         self.remaining: list[Finding] = []
         """Access that is left by another path."""
+        self.intents: list[PrivilegeIntent] = []
+        """`app.pg.effects` holds the engine's answers against these."""
 
     @property
     def has_membership_options(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from app.errors import Conflict, Unavailable
+from app.pg.effects.watching import Watched, watch
 from app.pg.manage import roles
 from app.pg.manage.session import Session
 from app.pg.manage.transactions import Mode, Work
@@ -60,24 +61,25 @@ class Management:
     async def write(self, operation: str, dry_run: bool, work: Work[None], then: StoreWork | None = None) -> Outcome:
         """PostgreSQL commits first. Only then is the store locked, to log the SQL and do `then`."""
 
-        async def guarded(session: Session) -> Session:
+        async def guarded(session: Session) -> Watched:
             asker = self.database.user
             could_connect = await roles.can_connect(session, asker)
-            await work(session)
+            watched = await watch(session, work, self.name)
             if could_connect and not await roles.can_connect(session, asker):
                 raise Conflict(
                     f"this would take CONNECT from {asker!r}, through which every decision is asked; "
                     "give it the level `connect` first",
                     code="registering_role",
                 )
-            return session
+            return watched
 
-        session = await self._run("rehearse" if dry_run else "commit", guarded)
+        watched = await self._run("rehearse" if dry_run else "commit", guarded)
+        session = watched.session
         if dry_run or not (session.sql or then):
             revision = await self.runtime.store.cache.read(lambda view: view.revision)
         else:
             revision = await self._record(operation, session.sql, then)
-        return Outcome(revision, dry_run, session.sql, session.not_applied, session.remaining)
+        return Outcome(revision, dry_run, session.sql, **vars(await watched.effects()))
 
     async def _record(self, operation: str, sql: list[str], then: StoreWork | None) -> int:
         """The caller is not checked again: what has happened is logged even if their key was revoked meanwhile."""

@@ -4,6 +4,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from app.pg.effects.report import AccessChange
 from app.pg.manage.session import Finding
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
@@ -17,6 +18,8 @@ class Outcome:
     """The SQL that ran, or in a dry run would run, and what reading the result back showed.
 
     `not_applied` is what did not take effect. `remaining` is access that is left by another path.
+    `gains` and `losses` hold the first 1,000 of the decisions that change, and the counts are of all that were found.
+    Without `complete`, the search for them ran out of its budget.
     """
 
     revision: int
@@ -24,6 +27,11 @@ class Outcome:
     sql: list[str] = field(default_factory=list)
     not_applied: list[Finding] = field(default_factory=list)
     remaining: list[Finding] = field(default_factory=list)
+    gains: list[AccessChange] = field(default_factory=list)
+    losses: list[AccessChange] = field(default_factory=list)
+    gain_count: int = 0
+    loss_count: int = 0
+    complete: bool = True
 
 
 class _Rehearsed(Exception):

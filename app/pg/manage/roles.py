@@ -1,7 +1,9 @@
-"""PostgreSQL roles: reflecting, creating and renaming them."""
+"""PostgreSQL roles: reflecting, creating, altering and renaming them."""
 
 import json
 from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import TypedDict
 
 import asyncpg
 
@@ -13,6 +15,7 @@ from app.pg.names import quote
 
 NEEDS_CREATEROLE = "This needs CREATEROLE and, from PostgreSQL 16 on, admin access to the role."
 _STARTING_PRIVILEGES = ("CONNECT", "CREATE")
+_OPEN_SESSIONS = "SELECT count(*) FROM pg_stat_activity WHERE usename = $1 AND application_name <> 'grantline'"
 
 
 @dataclass(frozen=True)
@@ -40,11 +43,23 @@ class ServerRole:
     caller_can_set: bool
     caller_is_admin: bool
     members: list[Member]
+    valid_until: datetime | None
+    connection_limit: int | None
+
+
+class LoginSettings(TypedDict, total=False):
+    """What is left out stays as it is. None is no password, no expiry, or no limit."""
+
+    password: str | None
+    login: bool
+    valid_until: datetime | None
+    connection_limit: int | None
 
 
 def _role(row: asyncpg.Record) -> ServerRole:
     fields = dict(row.items())
     fields["members"] = [Member(*member) for member in json.loads(row["members"])]
+    fields["valid_until"] = row["valid_until"] and row["valid_until"].replace(tzinfo=UTC)
     return ServerRole(**fields)
 
 
@@ -70,6 +85,10 @@ async def can_connect(session: Session, name: str) -> bool:
     return bool(await session.connection.fetchval(query, name))
 
 
+async def open_sessions(session: Session, name: str) -> int:
+    return int(await session.connection.fetchval(_OPEN_SESSIONS, name))
+
+
 def exists_already(name: str) -> Conflict:
     return Conflict(f"there is already a PostgreSQL role {name!r}", code="already_exists")
 
@@ -85,8 +104,11 @@ async def create_group(session: Session, name: str) -> None:
     await session.run(f"GRANT {quote(name)} TO {quote(session.role)}{'' if is_admin else ' WITH ADMIN OPTION'}")
 
 
-async def create_login(session: Session, name: str, password: str) -> None:
-    await _run_with_password(session, f"CREATE ROLE {quote(name)} LOGIN", password, "This needs CREATEROLE.")
+async def create_login(session: Session, name: str, password: str | None) -> None:
+    if password is None:
+        await session.run(f"CREATE ROLE {quote(name)} LOGIN", needs="This needs CREATEROLE.")
+    else:
+        await _run_with_password(session, f"CREATE ROLE {quote(name)} LOGIN", password, "This needs CREATEROLE.")
     database = await objects.get(session, objects.Target())
     # Without the right to give them, this succeeds and gives nothing, or only one of the two.
     async with session.acting_as(database.act_as):
@@ -95,6 +117,27 @@ async def create_login(session: Session, name: str, password: str) -> None:
     if lacking := [privilege for privilege in _STARTING_PRIVILEGES if privilege not in given]:
         detail = f"Only the database's owner, {database.owner!r}, can give these to {name!r}."
         session.not_applied.append(Finding("not_owner", str(database), lacking, detail))
+
+
+async def alter(session: Session, role: ServerRole, settings: LoginSettings) -> None:
+    """Only what differs is sent: a role may set its own password, but none of the rest."""
+    statement, clauses = f"ALTER ROLE {quote(role.name)}", []
+    if (login := settings.get("login", role.login)) != role.login:
+        clauses.append("LOGIN" if login else "NOLOGIN")
+    if (limit := settings.get("connection_limit", role.connection_limit)) != role.connection_limit:
+        clauses.append(f"CONNECTION LIMIT {-1 if limit is None else limit:d}")
+    if (until := settings.get("valid_until", role.valid_until)) != role.valid_until:
+        clauses.append(f"VALID UNTIL '{until.astimezone(UTC).isoformat() if until else 'infinity'}'")
+    if password := settings.get("password"):
+        await _run_with_password(session, " ".join([statement, *clauses]), password, NEEDS_CREATEROLE)
+    elif clauses := clauses + ["PASSWORD NULL"] * ("password" in settings):
+        await session.run(" ".join([statement, *clauses]), needs=NEEDS_CREATEROLE)
+
+    expired = until is not None and until <= datetime.now(UTC)
+    shut_out = not login or limit == 0 or expired or "password" in settings
+    if settings and shut_out and (count := await open_sessions(session, role.name)):
+        detail = f"{count} open session(s) go on until they end."
+        session.remaining.append(Finding("open_session", f"role {role.name}", [], detail))
 
 
 async def rename(session: Session, name: str, new_name: str, password: str | None) -> None:

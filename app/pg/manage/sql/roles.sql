@@ -7,6 +7,10 @@ SELECT
     role.rolcreaterole AS create_role,
     role.rolcreatedb AS create_database,
     role.rolbypassrls AS bypass_row_security,
+    -- Python's times end with the year 9999.
+    CASE WHEN role.rolvaliduntil < '10000-01-01Z' THEN greatest(role.rolvaliduntil AT TIME ZONE 'UTC', '0001-01-01')
+        END AS valid_until,
+    nullif(role.rolconnlimit, -1) AS connection_limit,
     pg_has_role(session_user, role.oid, 'USAGE') AS caller_inherits,
     pg_has_role(session_user, role.oid, :SET) AS caller_can_set,
     pg_has_role(session_user, role.oid, 'MEMBER WITH ADMIN OPTION') AS caller_is_admin,

@@ -7,6 +7,7 @@ from enum import IntEnum
 from functools import lru_cache
 from typing import Any
 
+from app.long_work import runner_for
 from app.pg.catalog.node_trees import Expression, read_expression, read_view
 from app.pg.catalog.objects import (
     PUBLIC,
@@ -24,10 +25,14 @@ from app.pg.catalog.objects import (
 )
 from app.pg.catalog.roles import PgMembership, PgRole, Roles
 from app.pg.names import PgObject, TypeName
-from app.pg.pools import Login, Pools
+from app.pg.pools import Connection, Login, Pools
+from app.pg.savepoints import undone
 from app.sql_files import read_sql
 
 _FACTS = read_sql(__package__, "facts")
+# A management transaction is tuned for other queries than this one.
+_ON_INDEXES = """
+SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off"""
 READ_ONLY = "default_transaction_read_only"
 
 _KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
@@ -88,9 +93,21 @@ class CatalogRequest:
         return len(self._confirmations) - 1
 
     async def fetch(self, pools: Pools, login: Login) -> "Catalog":
-        text = await pools.read(
-            login,
-            _FACTS,
+        return Catalog.parse(await pools.read(login, _FACTS, *self._arguments()))
+
+    async def fetch_on(self, connection: Connection) -> "Catalog":
+        """Inside a transaction, whose own changes it sees. An error leaves that transaction usable."""
+        text = await self.fetch_text_on(connection)
+        return await runner_for(characters=len(text))(Catalog.parse, text)
+
+    async def fetch_text_on(self, connection: Connection) -> str:
+        """For `Catalog.parse`, which can then wait until the transaction has let go of its locks."""
+        async with undone(connection, _ON_INDEXES):
+            text: str = await connection.fetchval(_FACTS, *self._arguments())
+        return text
+
+    def _arguments(self) -> list[object]:
+        return [
             list(self._roles),
             list(self._schemas),
             _literal(schema for schema, _ in self._relations),
@@ -99,8 +116,7 @@ class CatalogRequest:
             _literal(schema for schema, _ in self._functions),
             [name for _, name in self._functions],
             *map(_literal, list(zip(*self._confirmations, strict=True)) or [()] * 4),
-        )
-        return Catalog(json.loads(text))
+        ]
 
 
 class Catalog:
@@ -130,6 +146,10 @@ class Catalog:
         # setting of its own hides that value, and most likely has the setting because everyone else is not spared.
         if not is_on(self._settings.get(facts["asker"], {}).get(READ_ONLY, "on")):
             self._server_settings[READ_ONLY] = "on"
+
+    @classmethod
+    def parse(cls, text: str) -> "Catalog":
+        return cls(json.loads(text))
 
     def setting(self, role: str, name: str) -> str | None:
         """What a new session of this role starts with. PUBLIC stands for a role with no settings of its own."""

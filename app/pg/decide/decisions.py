@@ -1,6 +1,6 @@
 """Decisions from a live PostgreSQL: what would happen if the role ran the statement."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import asyncpg
 from app import tracing
 from app.errors import DatabaseUnavailable
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.catalog.objects import Function, Relation, Securable
+from app.pg.catalog.objects import PUBLIC, Function, Relation, Securable
 from app.pg.catalog.roles import Actor, PgRole, RoleSwitch
 from app.pg.decide.actions import ACTIONS, PgAction
 from app.pg.decide.explain import explain
@@ -17,7 +17,7 @@ from app.pg.decide.fallbacks import Columns, WidestLimits
 from app.pg.decide.sessions import RoleSession, open_session
 from app.pg.decide.simulation import Gap, Simulation
 from app.pg.names import PgObject, display, name_fault, read_name
-from app.pg.pools import Login, Pools
+from app.pg.pools import Connection, Login, Pools
 from app.policy.decision import Decision, Explanation, Reason, Step
 
 _READS = frozenset({"connect", "explore", "usage", "select", "view"})
@@ -67,6 +67,32 @@ async def answer(pools: Pools, login: Login, questions: Sequence[PgQuestion]) ->
         _decide(catalog, sessions, question, confirmation is None or bool(catalog.confirmed[confirmation]))
         for question, confirmation in zip(questions, confirmations, strict=True)
     ]
+
+
+class PgJudge:
+    """Decides any number of questions from one catalog, with no I/O and so with no word from has_*_privilege."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+        self._sessions: dict[tuple[str, bool, bool], RoleSession] = {}
+
+    @classmethod
+    async def on(cls, connection: Connection, roles: Iterable[str], objects: Iterable[PgObject]) -> "PgJudge":
+        """For every action of these roles on these objects, as the connection's open transaction sees them."""
+        return cls(await request_for(roles, objects).fetch_on(connection))
+
+    def decide(self, question: PgQuestion) -> Decision:
+        return _decide(self.catalog, self._sessions, question, True)
+
+
+def request_for(roles: Iterable[str], objects: Iterable[PgObject]) -> CatalogRequest:
+    """All that a `PgJudge` needs for every action of these roles on these objects."""
+    wanted = CatalogRequest()
+    for role in roles:
+        wanted.add(role, PgObject("database", ""), Detail.READ, None)
+    for target in objects:
+        wanted.add(PUBLIC, target, max(Detail), None)
+    return wanted
 
 
 async def _answer_apart(pools: Pools, login: Login, questions: Sequence[PgQuestion]) -> list[Decision]:

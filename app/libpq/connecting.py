@@ -26,6 +26,9 @@ _FAILURES = (
     asyncpg.InternalClientError,
 )
 _REFUSALS = (asyncpg.InvalidAuthorizationSpecificationError, asyncpg.InsufficientPrivilegeError)
+# PgBouncer gives every error of its own the state of a protocol violation.
+_POOLER_REFUSALS = ("authentication failed", "no such user")
+_LONGEST_SECONDS = 60
 
 # Each parameter's socket option, and its default. The system's own wait two hours.
 _TCP_OPTIONS = {
@@ -86,8 +89,7 @@ async def _any_host(target: ConnectionTarget, options: dict[str, Any]) -> Reache
         reached.connection.terminate()
 
     async def at_address(host: TargetHost) -> Reached:
-        async with asyncio.timeout(target.connect_seconds):
-            return await _negotiate(target, host, options)
+        return await _negotiate(target, host, options)
 
     async def at_host(host: TargetHost) -> Reached:
         try:
@@ -104,7 +106,8 @@ async def _any_host(target: ConnectionTarget, options: dict[str, Any]) -> Reache
                 group.exceptions, key=lambda each: isinstance(each, OSError) and not isinstance(each, ssl.SSLError)
             )
         place = f"{host.name!r}, port {host.port}: " if len(target.hosts) > 1 else ""
-        raise LoginFailure(place + _cause(error), refused=isinstance(error, _REFUSALS))
+        cause = _cause(error)
+        raise LoginFailure(place + cause, refused=isinstance(error, _REFUSALS) or cause.endswith(_POOLER_REFUSALS))
 
     hosts = random.sample(target.hosts, len(target.hosts)) if target.shuffle else target.hosts
     try:
@@ -162,6 +165,8 @@ async def _open(target: ConnectionTarget, host: TargetHost, encrypted: bool, opt
         target_session_attrs=SessionAttribute(target.session),
         krbsrvname=target.krbsrvname,
         gsslib="gssapi",
+        # For each try, since a host that is slow to answer is slow again once it has declined TLS.
+        timeout=target.connect_seconds or _LONGEST_SECONDS,
         **options,
     )
     try:

@@ -3,7 +3,6 @@
 import asyncio
 import re
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, TypeAlias
 
 import asyncpg
 
@@ -11,36 +10,13 @@ from app.errors import InvalidRequest
 from app.libpq.connecting import LoginFailure, reach
 from app.libpq.targets import ConnectionTarget, TargetHost
 from app.libpq.tls import SSL_MODES, Tls
+from app.pg import session_settings
 from app.pg.names import name_fault
+from app.pg.session_settings import DEADLINE_SECONDS, Connection
 
 __all__ = ["DEADLINE_SECONDS", "Connection", "Login", "LoginFailure", "connect", "try_login"]
 
-if TYPE_CHECKING:
-    Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
-else:
-    Connection = asyncpg.Connection
-
-DEADLINE_SECONDS = 2.5
 OLDEST_MAJOR = 14
-
-# Sent at startup, where they outrank whatever ALTER DATABASE or ALTER ROLE has set, and survive RESET ALL.
-_SESSION = {
-    "application_name": "grantline",
-    # Nothing that the database's users create can stand in for a table, function or operator of the catalog.
-    "search_path": "pg_catalog, pg_temp",
-    "standard_conforming_strings": "on",
-    "default_transaction_isolation": "read committed",
-    # A backend that was given up on stops by itself.
-    "statement_timeout": f"{DEADLINE_SECONDS + 0.5}s",
-    # The catalog query is planned once a connection, and stays on its indexes however much the catalog grows.
-    "plan_cache_mode": "force_generic_plan",
-    "enable_seqscan": "off",
-    "enable_bitmapscan": "off",
-    "enable_memoize": "off",
-    "max_parallel_workers_per_gather": "0",
-    "jit": "off",
-}
-_POOLER = "this is a connection pooler, which cannot keep a session's settings; give PostgreSQL's own host and port"
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,6 +31,12 @@ class Login:
     sslmode: str = "prefer"
     from_url: ConnectionTarget | None = None
     """All that a URL said. The fields above then only name the login."""
+    sslrootcert: str | None = field(default=None, repr=False)
+    sslcert: str | None = field(default=None, repr=False)
+    sslkey: str | None = field(default=None, repr=False)
+    connect_timeout: float | None = None
+    send_passwords: bool = False
+    """A password that management sets goes to the server as it is, and not as a hash."""
 
     @classmethod
     def to(cls, target: ConnectionTarget) -> "Login":
@@ -64,16 +46,26 @@ class Login:
     @property
     def target(self) -> ConnectionTarget:
         host = TargetHost(self.host, self.port, self.password)
-        return self.from_url or ConnectionTarget((host,), self.database, self.user, Tls(self.sslmode))
+        tls = Tls(self.sslmode, self.sslrootcert, self.sslcert, self.sslkey)
+        return self.from_url or ConnectionTarget((host,), self.database, self.user, tls, self.connect_timeout)
+
+    @property
+    def waking_seconds(self) -> float:
+        """Added to every deadline: behind a pooler the server may be asleep though our connection is open."""
+        return (self.from_url.connect_seconds if self.from_url else self.connect_timeout) or 0
+
+    @property
+    def deadline_seconds(self) -> float:
+        return DEADLINE_SECONDS + self.waking_seconds
 
 
 async def try_login(login: Login) -> None:
     """Log in once and leave, or say why that can't be done."""
     try:
-        async with asyncio.timeout(DEADLINE_SECONDS):
+        async with asyncio.timeout(login.deadline_seconds):
             connection = await connect(login)
     except TimeoutError:
-        cause = f"the server did not answer within {DEADLINE_SECONDS} s"
+        cause = f"the server did not answer within {login.deadline_seconds:g} s; if it needs time to wake, raise connect_timeout"
     except LoginFailure as failure:
         cause = str(failure)
     else:
@@ -89,29 +81,17 @@ async def try_login(login: Login) -> None:
 async def connect(login: Login) -> Connection:
     """A new connection. The caller sets the deadline."""
     _check(login)
+    caching = {"max_cached_statement_lifetime": 0, "max_cacheable_statement_size": 0}
+    reached = await reach(login.target, {"application_name": "grantline"}, **caching)
+    connection: Connection = reached.connection
     try:
-        reached = await reach(login.target, _SESSION, max_cached_statement_lifetime=0, max_cacheable_statement_size=0)
-        connection = await _direct(reached.connection)
-    except LoginFailure as failure:
-        if "unsupported startup parameter" in str(failure):
-            raise LoginFailure(_POOLER) from None
-        raise
+        if (major := connection.get_server_version().major) < OLDEST_MAJOR:
+            raise LoginFailure(f"the server is PostgreSQL {major}, and Grantline needs {OLDEST_MAJOR} or later")
+        await session_settings.prepare(connection)
     except (OSError, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError) as error:
+        connection.terminate()
         refused = isinstance(error, asyncpg.InsufficientPrivilegeError)
         raise LoginFailure(str(error).partition("\n")[0], refused=refused) from None
-    major = connection.get_server_version().major
-    if major < OLDEST_MAJOR:
-        connection.terminate()
-        raise LoginFailure(f"the server is PostgreSQL {major}, and Grantline needs {OLDEST_MAJOR} or later")
-    return connection
-
-
-async def _direct(connection: Connection) -> Connection:
-    """A pooler that is told to ignore our settings drops `search_path` silently. It makes up its process id."""
-    same_backend = f"SELECT WHERE pg_catalog.pg_backend_pid() OPERATOR(pg_catalog.=) {connection.get_server_pid()}"
-    try:
-        if await connection.execute(same_backend) != "SELECT 1":
-            raise LoginFailure(_POOLER)
     except BaseException:
         connection.terminate()
         raise

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import asyncpg
 
 from app.errors import DatabaseUnavailable
+from app.pg import session_settings
 from app.pg.login import DEADLINE_SECONDS, Connection, Login, LoginFailure, connect, try_login
 
 __all__ = ["Connection", "Login", "Pools", "try_login"]
@@ -22,6 +23,9 @@ _OUTAGES = (
     asyncpg.InsufficientResourcesError,
     asyncpg.InternalClientError,
 )
+
+# No more than these wait for a server to wake, as each holds a place that a request for another database could use.
+_PATIENT_BORROWERS = 256
 
 
 class _Pool:
@@ -63,19 +67,23 @@ class Pools:
         self._pools: dict[Login, _Pool] = {}  # least recently used first
 
     async def read(self, login: Login, query: str, *arguments: object) -> Any:
-        """The value of a query that is safe to repeat: one round trip, outside any transaction."""
-        async with self._borrow(login, DEADLINE_SECONDS, lambda c: c.fetchval(query, *arguments)) as (_, value):
+        """The value of a query that is safe to repeat. On a direct connection it takes one round trip."""
+        borrowed = self._borrow(login, DEADLINE_SECONDS, lambda c: session_settings.read(c, query, *arguments))
+        async with borrowed as (_, value):
             return value
 
     @asynccontextmanager
     async def connection(self, login: Login, seconds: float = DEADLINE_SECONDS) -> AsyncIterator[Connection]:
-        """A live connection for a block that must end within `seconds`. What the block sets does not outlast it."""
+        """A live connection for a block that must end within `seconds`. What the block sets does not outlast it.
+
+        It may lead to a pooler, so the block starts with `session_settings.begin` and sets only what is local.
+        """
         async with self._borrow(login, seconds, lambda c: c.execute("SELECT")) as (connection, _):
             yield connection
             if connection.is_closed() or connection.is_in_transaction():
                 connection.terminate()
             else:
-                await connection.execute("RESET SESSION AUTHORIZATION; RESET ROLE; RESET ALL")
+                await session_settings.reset(connection)
 
     async def close(self) -> None:
         """Close the idle connections now, and each borrowed one as it comes back."""
@@ -90,6 +98,8 @@ class Pools:
     ) -> AsyncIterator[tuple[Connection, T]]:
         """A connection on which `first_use` has worked, and what that returned."""
         pool = self._pool(login)
+        if pool.borrowers < _PATIENT_BORROWERS:
+            seconds += login.waking_seconds
         pool.borrowers += 1
         connection = None
         try:
@@ -112,7 +122,7 @@ class Pools:
                     pool.keep(connection, self._idle_seconds)
                     connection = None
         except TimeoutError:
-            raise _unavailable(login, f"it did not answer within {seconds} s") from None
+            raise _unavailable(login, f"it did not answer within {seconds:g} s") from None
         except LoginFailure as failure:
             raise _unavailable(login, str(failure)) from failure
         except Exception as error:

@@ -38,8 +38,23 @@ class Runtime:
         self.vault = Vault(secret_key, [key.get_secret_value() for key in settings.old_secret_keys])
 
     def login_to(self, database: Database) -> Login:
-        password = self.vault.unseal(database.sealed_password)
-        return Login(database.host, database.port, database.database, database.user, password, database.sslmode)
+        return self.login_as(database, database.user, self.vault.unseal(database.sealed_password))
+
+    def login_as(self, database: Database, role: str, password: str) -> Login:
+        """Every role of a database shows the registration's client certificate."""
+        return Login(
+            database.host,
+            database.port,
+            database.database,
+            role,
+            password,
+            database.sslmode,
+            sslrootcert=database.sslrootcert,
+            sslcert=database.sslcert,
+            sslkey=database.sealed_sslkey and self.vault.unseal(database.sealed_sslkey),
+            connect_timeout=database.connect_timeout,
+            send_passwords=bool(database.send_passwords),
+        )
 
 
 @asynccontextmanager

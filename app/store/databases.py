@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import asdict, astuple, replace
+from hashlib import sha256
 
 import sqlalchemy as sa
 
@@ -20,14 +21,20 @@ _CONFIGURED = {"configured": True}
 
 # One statement, so that a password is never paired with an address that was stored after it.
 _WITH_PASSWORD = """
-SELECT host, port, database, "user", sslmode, sealed_password, CASE WHEN "user" = $2 THEN sealed_password ELSE (
+SELECT host, port, database, "user", sslmode, sealed_password,
+    sslrootcert, sslcert, sealed_sslkey, connect_timeout, send_passwords,
+CASE WHEN "user" = $2 THEN sealed_password ELSE (
     SELECT sealed_password FROM grantline.role_passwords AS stored WHERE stored.database = name AND role = $2
 ) END FROM grantline.databases WHERE name = $1"""
 
 
-def describe(database: Database) -> Entry:
-    """All but the password."""
-    return {name: value for name, value in asdict(database).items() if name != "sealed_password"}
+def _describe(database: Database) -> Entry:
+    """For the change log: what is set, with no secret, and certificates by their digest."""
+    return {
+        name: f"sha256:{sha256(value.encode()).hexdigest()}" if name in ("sslrootcert", "sslcert") else value
+        for name, value in asdict(database).items()
+        if value is not None and not name.startswith("sealed_")
+    }
 
 
 async def registered(connection: Connection, **equal: object) -> dict[str, Database]:
@@ -44,7 +51,7 @@ async def with_password(connection: Connection, name: str, role: str | None) -> 
 
 async def put(write: Write, name: str, before: Database | None, after: Database) -> None:
     await statements.upsert(write.connection, _DATABASES, [(name, *astuple(after))])
-    write.record(Change("databases", (name,), before and describe(before), describe(after)))
+    write.record(Change("databases", (name,), before and _describe(before), _describe(after)))
 
 
 async def remove(write: Write, name: str, before: Database) -> None:
@@ -52,7 +59,7 @@ async def remove(write: Write, name: str, before: Database) -> None:
     await write.save([Change("collaborators", key, entry, None) for key, entry in collaborators.items()])
     await forget_passwords(write, name)
     await statements.delete_by_key(write.connection, _DATABASES, [(name,)])
-    write.record(Change("databases", (name,), describe(before), None))
+    write.record(Change("databases", (name,), _describe(before), None))
 
 
 async def passwords(connection: Connection, name: str) -> dict[str, str]:
@@ -87,10 +94,11 @@ async def follow_role(write: Write, name: str, role: str, new_name: str | None) 
 
 
 async def reseal_passwords(write: Write, reseal: Callable[[str], str]) -> int:
-    """Replace every stored password by what `reseal` makes of it. Returns how many there are."""
+    """Replace every stored password and TLS key by what `reseal` makes of it. Returns how many passwords there are."""
     count = 0
     for name, database in (await registered(write.connection)).items():
-        await put(write, name, database, replace(database, sealed_password=reseal(database.sealed_password)))
+        password, key = reseal(database.sealed_password), database.sealed_sslkey and reseal(database.sealed_sslkey)
+        await put(write, name, database, replace(database, sealed_password=password, sealed_sslkey=key))
         stored = await passwords(write.connection, name)
         for role, sealed in stored.items():
             await put_password(write, name, role, reseal(sealed))

@@ -297,6 +297,11 @@ class DatabaseRow(Row, table=True):
     user: str = _column(sa.Text)
     sslmode: str = _column(sa.Text)
     sealed_password: str = _column(sa.Text)
+    sslrootcert: str | None = _column(sa.Text, optional=True)
+    sslcert: str | None = _column(sa.Text, optional=True)
+    sealed_sslkey: str | None = _column(sa.Text, optional=True)
+    connect_timeout: float | None = _column(sa.Double, optional=True)
+    send_passwords: bool | None = _column(sa.Boolean, optional=True)
 
 
 class CollaboratorRow(Row, table=True):

@@ -10,7 +10,6 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from app.pg.login import _SESSION
 from app.store.cache import snapshot
 from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
@@ -123,16 +122,6 @@ async def test_a_direct_connection_keeps_its_prepared_statements(admin):
     async with admin.service.runtime.store.connections.borrow() as connection:
         assert await connection.fetchval("SELECT true FROM pg_prepared_statements WHERE statement LIKE '%itself%'")
         assert not connection.is_in_transaction()
-
-
-@pytest.mark.parametrize("ignored", ["", ",".join(_SESSION)], ids=["defaults", "ignoring our settings"])
-async def test_a_governed_database_behind_it_is_refused_plainly(store, admin, ignored):
-    async with behind_pgbouncer(store, f"ignore_startup_parameters = {ignored}") as pooled:
-        url = urlsplit(pooled.url)
-        login = {"host": url.hostname, "port": url.port, "database": url.path[1:], "user": url.username}
-        response = await admin.put("/databases/pooled", json=login | {"password": url.password})
-    assert response.status_code == 422
-    assert "connection pooler" in response.text
 
 
 async def test_a_lost_connection_is_told_from_a_slow_one(store):

@@ -31,14 +31,14 @@ def is_outage(error: asyncpg.PostgresError) -> bool:
     return _state(error).startswith(_OUTAGES) and _state(error) not in _BUSY
 
 
-def refusal(error: asyncpg.PostgresError) -> GrantlineError:
-    """The error's notes, which say what the statement needs, follow PostgreSQL's own words."""
+def refusal(error: asyncpg.PostgresError, *, final: bool = False) -> GrantlineError:
+    """The error's notes, which say what the statement needs, follow PostgreSQL's own words. `final`: it is no race."""
     fields, state = error.as_dict(), _state(error)
     said = ". ".join(fields[part].rstrip(".") for part in ("message", "detail") if fields.get(part))
     message = " ".join([f"PostgreSQL refused ({state}): {said}.", *getattr(error, "__notes__", ())])
     if state == "42501":
         return Forbidden(message, code="postgres_refused")
-    if state in _BUSY or state in _RACES:
+    if state in _BUSY or (state in _RACES and not final):
         return Unavailable(f"{message} Nothing was changed; try again shortly.", code="busy")
     if state.startswith(_BAD_INPUT):
         return InvalidRequest(message)

@@ -9,7 +9,7 @@ import asyncpg
 
 from app.errors import Conflict, NotFound
 from app.pg.manage import objects
-from app.pg.manage.scram import verifier
+from app.pg.manage.passwords import password_literal
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote
 
@@ -161,5 +161,5 @@ async def rename(session: Session, name: str, new_name: str, password: str | Non
 
 async def _run_with_password(session: Session, statement: str, password: str, needs: str) -> None:
     await session.run(
-        f"{statement} PASSWORD '{verifier(password)}'", needs=needs, shown=f"{statement} PASSWORD <hidden>"
+        f"{statement} PASSWORD {password_literal(password)}", needs=needs, shown=f"{statement} PASSWORD <hidden>"
     )

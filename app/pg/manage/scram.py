@@ -33,6 +33,8 @@ def verifier(password: str) -> str:
 
 def _prepared(password: str) -> str:
     """SASLprep (RFC 4013). PostgreSQL's clients use a password that it rejects as it is."""
+    if password.isascii():
+        return password
     spaced = (" " if stringprep.in_table_c12(char) else char for char in password)
     text = unicodedata.normalize("NFKC", "".join(char for char in spaced if not stringprep.in_table_b1(char)))
     if not text or any(listed(char) for char in text for listed in _PROHIBITED):

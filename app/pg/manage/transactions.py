@@ -11,7 +11,9 @@ import asyncpg
 
 from app.errors import Conflict, DatabaseUnavailable, GrantlineError, Unavailable
 from app.libpq.durability import DURABLE
-from app.pg.login import DEADLINE_SECONDS, Connection, Login, LoginFailure
+from app.pg import session_settings
+from app.pg.login import Connection, Login, LoginFailure
+from app.pg.manage.passwords import setting_passwords
 from app.pg.manage.refusals import is_outage, is_race, refusal
 from app.pg.manage.session import Session
 from app.pg.pools import Pools
@@ -71,7 +73,7 @@ class Transactions:
         queue = self._queues.setdefault(login, _Queue())
         known = queue.outage
         try:
-            async with asyncio.timeout(_QUEUE_SECONDS):
+            async with asyncio.timeout(_QUEUE_SECONDS + login.waking_seconds):
                 await queue.places.acquire()
         except TimeoutError:
             raise Unavailable("other calls are taking too long; try again shortly", code="busy") from None
@@ -103,14 +105,14 @@ class Transactions:
     async def _attempt(self, login: Login, mode: Mode, work: Work[T]) -> T:
         try:
             async with (
-                asyncio.timeout(DEADLINE_SECONDS) as first_answer,
+                asyncio.timeout(login.deadline_seconds) as first_answer,
                 self._pools.connection(login, self._work_seconds) as connection,
             ):
                 first_answer.reschedule(None)
                 return await _transact(connection, login, mode, work, self._work_seconds)
         except TimeoutError:
             raise DatabaseUnavailable(
-                f"The database {login.database!r} is unavailable: it did not answer within {DEADLINE_SECONDS} s"
+                f"The database {login.database!r} is unavailable: it did not answer within {login.deadline_seconds:g} s"
             ) from None
 
 
@@ -118,12 +120,13 @@ async def _transact(connection: Connection, login: Login, mode: Mode, work: Work
     """On an error the pool ends the connection, which rolls everything back."""
     settings = _SETTINGS.format(statement=seconds - 5, idle=seconds)
     try:
-        session = await _enter(connection, login)
-        await connection.execute(
-            f"BEGIN READ ONLY; {settings}" if mode == "read" else f"BEGIN; {settings}; {DURABLE}; {_TAKE_TURN}"
-        )
-        result = await work(session)
-        await connection.execute("COMMIT" if mode == "commit" else "ROLLBACK")
+        with setting_passwords(in_clear=login.send_passwords):
+            if mode == "read":
+                await session_settings.begin(connection, then=settings)
+            else:
+                await session_settings.begin(connection, writes=True, then=f"{settings}; {DURABLE}; {_TAKE_TURN}")
+            result = await work(await _enter(connection, login))
+            await connection.execute("COMMIT" if mode == "commit" else "ROLLBACK")
     except asyncpg.PostgresError as error:
         if is_outage(error):
             raise

@@ -14,6 +14,10 @@ DATABASE = "/databases/{name:segment}"
 SCHEMA = DATABASE + "/schemas/{schema:segment}"
 TABLE = SCHEMA + "/tables/{table:segment}"
 
+# PostgreSQL reads no longer one. Normalising what is not ASCII takes time that can grow with its square.
+_PASSWORD_CHARACTERS = 65_000
+_PASSWORD_NON_ASCII = 4_096
+
 
 def _fits(name: str) -> str:
     if fault := name_fault(name):
@@ -22,13 +26,16 @@ def _fits(name: str) -> str:
 
 
 def _can_be_sent(password: SecretStr) -> SecretStr:
-    if re.search(r"[\x00\ud800-\udfff]", password.get_secret_value()):
+    text = password.get_secret_value()
+    if len(text) - len(text.encode("ascii", "ignore")) > _PASSWORD_NON_ASCII:
+        raise ValueError(f"must have at most {_PASSWORD_NON_ASCII} characters that are not ASCII")
+    if re.search(r"[\x00\ud800-\udfff]", text):
         raise ValueError("must be valid Unicode text with no NUL character")
     return password
 
 
 PgName = Annotated[str, AfterValidator(_fits)]
-Password = Annotated[SecretStr, Field(max_length=1024), AfterValidator(_can_be_sent)]
+Password = Annotated[SecretStr, Field(max_length=_PASSWORD_CHARACTERS), AfterValidator(_can_be_sent)]
 
 DatabaseName = Annotated[PlainName, Path(description="What `pg:` resources call it.", examples=["shop"])]
 SchemaName = Annotated[PgName, Path(examples=["sales"])]

@@ -21,6 +21,8 @@ router = APIRouter(tags=["Databases"])
 
 _COLLABORATOR = DATABASE + "/collaborators/{user:segment}"
 UserId = Annotated[Id, Path(examples=["bo"])]
+# Certificates too, as their file may also hold a key.
+Pem = Annotated[SecretStr, Field(max_length=512 * 1024)]
 
 
 class DatabaseLogin(Strict):
@@ -32,6 +34,13 @@ class DatabaseLogin(Strict):
     user: PlainName = Field(examples=["grantline_reader"])
     password: Password = SecretStr("")
     sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] = "prefer"
+    sslrootcert: Pem | None = Field(None, description="PEM text: the authorities to trust, from `require` upwards.")
+    sslcert: Pem | None = Field(None, description="PEM text: a client certificate, and then its chain.")
+    sslkey: Pem | None = Field(None, description="PEM text: its key, with no passphrase. Stored encrypted.")
+    connect_timeout: float | None = Field(None, gt=0, le=300, description="Seconds that the server may take to wake.")
+    send_passwords: bool = Field(
+        False, description="Set a role's password by sending it, for a host that takes no hash."
+    )
 
 
 class LoginRole(Strict):
@@ -48,7 +57,7 @@ async def list_databases(
 
 @router.get(DATABASE, responses=documented(404))
 async def get_database(name: DatabaseName, caller: SignedIn, runtime: Service) -> Registration:
-    """Show a registration, without its password."""
+    """Show a registration, without its password and TLS key."""
     return await registry.get_database(runtime, caller, name)
 
 
@@ -61,9 +70,20 @@ async def register_database(
     dry_run: DryRun = False,
     if_none_match: IfNoneMatch = None,
 ) -> Outcome:
-    """Register a database, or change its login. The login is tried first, and its password is stored encrypted."""
+    """Register a database, or change its login. The login is tried first, and its secrets are stored encrypted."""
+    root, cert, key = (pem.get_secret_value() if pem else None for pem in (body.sslrootcert, body.sslcert, body.sslkey))
     login = Login(
-        body.host, body.port, body.database or name, body.user, body.password.get_secret_value(), body.sslmode
+        body.host,
+        body.port,
+        body.database or name,
+        body.user,
+        body.password.get_secret_value(),
+        body.sslmode,
+        sslrootcert=root,
+        sslcert=cert,
+        sslkey=key,
+        connect_timeout=body.connect_timeout,
+        send_passwords=body.send_passwords,
     )
     return await registry.register(runtime, caller, name, login, dry_run, if_none_match)
 

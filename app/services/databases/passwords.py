@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from app.errors import Conflict
 from app.pg.names import quote
-from app.pg.pools import Login, try_login
+from app.pg.pools import try_login
 from app.services.callers import Caller
 from app.services.databases import registry
 from app.services.databases.outcome import Outcome, store_as_admin
@@ -14,10 +14,6 @@ from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.cache.view import Database
 from app.store.store import Write
-
-
-def login_with(database: Database, role: str, password: str) -> Login:
-    return Login(database.host, database.port, database.database, role, password, database.sslmode)
 
 
 def registering_role(role: str, name: str) -> Conflict:
@@ -53,7 +49,7 @@ async def configure(
     caller.require()
     quote(role)
     database = await registry.stored(runtime, name)
-    await try_login(login_with(database, role, password))
+    await try_login(runtime.login_as(database, role, password))
 
     async def work(write: Write) -> None:
         require_none_match(if_none_match, await _sealed(write, name, role))

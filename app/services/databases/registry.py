@@ -1,8 +1,11 @@
 """Registers the databases that Grantline governs."""
 
-from dataclasses import dataclass
+import asyncio
+from dataclasses import dataclass, replace
 
 from app.errors import Conflict, DatabaseUnavailable, Forbidden, InvalidRequest, NotFound
+from app.libpq.pem import clean_pem
+from app.libpq.tls import BadTlsSetting
 from app.pg.names import name_fault
 from app.pg.pools import Login, try_login
 from app.policy.edits.changes import Change
@@ -29,10 +32,26 @@ class Registration:
     user: str
     sslmode: str
     caller_role: str | None
+    sslrootcert: str | None = None
+    sslcert: str | None = None
+    connect_timeout: float | None = None
+    send_passwords: bool = False
 
 
 def _shown(caller: Caller, name: str, database: Database) -> Registration:
-    return Registration(name, **databases.describe(database), caller_role=caller.facts.logins.get(name))
+    return Registration(
+        name,
+        database.host,
+        database.port,
+        database.database,
+        database.user,
+        database.sslmode,
+        caller.facts.logins.get(name),
+        database.sslrootcert,
+        database.sslcert,
+        database.connect_timeout,
+        bool(database.send_passwords),
+    )
 
 
 def require_visible(caller: Caller, name: str) -> None:
@@ -80,6 +99,37 @@ def opens_to(runtime: Runtime, sealed: str | None, password: str) -> bool:
         return False
 
 
+def _is_stored(runtime: Runtime, database: Database, login: Login) -> bool:
+    try:
+        return runtime.login_to(database) == login
+    except DatabaseUnavailable:
+        return False
+
+
+def _with_clean_pem(login: Login) -> Login:
+    try:
+        root, cert, key = clean_pem(login.sslmode, login.sslrootcert, login.sslcert, login.sslkey)
+    except BadTlsSetting as fault:
+        raise InvalidRequest(str(fault)) from None
+    return replace(login, sslrootcert=root, sslcert=cert, sslkey=key)
+
+
+def _sealed(runtime: Runtime, login: Login) -> Database:
+    return Database(
+        login.host,
+        login.port,
+        login.database,
+        login.user,
+        login.sslmode,
+        runtime.vault.seal(login.password),
+        login.sslrootcert,
+        login.sslcert,
+        login.sslkey and runtime.vault.seal(login.sslkey),
+        login.connect_timeout,
+        login.send_passwords or None,
+    )
+
+
 async def list_databases(runtime: Runtime, caller: Caller, limit: int, cursor: str | None) -> paging.Page:
     """Of `Registration`: all for an admin or an auditor, and for anyone else those that they collaborate on."""
     after = paging.key_in(cursor, 1)
@@ -106,15 +156,14 @@ async def register(
     caller.require()
     if fault := name_fault(name):
         raise InvalidRequest(f"the database's name is not usable: {fault}")
+    login = await asyncio.to_thread(_with_clean_pem, login)
     await try_login(login)
-    sealed = runtime.vault.seal(login.password)
-    after = Database(login.host, login.port, login.database, login.user, login.sslmode, sealed)
+    after = _sealed(runtime, login)
 
     async def work(write: Write) -> None:
         before = await write.read(lambda view: view.databases[name])
         require_none_match(if_none_match, before)
-        alike = before is not None and databases.describe(before) == databases.describe(after)
-        if before and alike and opens_to(runtime, before.sealed_password, login.password):
+        if before and _is_stored(runtime, before, login):
             return
         await databases.put(write, name, before, after)
         if before is None:

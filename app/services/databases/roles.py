@@ -75,7 +75,7 @@ async def create_login(
         require_none_match(if_none_match, existing)
         if existing is None:
             await roles.create_login(session, role, password)
-        elif not existing.login or not (known or await _logs_in(management.database, role, password)):
+        elif not existing.login or not (known or await _logs_in(management, role, password)):
             raise roles.exists_already(role)
 
     async def then(write: Write) -> None:
@@ -222,9 +222,9 @@ async def _sealed_password(management: Management, role: str) -> str | None:
     return found[1] if found and registry.same_place(found[0], management.database) else None
 
 
-async def _logs_in(database: Database, role: str, password: str) -> bool:
+async def _logs_in(management: Management, role: str, password: str) -> bool:
     try:
-        await try_login(passwords.login_with(database, role, password))
+        await try_login(management.runtime.login_as(management.database, role, password))
     except InvalidRequest:
         return False
     return True

@@ -38,6 +38,11 @@ class Database:
     user: str
     sslmode: str
     sealed_password: str
+    sslrootcert: str | None = None
+    sslcert: str | None = None
+    sealed_sslkey: str | None = None
+    connect_timeout: float | None = None
+    send_passwords: bool | None = None
 
 
 def copy_of(fact: Any) -> Any:

@@ -69,5 +69,8 @@ SELECT 'c', id, json_build_array(user_id, kind, digest, extract(epoch FROM expir
 UNION ALL
 SELECT 'c', id, '["", "signed_out", "", 0]' FROM grantline.signed_out_tokens WHERE id = ANY ((SELECT $3::text[])::text[])
 UNION ALL
-SELECT 'd', name, json_build_array(host, port, database, "user", sslmode, sealed_password)
+SELECT 'd', name, json_build_array(
+    host, port, database, "user", sslmode, sealed_password,
+    sslrootcert, sslcert, sealed_sslkey, connect_timeout, send_passwords
+)
 FROM grantline.databases WHERE name = ANY ((SELECT $4::text[])::text[])

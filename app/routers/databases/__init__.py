@@ -2,9 +2,9 @@
 
 from fastapi import APIRouter
 
-from app.routers.databases import objects, privileges, registry, roles
+from app.routers.databases import audit, objects, privileges, registry, roles
 from app.routers.problems import documented
 
 router = APIRouter(responses=documented(401, 403, 422, 503))
-for _module in (registry, roles, objects, privileges):
+for _module in (registry, roles, objects, privileges, audit):
     router.include_router(_module.router)

@@ -1,0 +1,1 @@
+"""The audit: holes in the roles and privileges of a database, each with the SQL that closes it."""

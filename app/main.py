@@ -31,6 +31,7 @@ from app.routers.prepared_routes import PreparedRoutes
 from app.routers.reads import changes, export, overviews
 from app.routers.testing import reset, run_tests
 from app.routers.writes import apply, custom_roles, facts, grants, policy
+from app.services.databases import recording
 from app.services.operations import retention
 from app.services.operations.metrics import Metrics
 from app.services.runtime import running
@@ -80,6 +81,7 @@ def create_app(settings: Settings | None = None, metrics_folder: Path | None = N
                 metrics.scrapers.keep_cached(),
                 metrics.keep_timing_the_loop(),
                 retention.keep_pruning(runtime),
+                recording.keep_settling(runtime),
             )
             tasks = [asyncio.create_task(chore) for chore in chores]
             if provider := runtime.bearers.provider:

@@ -11,7 +11,15 @@ from app.services.reads import change_log
 
 router = APIRouter()
 
-_OTHER_KINDS = ("collaborators", "credentials", "databases", "passwords", "postgres", "role_passwords")
+_OTHER_KINDS = (
+    "collaborators",
+    "credentials",
+    "databases",
+    "passwords",
+    "postgres",
+    "postgres_attempts",
+    "role_passwords",
+)
 _KINDS = sorted({*POLICY_SECTIONS, *map(shown_kind, FACT_KINDS), DELETED_USERS, *_OTHER_KINDS})
 
 

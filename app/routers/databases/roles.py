@@ -7,8 +7,9 @@ from pydantic import ConfigDict, Field, model_validator
 
 from app.pg.manage.dropping import Obstacles
 from app.pg.manage.members import MembershipOptions
-from app.pg.manage.roles import Member
+from app.pg.manage.roles import LoginSettings, Member
 from app.policy.document.models import Strict
+from app.policy.names import Instant
 from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, Password, PgName
 from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
@@ -29,7 +30,7 @@ Heir = Annotated[
 
 
 class NewRole(Strict):
-    """A group, or with `login` and a `password` a login role."""
+    """A group, or with `login` a login role, which may have a `password`."""
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"login": False}]})
     login: bool = False
@@ -37,13 +38,41 @@ class NewRole(Strict):
 
     @model_validator(mode="after")
     def _password_goes_with_login(self) -> Self:
-        if self.login != (self.password is not None):
-            raise ValueError("a login role needs `login: true` and a `password`; a group takes neither")
+        if self.password is not None and not self.login:
+            raise ValueError("a `password` needs `login: true`; a group takes neither")
         return self
 
 
 class NewRoleName(Strict):
-    name: PgName = Field(examples=["reporting"])
+    """What is left out stays as it is. All but `name` are for an admin."""
+
+    model_config = ConfigDict(json_schema_extra={"examples": [{"name": "reporting"}]})
+    name: PgName | None = None
+    password: Password | None = Field(None, description="Null removes it.")
+    login: bool | None = None
+    valid_until: Instant | None = Field(None, description="When the password expires. Null is never.")
+    connection_limit: int | None = Field(None, ge=-1, lt=2**31, description="Null or -1 is no limit.")
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError(f"give at least one of {', '.join(type(self).model_fields)}")
+        for field in self.model_fields_set & {"name", "login"}:
+            if getattr(self, field) is None:
+                raise ValueError(f"`{field}` cannot be null; leave it out to keep it")
+        return self
+
+    def settings(self) -> LoginSettings:
+        given, settings = self.model_fields_set, LoginSettings()
+        if "password" in given:
+            settings["password"] = None if self.password is None else self.password.get_secret_value()
+        if self.login is not None:
+            settings["login"] = self.login
+        if "valid_until" in given:
+            settings["valid_until"] = self.valid_until
+        if "connection_limit" in given:
+            settings["connection_limit"] = None if self.connection_limit == -1 else self.connection_limit
+        return settings
 
 
 class RolePassword(Strict):
@@ -83,20 +112,19 @@ async def create_postgres_role(
     dry_run: DryRun = False,
     if_none_match: IfNoneMatch = None,
 ) -> Outcome:
-    """Create a group that the caller's role administers or, as an admin, a configured login role."""
-    if body.password is None:
+    """Create a group that the caller's role administers or, as an admin, a login role, whose password is stored."""
+    if not body.login:
         return await roles.create_group(runtime, caller, name, role, dry_run, if_none_match)
-    return await roles.create_login(
-        runtime, caller, name, role, body.password.get_secret_value(), dry_run, if_none_match
-    )
+    password = None if body.password is None else body.password.get_secret_value()
+    return await roles.create_login(runtime, caller, name, role, password, dry_run, if_none_match)
 
 
 @router.patch(_ROLE)
 async def rename_postgres_role(
     name: DatabaseName, role: RoleInPath, body: NewRoleName, caller: SignedIn, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
-    """Rename a role. Its collaborators and its stored password follow."""
-    return await roles.rename_role(runtime, caller, name, role, body.name, dry_run)
+    """Rename a role, or change how it logs in. Its collaborators and its stored password follow."""
+    return await roles.alter_role(runtime, caller, name, role, body.name or role, body.settings(), dry_run)
 
 
 @router.delete(_ROLE)
@@ -108,9 +136,11 @@ async def drop_postgres_role(
 
 
 @router.get(_ROLE + "/blockers")
-async def get_drop_blockers(name: DatabaseName, role: RoleInPath, caller: SignedIn, runtime: Service) -> Obstacles:
-    """Show what an heir would take, and what would stop the drop, in this database and in others."""
-    return await roles.drop_blockers(runtime, caller, name, role)
+async def get_drop_blockers(
+    name: DatabaseName, role: RoleInPath, caller: SignedIn, runtime: Service, heir: Heir = None
+) -> Obstacles:
+    """Show what an heir would take, what else the drop would do, and what would stop it, in any database."""
+    return await roles.drop_blockers(runtime, caller, name, role, heir)
 
 
 @router.put(_ROLE + "/password", responses=documented(412))

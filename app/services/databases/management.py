@@ -1,27 +1,30 @@
 """Runs a management call as the caller's own login role, so that PostgreSQL is the judge, and then logs it."""
 
 import logging
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from app.errors import Conflict, Unavailable
+from app.errors import Conflict, DatabaseUnavailable, GrantlineError, Unavailable
 from app.pg.effects.watching import Watched, watch
-from app.pg.manage import roles
+from app.pg.manage import gained_memberships, roles
 from app.pg.manage.session import Session
 from app.pg.manage.transactions import Mode, Work
 from app.pg.pools import Login
-from app.policy.edits.changes import Change
 from app.services.callers import Caller, authenticate
-from app.services.databases import registry
-from app.services.databases.outcome import Outcome, StoreWork
+from app.services.databases import recording, registry
+from app.services.databases.outcome import Outcome
 from app.services.preconditions import require_none_match
 from app.services.runtime import Runtime
 from app.store import databases
 from app.store.cache.view import Database
+from app.store.change_log.intents import CommitIntent, RoleFollowUp
 
 log = logging.getLogger("grantline.governed")
 
 T = TypeVar("T")
+FollowUpOf = Callable[[Session], RoleFollowUp | None]
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,11 @@ class Management:
 
     async def read(self, work: Work[T]) -> T:
         return await self._run("read", work)
+
+    async def on_server(self) -> dict[str, Database]:
+        """Every registration with the same host and port, by name."""
+        async with self.runtime.store.connections.borrow() as connection:
+            return await databases.registered(connection, host=self.database.host, port=self.database.port)
 
     async def _run(self, mode: Mode, work: Work[T]) -> T:
         """A call waits for its turn and then for locks, so the caller is judged again before and after the work."""
@@ -58,50 +66,89 @@ class Management:
         if role != self.login.user or (writing and self.caller.admin and not caller.admin):
             raise Conflict("your rights changed while this call waited, so nothing was done; try again")
 
-    async def write(self, operation: str, dry_run: bool, work: Work[None], then: StoreWork | None = None) -> Outcome:
-        """PostgreSQL commits first. Only then is the store locked, to log the SQL and do `then`."""
+    async def write(
+        self, operation: str, dry_run: bool, work: Work[None], follow_up: FollowUpOf = lambda _: None
+    ) -> Outcome:
+        """The intent is stored, then PostgreSQL commits. Only then is the store locked, to log and follow it up."""
+        askers = sorted({self.database.user, *(each.user for each in (await self.on_server()).values())})
+        place = (self.database.host, self.database.port, self.database.database)
+        attempt: tuple[Watched, CommitIntent] | None = None
 
-        async def guarded(session: Session) -> Watched:
-            asker = self.database.user
-            could_connect = await roles.can_connect(session, asker)
-            watched = await watch(session, work, self.name)
-            if could_connect and not await roles.can_connect(session, asker):
-                raise Conflict(
-                    f"this would take CONNECT from {asker!r}, through which every decision is asked; "
-                    "give it the level `connect` first",
-                    code="registering_role",
-                )
-            return watched
+        async def withdraw() -> None:
+            nonlocal attempt
+            refused, attempt = attempt, None
+            if refused and refused[1].id:
+                await recording.withdraw(self.runtime, refused[1])
 
-        watched = await self._run("rehearse" if dry_run else "commit", guarded)
-        session = watched.session
-        if dry_run or not (session.sql or then):
+        async def announced(session: Session) -> tuple[Watched, CommitIntent]:
+            nonlocal attempt
+            await withdraw()
+            watched = await self._guarded(session, work, askers)
+            intent = CommitIntent(
+                self.caller.facts.name, self.name, operation, place, self.login.user, session.sql, follow_up(session)
+            )
+            if session.sql and not dry_run:
+                intent = await recording.announce(self.runtime, session, intent)
+            attempt = watched, intent
+            return attempt
+
+        try:
+            watched, intent = await self._run("rehearse" if dry_run else "commit", announced)
+        except DatabaseUnavailable as outage:
+            if attempt is None or attempt[1].id is None:
+                raise
+            watched, intent = attempt
+            await self._require_committed(intent, outage)
+        except GrantlineError:
+            await withdraw()
+            raise
+        if dry_run or not (intent.sql or intent.follow_up):
             revision = await self.runtime.store.cache.read(lambda view: view.revision)
         else:
-            revision = await self._record(operation, session.sql, then)
-        return Outcome(revision, dry_run, session.sql, **vars(await watched.effects()))
+            revision = await self._record(intent)
+        return Outcome(revision, dry_run, intent.sql, **vars(await watched.effects()))
 
-    async def _record(self, operation: str, sql: list[str], then: StoreWork | None) -> int:
-        """The caller is not checked again: what has happened is logged even if their key was revoked meanwhile."""
-        actor = self.caller.facts.name
+    async def _guarded(self, session: Session, work: Work[None], askers: list[str]) -> Watched:
+        """Does the work, with an eye on the registering roles of the server, `askers`."""
+        asker = self.database.user
+        could_connect = await roles.can_connect(session, asker)
+        memberships = await gained_memberships.held_by(session, askers)
+        watched = await watch(session, work, self.name)
+        if could_connect and not await roles.can_connect(session, asker):
+            raise Conflict(
+                f"this would take CONNECT from {asker!r}, through which every decision is asked; "
+                "give it the level `connect` first",
+                code="registering_role",
+            )
+        if session.sql:
+            await gained_memberships.report(session, askers, memberships)
+        return watched
+
+    async def _require_committed(self, intent: CommitIntent, outage: DatabaseUnavailable) -> None:
+        """The connection was lost when COMMIT may have been on its way, so another one asks."""
+        status = "unknown"
+        with suppress(Unavailable):
+            status = await recording.ask_status(self.runtime, self.database, intent)
+        if status == "aborted":
+            raise DatabaseUnavailable(f"{outage.message}. Nothing was changed.") from outage
+        if status != "committed":
+            raise DatabaseUnavailable(
+                f"{outage.message}. This happened during COMMIT, so the change may or may not have been made. "
+                f"GET /changes lists transaction {intent.transaction} as `unsettled` until its outcome is logged."
+            ) from outage
+
+    async def _record(self, intent: CommitIntent) -> int:
         try:
-            async with self.runtime.store.write() as write:
-                write.actor = actor
-                if sql:
-                    write.record(
-                        Change("postgres", (self.name, operation), None, {"role": self.login.user, "sql": sql})
-                    )
-                if then:
-                    await then(write)
+            return await recording.record(self.runtime, intent, "committed")
         except Unavailable as error:
-            if not sql:
+            if not intent.sql:
                 raise
-            log.error("Committed in %r for %r, and not in the change log: %r", self.name, actor, sql)
+            log.error("Committed in %r for %r, and not in the change log yet: %r", self.name, intent.actor, intent.sql)
             raise Unavailable(
-                "PostgreSQL has committed the change, but Grantline's store could not record it; repeat the call",
+                "PostgreSQL has committed the change, but Grantline's store could not record that yet; "
+                "it will once it is back",
                 code="not_recorded",
             ) from error
-        return write.revision
 
 
 async def enter(runtime: Runtime, caller: Caller, name: str, *, writing: bool = False) -> Management:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.errors import Conflict
+from app.errors import Conflict, InvalidRequest
 from app.pg.names import quote
 from app.pg.pools import try_login
 from app.services.callers import Caller
@@ -22,6 +22,14 @@ def registering_role(role: str, name: str) -> Conflict:
     )
 
 
+async def logs_in(runtime: Runtime, database: Database, role: str, password: str) -> bool:
+    try:
+        await try_login(runtime.login_as(database, role, password))
+    except InvalidRequest:
+        return False
+    return True
+
+
 async def keep(runtime: Runtime, write: Write, name: str, database: Database, role: str, password: str) -> None:
     """`database` is the registration as this write sees it."""
     if role == database.user:
@@ -31,7 +39,7 @@ async def keep(runtime: Runtime, write: Write, name: str, database: Database, ro
         await databases.put_password(write, name, role, runtime.vault.seal(password))
 
 
-async def _sealed(write: Write, name: str, role: str) -> str | None:
+async def sealed_in(write: Write, name: str, role: str) -> str | None:
     found = await databases.with_password(write.connection, name, role)
     return found[1] if found else None
 
@@ -52,7 +60,7 @@ async def configure(
     await try_login(runtime.login_as(database, role, password))
 
     async def work(write: Write) -> None:
-        require_none_match(if_none_match, await _sealed(write, name, role))
+        require_none_match(if_none_match, await sealed_in(write, name, role))
         await keep(runtime, write, name, await registry.still(write, name, database), role, password)
 
     return await store_as_admin(runtime, caller, dry_run, work)
@@ -67,7 +75,7 @@ async def forget(runtime: Runtime, caller: Caller, name: str, role: str, dry_run
     async def work(write: Write) -> None:
         if (await registry.still(write, name, database)).user == role:
             raise registering_role(role, name)
-        await mistyped_deletes.refuse_near((role,), lambda other: _sealed(write, name, other))
+        await mistyped_deletes.refuse_near((role,), lambda other: sealed_in(write, name, other))
         await databases.forget_passwords(write, name, role)
 
     return await store_as_admin(runtime, caller, dry_run, work)

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 
-from app.errors import Forbidden, InvalidRequest
+from app.errors import Conflict, Forbidden, InvalidRequest
+from app.pg.effects import side_effects
 from app.pg.manage import dropping, members, roles
 from app.pg.manage.dropping import Obstacles
 from app.pg.manage.members import MembershipOptions
-from app.pg.manage.roles import ServerRole
+from app.pg.manage.roles import LoginSettings, ServerRole
 from app.pg.manage.session import Session
-from app.pg.manage.transactions import Work
-from app.pg.pools import try_login
 from app.services import paging
 from app.services.callers import Caller
 from app.services.databases import passwords, registry
@@ -22,8 +21,11 @@ from app.services.runtime import Runtime
 from app.services.writes import mistyped_deletes
 from app.store import databases
 from app.store.cache.view import Database
-from app.store.connections import Connection
-from app.store.store import Write
+from app.store.change_log.intents import RoleFollowUp
+
+_ABOUT_THE_CALLER = ("conflict", "not_collaborator", "one_time_password", "read_only", "role_login_failed")
+_FEWEST_CONNECTIONS = 10
+"""For the registering role: a process opens up to six to each database."""
 
 
 @dataclass(frozen=True)
@@ -59,48 +61,93 @@ async def create_login(
     caller: Caller,
     name: str,
     role: str,
-    password: str,
+    password: str | None,
     dry_run: bool = False,
     if_none_match: str | None = None,
 ) -> Outcome:
-    """The new role is configured. One that exists already is taken for this one only if it has this password."""
+    """With a password, the role is configured. One that exists is taken for this one only if it has this password."""
     caller.require()
-    if not password:
-        raise InvalidRequest("a login role needs a `password`")
+    _refuse_empty(password)
     management = await enter(runtime, caller, name, writing=True)
-    known = registry.opens_to(runtime, await _sealed_password(management, role), password)
+    stored = await _sealed_password(management, role)
+
+    async def is_the_same() -> bool:
+        if password is None:
+            return stored is None
+        known = registry.opens_to(runtime, stored, password)
+        return known or await passwords.logs_in(runtime, management.database, role, password)
 
     async def work(session: Session) -> None:
         existing = await roles.find(session, role)
         require_none_match(if_none_match, existing)
         if existing is None:
             await roles.create_login(session, role, password)
-        elif not existing.login or not (known or await _logs_in(management, role, password)):
+        elif not existing.login or not await is_the_same():
             raise roles.exists_already(role)
 
-    async def then(write: Write) -> None:
-        if database := await _still_here(write, management):
-            await passwords.keep(runtime, write, name, database, role, password)
-
-    return await management.write("create_role", dry_run, work, then)
+    follow_up = RoleFollowUp(role, role, True, password and runtime.vault.seal(password), configures=True)
+    return await management.write("create_role", dry_run, work, lambda _: follow_up)
 
 
-async def rename_role(
-    runtime: Runtime, caller: Caller, name: str, role: str, new_name: str, dry_run: bool = False
+async def alter_role(
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    role: str,
+    new_name: str,
+    settings: LoginSettings,
+    dry_run: bool = False,
 ) -> Outcome:
+    """Only an admin may give `settings`: whoever sets a password, or lets a group log in, can then be that role."""
     management = await enter(runtime, caller, name, writing=True)
-    await _require_unregistered(management, role)
-    sealed = await _sealed_password(management, role)
-    password = runtime.vault.unseal(sealed) if sealed else None
+    if settings and not caller.admin:
+        raise Forbidden(f"only an admin may change a role's {', '.join(settings)}")
+    password = settings.get("password")
+    _refuse_empty(password)
+    if new_name != role:
+        await _require_unregistered(management, role)
+        if "password" not in settings and (sealed := await _sealed_password(management, role)):
+            password = runtime.vault.unseal(sealed)
+    if _could_lock_out(settings) and (found := await _registered_through(management, role)):
+        raise Conflict(
+            f"{found[0][0]!r} is registered through {role!r}, which must keep LOGIN, a password that does not expire, "
+            f"and at least {_FEWEST_CONNECTIONS} connections",
+            code="registering_role",
+        )
+    can_log_in = False
 
     async def work(session: Session) -> None:
-        if await roles.find(session, role) is None and await roles.find(session, new_name):
+        nonlocal can_log_in
+        if not settings and await roles.find(session, role) is None and await roles.find(session, new_name):
             return
-        _require_manager(caller, await roles.get(session, role))
+        existing = await roles.get(session, role)
+        _require_manager(caller, existing)
+        can_log_in = settings.get("login", existing.login)
+        await roles.alter(session, existing, settings)
         if role != new_name:
             await roles.rename(session, role, new_name, password)
 
-    return await _write_and_follow(management, "rename_role", dry_run, work, role, new_name)
+    def follow_up(session: Session) -> RoleFollowUp | None:
+        if "password" in settings:
+            return RoleFollowUp(role, new_name, True, password and runtime.vault.seal(password), can_log_in)
+        return _moved(caller, session, role, new_name)
+
+    return await management.write("alter_role" if settings else "rename_role", dry_run, work, follow_up)
+
+
+def _refuse_empty(password: str | None) -> None:
+    if password == "":
+        raise InvalidRequest("`password` is empty; for a role with no password, send null")
+
+
+def _could_lock_out(settings: LoginSettings) -> bool:
+    limit = settings.get("connection_limit")
+    return (
+        settings.get("login") is False
+        or settings.get("password", "kept") is None
+        or settings.get("valid_until") is not None
+        or (limit is not None and limit < _FEWEST_CONNECTIONS)
+    )
 
 
 async def drop_role(
@@ -120,14 +167,31 @@ async def drop_role(
             _require_manager(caller, found)
             await dropping.drop(session, found, heir)
 
-    return await _write_and_follow(management, "drop_role", dry_run, work, role, None)
+    return await management.write("drop_role", dry_run, work, lambda session: _moved(caller, session, role, None))
 
 
-async def drop_blockers(runtime: Runtime, caller: Caller, name: str, role: str) -> Obstacles:
+async def drop_blockers(runtime: Runtime, caller: Caller, name: str, role: str, heir: str | None = None) -> Obstacles:
+    """If the catalog shows no blocker, the drop is rehearsed. That takes locks, so only for one who may dry-run it."""
     management = await enter(runtime, caller, name)
-    found = await management.read(lambda session: dropping.obstacles(session, role))
+
+    async def survey(session: Session) -> tuple[ServerRole, Obstacles]:
+        existing = await roles.get(session, role)
+        await dropping.get_heir(session, role, heir)
+        found = await dropping.obstacles(session, existing)
+        found.findings.extend(await side_effects.of_dropping(session, role, heir))
+        return existing, found
+
+    existing, found = await management.read(survey)
     for _, database in await _registered_through(management, role):
         found.blockers.append(dropping.Blocker(database.database, "Grantline asks this database through it"))
+    may_rehearse = not caller.read_only and (caller.admin or not existing.login)
+    if may_rehearse and not found.blockers and (heir is not None or not found.owned):
+        try:
+            await management.write("drop_role", True, lambda session: dropping.drop(session, existing, heir))
+        except (Conflict, Forbidden) as refusal:
+            if refusal.code in _ABOUT_THE_CALLER:
+                raise
+            found.blockers.append(dropping.Blocker(management.database.database, refusal.message))
     return found
 
 
@@ -175,35 +239,14 @@ def _require_manager(caller: Caller, role: ServerRole) -> None:
         raise Forbidden(f"{role.name!r} is a login role, which only an admin may rename or drop")
 
 
-async def _write_and_follow(
-    management: Management, operation: str, dry_run: bool, work: Work[None], role: str, new_name: str | None
-) -> Outcome:
-    """A role belongs to the server, so every registration on that server follows it."""
-    changed = False
-
-    async def noting(session: Session) -> None:
-        nonlocal changed
-        await work(session)
-        changed = bool(session.sql)
-
-    async def then(write: Write) -> None:
-        # An admin's repeat mends a store that failed the first time. For anyone else, "renaming" a role that is gone
-        # would be a way to point its collaborators at any role that exists.
-        if role != new_name and (changed or management.caller.admin):
-            for name in await _on_server(write.connection, management):
-                await databases.follow_role(write, name, role, new_name)
-
-    return await management.write(operation, dry_run, noting, then)
-
-
-async def _on_server(connection: Connection, management: Management) -> dict[str, Database]:
-    return await databases.registered(connection, host=management.database.host, port=management.database.port)
+def _moved(caller: Caller, session: Session, role: str, new_name: str | None) -> RoleFollowUp | None:
+    # An admin's repeat mends a store that is behind. For anyone else, "renaming" a role that is gone would be a way to
+    # point its collaborators at any role that exists.
+    return RoleFollowUp(role, new_name) if role != new_name and (session.sql or caller.admin) else None
 
 
 async def _registered_through(management: Management, role: str) -> list[tuple[str, Database]]:
-    async with management.runtime.store.connections.borrow() as connection:
-        found = await _on_server(connection, management)
-    return [(name, database) for name, database in found.items() if database.user == role]
+    return [(name, database) for name, database in (await management.on_server()).items() if database.user == role]
 
 
 async def _require_unregistered(management: Management, role: str) -> None:
@@ -211,20 +254,7 @@ async def _require_unregistered(management: Management, role: str) -> None:
         raise passwords.registering_role(role, found[0][0])
 
 
-async def _still_here(write: Write, management: Management) -> Database | None:
-    now = (await _on_server(write.connection, management)).get(management.name)
-    return now if now and registry.same_place(now, management.database) else None
-
-
 async def _sealed_password(management: Management, role: str) -> str | None:
     async with management.runtime.store.connections.borrow() as connection:
         found = await databases.with_password(connection, management.name, role)
     return found[1] if found and registry.same_place(found[0], management.database) else None
-
-
-async def _logs_in(management: Management, role: str, password: str) -> bool:
-    try:
-        await try_login(management.runtime.login_as(management.database, role, password))
-    except InvalidRequest:
-        return False
-    return True

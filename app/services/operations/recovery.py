@@ -13,6 +13,7 @@ from app.services.runtime import running
 from app.settings import Settings
 from app.store import databases
 from app.store.accounts import accounts, attempts
+from app.store.change_log import intents
 from app.store.connections import BEGIN_READ_COMMITTED
 from app.store.embedded import default_data_dir, stored_secret
 from app.store.facts import entries
@@ -65,4 +66,9 @@ def rotate_key(given: Settings) -> int:
 
 async def _reseal(settings: Settings) -> int:
     async with running(settings) as runtime, runtime.store.write() as write:
-        return await databases.reseal_passwords(write, lambda sealed: runtime.vault.seal(runtime.vault.unseal(sealed)))
+
+        def reseal(sealed: str) -> str:
+            return runtime.vault.seal(runtime.vault.unseal(sealed))
+
+        await intents.reseal_passwords(write, reseal)
+        return await databases.reseal_passwords(write, reseal)

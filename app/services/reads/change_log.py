@@ -4,6 +4,7 @@ import asyncio
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import datetime
 from time import monotonic
 
 from app.errors import Gone
@@ -11,11 +12,27 @@ from app.policy.compiler.compiled import AUDITOR
 from app.services import paging
 from app.services.callers import Caller, authenticate, caller_at
 from app.services.runtime import Runtime
-from app.store.change_log import history
+from app.store.change_log import history, intents
 from app.store.change_log.history import LoggedChange
 from app.store.change_log.history import Selection as Selection
 
 _POLL_SECONDS = 0.2
+_MOST_STATEMENTS = 100
+
+
+@dataclass
+class UnsettledChange:
+    """A change that a governed database was about to commit, and whose outcome is not logged yet."""
+
+    at: datetime | None
+    actor: str
+    database: str
+    operation: str
+    role: str
+    sql: list[str]
+    """The first hundred statements."""
+    transaction: str
+    """For PostgreSQL's `pg_xact_status`."""
 
 
 @dataclass
@@ -24,6 +41,8 @@ class Changes:
     next_cursor: str | None
     revision: int
     """The latest one. After the last page, ask for what comes `after` it."""
+    unsettled: list[UnsettledChange]
+    """The oldest hundred, whatever is selected."""
 
 
 def _place_in(cursor: str | None) -> tuple[int, int] | None:
@@ -54,12 +73,19 @@ async def list_changes(
             (await caller_at(snapshot, caller)).require(AUDITOR)
             _require_kept(selection, past, await history.oldest_revision(snapshot.connection))
             found, more = await history.read(snapshot.connection, selection, past, limit)
+            pending = await intents.unsettled(snapshot.connection)
         revision = snapshot.head.revision
         if found or not await _revision_passes(runtime, caller, revision, deadline):
             break
         selection = replace(selection, after=max(revision, selection.after or 0))
     next_cursor = paging.cursor_after((str(found[-1].revision), str(found[-1].position))) if more else None
-    return Changes(found, next_cursor, revision)
+    unsettled = [
+        UnsettledChange(
+            each.at, each.actor, each.name, each.operation, each.role, each.sql[:_MOST_STATEMENTS], each.transaction
+        )
+        for each in pending
+    ]
+    return Changes(found, next_cursor, revision, unsettled)
 
 
 async def _revision_passes(runtime: Runtime, caller: Caller, revision: int, deadline: float) -> bool:

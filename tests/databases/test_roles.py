@@ -126,7 +126,8 @@ async def test_a_dropped_role_leaves_its_objects_to_the_heir(shop):
     await admin.client.ok("PUT", "/databases/twin/collaborators/ann", json={"role": "ann"})
 
     owned = ["schema hers", "sequence hers.notes_id_seq", "table hers.notes"]
-    assert await admin("GET roles/ann/blockers") == {"owned": owned, "blockers": []}
+    found = await admin("GET roles/ann/blockers")
+    assert (found["owned"], found["blockers"], causes(found["findings"])) == (owned, [], {"default_privileges_dropped"})
     assert await admin.refused("DELETE roles/ann", saying="hers.notes") == (409, "heir_required")
     assert await admin.refused("DELETE roles/ann?heir=ann") == (422, "invalid_request")
     assert await admin.refused("DELETE roles/boss?heir=ann") == (409, "registering_role")

@@ -108,6 +108,14 @@ def read_name(text: str) -> str:
     return text
 
 
+def read_path(text: str) -> tuple[tuple[str, ...], tuple[TypeName, ...] | None]:
+    """Dotted names by SQL's rules and, after those of a function, its argument types. Raises ValueError."""
+    parts, rest = _path(text)
+    if rest and not (rest.startswith("(") and rest.endswith(")")):
+        raise ValueError(f"{rest[0]!r} is out of place; put a name that holds it in double quotes")
+    return tuple(parts), _arguments(rest[1:-1]) if rest else None
+
+
 def name_fault(name: str) -> str | None:
     """Why PostgreSQL could not hold this name as it is, if it could not."""
     if not name:

@@ -129,6 +129,7 @@ async def test_a_tier_covers_a_schema_and_its_future_tables(shop):
     assert {(each["cause"], each["object"]) for each in left_out} == {
         ("not_owner", "table sales.his"),
         ("other_creator", "future tables in schema sales"),
+        ("other_creator", "future sequences in schema sales"),
     }
 
 

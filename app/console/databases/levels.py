@@ -7,8 +7,8 @@ from app.console.fields import PAGE
 from app.console.forms import failing_to
 from app.console.visit import Visit
 from app.errors import PreconditionFailed
-from app.pg.manage.levels import LEVELS
 from app.pg.manage.objects import Target
+from app.pg.manage.tier_privileges import LEVELS
 from app.services import preconditions
 from app.services.databases import privilege_matrix, privileges, roles
 from app.services.databases.outcome import Outcome
@@ -28,7 +28,7 @@ async def _page(visit: Visit, outcome: Outcome | None) -> Response:
     holders = await privileges.list_privileges(runtime, caller, name, target, PAGE, visit.query["cursor"])
     found = await privilege_matrix.managed_objects(runtime, caller, name)
     known = await roles.list_roles(runtime, caller, name, _ROLES_SUGGESTED, None)
-    kind = "table" if target.table else "schema" if target.schema else "database"
+    kind = "table" if target.name else "schema" if target.schema else "database"
     return visit.page(
         "databases/level.html",
         name=name,

@@ -4,18 +4,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-from app.pg.manage.objects import RELATIONS, DirectPrivilege, Object
+from app.pg.manage.objects import DirectPrivilege, Object
 from app.pg.manage.session import Session
+from app.pg.manage.tier_privileges import acl_kind, privileges_on
 
 PrivilegePath = Literal["direct", "public", "group", "set_role", "owner", "superuser"]
 MissingStep = Literal["no_connect", "no_schema_usage"]
 
-_OF_TABLES = ("SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER")
-_OF_OTHERS = {
-    "database": ("CONNECT", "CREATE", "TEMPORARY"),
-    "schema": ("USAGE", "CREATE"),
-    "sequence": ("USAGE", "SELECT", "UPDATE"),
-}
 # Built-in roles whose privileges show in no access list.
 _IMPLIED = {
     "pg_read_all_data": {"schema": ["USAGE"], "table": ["SELECT"], "sequence": ["SELECT"]},
@@ -55,10 +50,6 @@ class Holder:
     missing_step: MissingStep | None
 
 
-def every_privilege(session: Session, kind: str) -> tuple[str, ...]:
-    return _OF_OTHERS.get(kind) or ((*_OF_TABLES, "MAINTAIN") if session.major >= 17 else _OF_TABLES)
-
-
 async def reaches(
     session: Session, names: Sequence[str] | None, among: Sequence[Object], schema: str | None
 ) -> dict[str | None, UsableRoles]:
@@ -81,9 +72,9 @@ def privileges_of(session: Session, reach: UsableRoles, on: Object) -> list[Effe
 
 def _paths(session: Session, reach: UsableRoles, on: Object) -> Iterator[EffectivePrivilege]:
     if reach.superuser:
-        yield from (EffectivePrivilege(privilege, "superuser") for privilege in every_privilege(session, on.kind))
+        yield from (EffectivePrivilege(privilege, "superuser") for privilege in privileges_on(on.kind, session.major))
         return
-    kind = "table" if on.kind == "view" else on.kind
+    kind = acl_kind(on.kind)
     entries = [(held.role, held.privilege, held.column) for held in on.privileges]
     entries += [(role, privilege, None) for role, implied in _IMPLIED.items() for privilege in implied.get(kind, ())]
     for role, privilege, column in entries:
@@ -99,7 +90,7 @@ def _paths(session: Session, reach: UsableRoles, on: Object) -> Iterator[Effecti
 
 async def holders(session: Session, on: Object) -> list[Holder]:
     """Everyone who holds anything on it."""
-    found = await reaches(session, None, [on], on.schema if on.kind in RELATIONS else None)
+    found = await reaches(session, None, [on], on.within)
     return [
         Holder(role, on.held_by(role), effective, reach.missing_step)
         for role, reach in found.items()

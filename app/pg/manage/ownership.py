@@ -87,7 +87,7 @@ async def partitions_of(session: Session, table: Object) -> list[Object]:
 
 async def report_if_shut_out(session: Session, on: Object) -> None:
     """PostgreSQL lets a role own what it cannot get to."""
-    found = await effective.reaches(session, [on.owner], [], on.schema if on.kind in TABLES else None)
+    found = await effective.reaches(session, [on.owner], [], on.within)
     if step := found[on.owner].missing_step:
         lacking = "CONNECT on the database" if step == "no_connect" else "USAGE on the schema"
         detail = f"Its owner, {on.owner!r}, cannot use it without {lacking}."

@@ -11,7 +11,6 @@ LEVELS: dict[str, dict[str, tuple[str, ...]]] = {
     "column": {"view": ("SELECT",), "edit": ("SELECT", "INSERT", "UPDATE"), "none": ()},
     "sequence": {"view": ("SELECT",), "use": ("USAGE", "SELECT"), "edit": ("USAGE", "SELECT", "UPDATE"), "none": ()},
     "function": {"execute": ("EXECUTE",), "none": ()},
-    "type": {"use": ("USAGE",), "none": ()},
 }
 _EVERY = {
     "database": ("CONNECT", "CREATE", "TEMPORARY"),
@@ -27,7 +26,6 @@ _LEVEL_OF_TIER: dict[Tier, dict[str, str]] = {
     "viewer": {"database": "connect", "schema": "use", "table": "view", "sequence": "view"},
     "editor": {"database": "connect", "schema": "use", "table": "edit", "sequence": "use"},
     "manager": {"database": "create", "schema": "create", "table": "all", "sequence": "all", "function": "all"},
-    "none": dict.fromkeys(LEVELS, "none"),
 }
 
 
@@ -48,6 +46,8 @@ def tier_privileges(tier: Tier, kind: str, major: int) -> frozenset[str] | None:
     It is the same for what exists and, as default privileges, for what is to come. A `function` is any routine.
     An object that the tier excepts is treated as under the tier `none`.
     """
+    if tier == "none":
+        return frozenset()
     level = _LEVEL_OF_TIER[tier].get(acl_kind(kind))
     if level is None:
         return None

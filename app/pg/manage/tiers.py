@@ -1,67 +1,76 @@
 """Viewer, Editor and Manager of a whole schema or database, as privileges on what is there and on what is to come."""
 
-from collections.abc import Sequence
-from typing import Literal
+from collections.abc import Collection, Sequence
 
-from app.pg.manage import levels, objects, privileges, roles
-from app.pg.manage.effective import every_privilege
-from app.pg.manage.levels import LEVELS
-from app.pg.manage.objects import RELATIONS, TABLES, Object, Target
+from app.pg.manage import effective, levels, objects, privileges, roles, tier_exceptions
+from app.pg.manage.objects import IN_SCHEMAS, Object, Target
 from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Finding, Session
+from app.pg.manage.tier_privileges import FutureObjects, Tier, future_privileges, tier_privileges
 from app.pg.names import display, quote_stored
 
-Tier = Literal["viewer", "editor", "manager", "none"]
-ByKind = dict[str, Sequence[str]]
+
+async def set_tier(
+    session: Session, schema: str | None, role: str, tier: Tier, exceptions: Sequence[str], cascade: bool
+) -> None:
+    """On one schema or, with none, on the database."""
+    root = await levels.owned_for(session, Target(schema), role)
+    schemas = [root] if schema else await objects.search(session, ["schema"])
+    covered = [*([] if schema else [root]), *schemas, *await objects.search(session, IN_SCHEMAS, schema)]
+    excepted = await tier_exceptions.excepted(session, exceptions, schema, covered)
+    closed = {(on.kind, on.oid) for on in excepted}
+    closed_schemas = {on.name for on in excepted if on.kind == "schema"}
+    open_anyway = await _open_by_another_path(session, role, schemas)
+
+    wishes = []
+    # PUBLIC starts out with every function and type, which is worth a finding only where the role can call them.
+    moot = set()
+    for on in covered:
+        wanted = tier_privileges("none" if (on.kind, on.oid) in closed else tier, on.kind, session.major)
+        if wanted is None:
+            continue
+        enters = on.schema in open_anyway or (tier != "none" and on.schema not in closed_schemas)
+        if on.kind == "type" or (on.kind == "function" and not enters):
+            if not on.held_by(role):
+                continue
+            moot.add(("public", str(on)))
+        wishes.append(privileges.exactly(session, on, wanted))
+    if schema and tier != "none" and not await roles.can_connect(session, role):
+        wishes.append(WantedPrivileges(await objects.get(session, Target()), frozenset(["CONNECT"])))
+    await levels.settle(session, role, wishes, None, cascade)
+    session.remaining[:] = [each for each in session.remaining if (each.cause, each.object) not in moot]
+    await _cover_the_future(session, schema, schemas, role, tier, closed_schemas)
+    if tier == "none" and not schema:
+        for (other,) in await session.fetch("other_privileges", role):
+            session.remaining.append(Finding("direct", other, [], "No tier covers this kind of object."))
 
 
-def _mapping(session: Session, tier: Tier) -> ByKind:
-    if tier == "none":
-        return dict.fromkeys(("database", "schema", "table", "sequence"), ())
-    manages = tier == "manager"
-    table = LEVELS["table"]["view" if tier == "viewer" else "edit"]
+async def _open_by_another_path(session: Session, role: str, schemas: Sequence[Object]) -> set[str]:
+    """The schemas that the role could enter with no privilege of its own."""
+    reach = (await effective.reaches(session, [role], schemas, None))[role]
     return {
-        "database": LEVELS["database"]["create" if manages else "connect"],
-        "schema": LEVELS["schema"]["create" if manages else "use"],
-        "table": every_privilege(session, "table") if manages else table,
-        "sequence": every_privilege(session, "sequence") if manages else ["USAGE"] if tier == "editor" else [],
+        on.name for on in schemas if any(held.path != "direct" for held in effective.privileges_of(session, reach, on))
     }
 
 
-async def set_tier(session: Session, schema: str | None, role: str, tier: Tier, cascade: bool) -> None:
-    """On one schema or, with none, on the database."""
-    root = await levels.owned_for(session, Target(schema), role)
-    mapping = _mapping(session, tier)
-    schemas = [root] if schema else await objects.search(session, ["schema"])
-    relations = await objects.search(session, RELATIONS, schema)
-    covered = [*([] if schema else [root]), *schemas, *relations]
-    wishes = [privileges.exactly(session, on, mapping["table" if on.kind in TABLES else on.kind]) for on in covered]
-    if schema:
-        tables = [each for each in relations if each.kind in TABLES]
-        drawn_on = await privileges.sequences_of(session, tables, role, "INSERT" in mapping["table"])
-        wishes += [wish for wish in drawn_on if wish.on.schema != schema]
-        if tier != "none" and not await roles.can_connect(session, role):
-            wishes.append(WantedPrivileges(await objects.get(session, Target()), frozenset(["CONNECT"])))
-    await privileges.settle(session, role, wishes, None, cascade)
-    await _cover_the_future(session, schema, schemas, role, mapping)
-
-
 async def _cover_the_future(
-    session: Session, schema: str | None, schemas: Sequence[Object], role: str, mapping: ByKind
+    session: Session, schema: str | None, schemas: Sequence[Object], role: str, tier: Tier, excepted: Collection[str]
 ) -> None:
     """Default privileges belong to the role that runs CREATE, never to its groups, so each creator needs its own."""
     rows = await session.fetch("default_privileges", role)
-    held = {(row["creator"], row["schema"], row["kind"]): set(row["privileges"]) for row in rows}
+    held = {FutureObjects(row["creator"], row["schema"], row["kind"]): set(row["privileges"]) for row in rows}
     found = await session.fetch("creators", [each.oid for each in schemas], schema is None)
     ours = {row["creator"] for row in rows if row["inherited"]} | {row["name"] for row in found if row["inherited"]}
     # Every server has a superuser, so reporting those would put a finding on every call.
     creators = [row["name"] for row in found if row["name"] != role and (row["inherited"] or not row["superuser"])]
-    kinds = ("table", "sequence") if schema else ("schema", "table", "sequence")
-    needed = [(creator, schema, kind) for creator in creators for kind in kinds]
+    needed = dict.fromkeys(key for name in creators for key in future_privileges(tier, schema, name, session.major))
 
     for key in dict.fromkeys([*needed, *held]):
         creator, place, kind = key
-        has, wanted = held.get(key, set()), set(mapping[kind])
+        wanted = tier_privileges("none" if place in excepted else tier, kind, session.major)
+        if wanted is None:
+            continue
+        has = held.get(key, set())
         lacking, excess = sorted(wanted - has if key in needed else ()), sorted(has - wanted)
         future = f"future {kind}s" + (f" in schema {display(place)}" if place else "")
         if schema and place != schema:

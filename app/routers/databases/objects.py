@@ -1,9 +1,10 @@
-"""The schemas and tables of a governed database, and their owners."""
+"""The schemas of a governed database, what they hold, and their owners."""
 
 from fastapi import APIRouter
 from pydantic import ConfigDict, Field
 
 from app.pg.manage.creation import ColumnDefinition, ColumnType
+from app.pg.manage.objects import TABLES
 from app.pg.manage.ownership import Ownership
 from app.policy.document.models import Strict
 from app.routers.databases.parameters import (
@@ -54,7 +55,7 @@ async def list_schemas(
     name: DatabaseName, caller: SignedIn, runtime: Service, limit: PageLimit = DEFAULT_LIMIT, cursor: Cursor = None
 ) -> Paged[ListedObject]:
     """List the schemas, with their owners."""
-    return Paged(**(await objects.list_objects(runtime, caller, name, None, limit, cursor))._asdict())
+    return Paged(**(await objects.list_objects(runtime, caller, name, None, ["schema"], limit, cursor))._asdict())
 
 
 @router.put(SCHEMA, responses=documented(412))
@@ -81,7 +82,33 @@ async def list_tables(
     cursor: Cursor = None,
 ) -> Paged[ListedObject]:
     """List a schema's tables and views, with their owners."""
-    return Paged(**(await objects.list_objects(runtime, caller, name, schema, limit, cursor))._asdict())
+    return Paged(**(await objects.list_objects(runtime, caller, name, schema, TABLES, limit, cursor))._asdict())
+
+
+@router.get(SCHEMA + "/sequences")
+async def list_sequences(
+    name: DatabaseName,
+    schema: SchemaName,
+    caller: SignedIn,
+    runtime: Service,
+    limit: PageLimit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> Paged[ListedObject]:
+    """List a schema's sequences, with their owners."""
+    return Paged(**(await objects.list_objects(runtime, caller, name, schema, ["sequence"], limit, cursor))._asdict())
+
+
+@router.get(SCHEMA + "/functions")
+async def list_functions(
+    name: DatabaseName,
+    schema: SchemaName,
+    caller: SignedIn,
+    runtime: Service,
+    limit: PageLimit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> Paged[ListedObject]:
+    """List a schema's functions and procedures, with their argument types and their owners."""
+    return Paged(**(await objects.list_objects(runtime, caller, name, schema, ["function"], limit, cursor))._asdict())
 
 
 @router.put(TABLE, responses=documented(412))
@@ -102,7 +129,7 @@ async def create_table(
 
 @router.get(DATABASE + "/owner")
 async def get_owner(name: DatabaseName, target: Targeted, caller: SignedIn, runtime: Service) -> Ownership:
-    """Show who owns the database, a schema or a table; for a schema, also what the caller's roles own in it."""
+    """Show who owns the database, a schema or an object; for a schema, also what the caller's roles own in it."""
     return await objects.get_owner(runtime, caller, name, target)
 
 
@@ -110,5 +137,5 @@ async def get_owner(name: DatabaseName, target: Targeted, caller: SignedIn, runt
 async def transfer_ownership(
     name: DatabaseName, target: Targeted, body: NewOwner, caller: SignedIn, runtime: Service, dry_run: DryRun = False
 ) -> Outcome:
-    """Transfer the database, a schema or a table. What a schema holds moves with it only if `contents` is set."""
+    """Transfer the database, a schema or an object. What a schema holds moves with it only if `contents` is set."""
     return await objects.transfer(runtime, caller, name, target, body.owner, body.contents, dry_run)

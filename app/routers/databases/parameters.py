@@ -6,7 +6,8 @@ from typing import Annotated
 from fastapi import Depends, Path, Query
 from pydantic import AfterValidator, Field, SecretStr
 
-from app.pg.manage.objects import Target
+from app.errors import InvalidRequest
+from app.pg.manage.objects import RELATIONS, Target
 from app.pg.names import name_fault
 from app.policy.names import PlainName
 
@@ -47,9 +48,19 @@ Cascade = Annotated[bool, Query(description="Also revoke what the role has grant
 
 async def _target(
     schema: InSchema = None,
-    table: Annotated[PgName | None, Query(description="A table or view of `schema`.", examples=["orders"])] = None,
+    table: Annotated[
+        PgName | None, Query(description="A table, view or sequence of `schema`.", examples=["orders"])
+    ] = None,
+    sequence: Annotated[PgName | None, Query(description="A sequence of `schema`.")] = None,
+    function: Annotated[
+        str | None, Query(description="A function or procedure of `schema`, such as `total(int)`.", max_length=2000)
+    ] = None,
 ) -> Target:
-    return Target(schema, table)
+    if sum(name is not None for name in (table, sequence, function)) > 1:
+        raise InvalidRequest("give only one of `table`, `sequence` and `function`")
+    if function is not None:
+        return Target.of_function(schema, function)
+    return Target(schema, table, RELATIONS) if sequence is None else Target(schema, sequence, ("sequence",))
 
 
 Targeted = Annotated[Target, Depends(_target)]

@@ -1,6 +1,6 @@
 """Privileges on a governed database. Only an object's owner changes them."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from fastapi import APIRouter
 from pydantic import ConfigDict, Field, model_validator
@@ -8,7 +8,7 @@ from pydantic import ConfigDict, Field, model_validator
 from app.pg.manage.effective import Holder
 from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
-from app.pg.manage.tiers import Tier
+from app.pg.manage.tier_privileges import Tier
 from app.policy.document.models import Strict
 from app.routers.databases.parameters import (
     DATABASE,
@@ -34,13 +34,22 @@ TablePrivilege = Literal["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "RE
 
 
 class NewLevel(Strict):
-    """A database has `connect` and `create`; a schema `use` and `create`; a table `view`, `edit` and `custom`."""
+    """A database has `connect` and `create`; a schema `use` and `create`; a table `view`, `edit` and `custom`.
+
+    A sequence has `view`, `use` and `edit`, and a function `execute`. Each has `none`.
+    """
 
     model_config = ConfigDict(json_schema_extra={"examples": [{"role": "clerk", "level": "view"}]})
     role: PgName | None = None
     public: bool = Field(False, description="In place of `role`: everyone.")
-    level: Literal["connect", "create", "use", "view", "edit", "custom", "none"]
+    level: Literal["connect", "create", "use", "view", "edit", "execute", "custom", "none"]
     privileges: list[TablePrivilege] | None = Field(None, description="With `custom`.")
+    columns: list[PgName] | None = Field(
+        None,
+        min_length=1,
+        max_length=1600,
+        description="Of a table or view. The level is given on these alone; `none` takes these and leaves the others.",
+    )
 
     @model_validator(mode="after")
     def _names_one_holder(self) -> Self:
@@ -50,8 +59,15 @@ class NewLevel(Strict):
 
 
 class NewTier(Strict):
-    role: PgName = Field(examples=["clerk"])
+    model_config = ConfigDict(json_schema_extra={"examples": [{"role": "clerk", "tier": "viewer"}]})
+    role: PgName
     tier: Tier
+    excepted: list[Annotated[str, Field(max_length=2000)]] = Field(
+        [],
+        alias="except",
+        max_length=10_000,
+        description="What the role gets no access to, spelt as in SQL: `sales.cards`, `sales.total(int)`, a schema.",
+    )
 
 
 class OwnRowsColumn(Strict):
@@ -67,7 +83,7 @@ async def list_privileges(
     limit: PageLimit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Paged[Holder]:
-    """List each role's direct and effective privileges on the database, a schema or a table."""
+    """List each role's direct and effective privileges on the database, a schema or an object in one."""
     return Paged(**(await privileges.list_privileges(runtime, caller, name, target, limit, cursor))._asdict())
 
 
@@ -81,9 +97,9 @@ async def set_privilege_level(
     cascade: Cascade = False,
     dry_run: DryRun = False,
 ) -> Outcome:
-    """Replace a role's direct privileges on the database, a schema or a table by those of a level."""
+    """Replace a role's direct privileges on the database, a schema or an object in one by those of a level."""
     return await privileges.set_level(
-        runtime, caller, name, target, body.role, body.level, body.privileges, cascade, dry_run
+        runtime, caller, name, target, body.role, body.level, body.privileges, cascade, dry_run, columns=body.columns
     )
 
 
@@ -98,7 +114,9 @@ async def set_tier(
     dry_run: DryRun = False,
 ) -> Outcome:
     """Make a role Viewer, Editor or Manager of a whole schema or of the database, future tables included."""
-    return await privileges.set_tier(runtime, caller, name, schema, body.role, body.tier, cascade, dry_run)
+    return await privileges.set_tier(
+        runtime, caller, name, schema, body.role, body.tier, body.excepted, cascade, dry_run
+    )
 
 
 @router.get(TABLE + "/own-rows")

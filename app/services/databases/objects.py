@@ -1,11 +1,11 @@
-"""Schemas and tables: listing and creating them, and who owns them."""
+"""Schemas and what they hold: listing and creating them, and who owns them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from app.pg.manage import creation, objects, ownership
 from app.pg.manage.creation import ColumnDefinition
-from app.pg.manage.objects import TABLES, Object, ObjectKind, Target
+from app.pg.manage.objects import Object, ObjectKind, Target
 from app.pg.manage.ownership import Ownership
 from app.pg.manage.session import Session
 from app.services import paging
@@ -26,17 +26,23 @@ class ListedObject:
 
 
 async def list_objects(
-    runtime: Runtime, caller: Caller, name: str, schema: str | None, limit: int, cursor: str | None
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    schema: str | None,
+    kinds: Sequence[ObjectKind],
+    limit: int,
+    cursor: str | None,
 ) -> paging.Page:
-    """Of `ListedObject`: the tables and views of a schema or, with none, the schemas."""
+    """Of `ListedObject`: those of the kinds, in a schema or in the whole database."""
     after = paging.key_in(cursor, 1)
 
     async def work(session: Session) -> list[Object]:
         await objects.get(session, Target(schema))
-        return await objects.search(session, TABLES if schema else ["schema"], schema)
+        return await objects.search(session, kinds, schema)
 
     found = await look(runtime, caller, name, work)
-    listed = (ListedObject(each.kind, each.name, each.owner, each.owned) for each in found)
+    listed = (ListedObject(each.kind, each.listed_name, each.owner, each.owned) for each in found)
     return paging.page_of(listed, lambda each: (each.name,), limit, after)
 
 

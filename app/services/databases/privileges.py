@@ -7,7 +7,7 @@ from app.pg.manage.effective import Holder
 from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
 from app.pg.manage.session import Session
-from app.pg.manage.tiers import Tier
+from app.pg.manage.tier_privileges import Tier
 from app.services import paging, preconditions
 from app.services.callers import Caller
 from app.services.databases.management import change, look, unless_found
@@ -38,11 +38,12 @@ async def set_level(
     cascade: bool = False,
     dry_run: bool = False,
     if_match: str | None = None,
+    columns: Sequence[str] | None = None,
 ) -> Outcome:
     """A `role` of None is PUBLIC. With `if_match`, the ETag of a dry run's `sql`, no other SQL is committed."""
 
     async def work(session: Session) -> None:
-        await levels.set_level(session, target, role, level, custom, cascade)
+        await levels.set_level(session, target, role, level, custom, columns, cascade)
         preconditions.require_match(if_match, session.sql)
 
     return await change(runtime, caller, name, "set_level", dry_run, work)
@@ -55,11 +56,12 @@ async def set_tier(
     schema: str | None,
     role: str,
     tier: Tier,
+    excepted: Sequence[str] = (),
     cascade: bool = False,
     dry_run: bool = False,
 ) -> Outcome:
     return await change(
-        runtime, caller, name, "set_tier", dry_run, lambda s: tiers.set_tier(s, schema, role, tier, cascade)
+        runtime, caller, name, "set_tier", dry_run, lambda s: tiers.set_tier(s, schema, role, tier, excepted, cascade)
     )
 
 

@@ -1,5 +1,6 @@
 """What a change does that nobody asked for: code that runs as another role, and policies and defaults that go."""
 
+from app.pg.effects.states import CatalogDiff
 from app.pg.manage.session import Finding, Session
 from app.pg.names import display
 from app.sql_files import read_sql
@@ -31,4 +32,21 @@ async def of_dropping(session: Session, role: str, heir: str | None) -> list[Fin
             whose = "" if detail is None else f" of {detail!r}" if detail else " of PUBLIC"
             text = f"The default privileges{whose} on what {name!r} creates go with {role!r}."
             findings.append(Finding("default_privileges_dropped", future, privileges, text))
+    return findings
+
+
+async def of_change(session: Session, diff: CatalogDiff) -> list[Finding]:
+    """Asked in the state before it. A policy or a default privilege goes unasked only with its role."""
+    findings = []
+    for key in diff.of_kind("relation", "function"):
+        old, new = diff.before.get(key), diff.after.get(key)
+        if old and new and new.runs_as_owner and old.owner != new.owner:
+            signature = new.signature if key.kind == "function" else None
+            findings.append(
+                runs_as(new.schema, new.name, signature, diff.role(old.owner).name, diff.role(new.owner).name)
+            )
+    for key in diff.of_kind("role"):
+        if key not in diff.after:
+            tied = await of_dropping(session, diff.before[key].name, None)
+            findings += [each for each in tied if each.cause != "runs_as"]
     return findings

@@ -30,6 +30,7 @@ FindingCause = Literal[
     "password_cleared",
     "view",
     "function",
+    "foreign_key",
     "statement_fails",
     "runs_as",
     "policy_dropped",

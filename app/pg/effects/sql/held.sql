@@ -1,0 +1,22 @@
+-- The relations and functions in the schemas $1 that the roles $2 (0: PUBLIC) own or hold anything on; with $3, all.
+-- At most $5, and first those of the roles $4.
+WITH object (kind, oid, namespace, name, owner, acl) AS (
+    SELECT 'relation', oid, relnamespace, relname, relowner, relacl
+    FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND relnamespace = ANY ($1::oid[])
+    UNION ALL
+    SELECT 'function', oid, pronamespace, proname, proowner, coalesce(proacl, acldefault('f', proowner))
+    FROM pg_proc WHERE pronamespace = ANY ($1)
+)
+SELECT kind, object.oid, nspname::text AS schema, name::text, owner
+FROM object JOIN pg_namespace n ON n.oid = namespace, LATERAL (
+    SELECT ARRAY[owner, nspowner] || ARRAY(
+        SELECT grantee FROM aclexplode(nullif(acl, '{}'))
+        UNION ALL
+        SELECT grantee FROM pg_attribute, aclexplode(nullif(attacl, '{}'))
+        WHERE kind = 'relation' AND attrelid = object.oid AND attnum > 0 AND attacl IS NOT NULL
+    )
+    OFFSET 0
+) held (holders)
+WHERE $3 OR holders && $2::oid[]
+ORDER BY holders && $4::oid[] DESC, kind DESC, nspname, name
+LIMIT $5

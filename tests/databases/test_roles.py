@@ -136,7 +136,7 @@ async def test_a_dropped_role_leaves_its_objects_to_the_heir(shop):
     left_in_twin = (await admin.client.ok("GET", "/databases/twin/collaborators"))["items"]
     await admin.client.ok("DELETE", "/databases/twin")
 
-    assert causes(dropped["remaining"]) == {"open_session"}
+    assert causes(dropped["remaining"]) == {"open_session", "default_privileges_dropped"}
     assert await shop.owner_of("hers.notes") == "bob"
     assert await shop.really("bob", "SELECT * FROM hers.notes") == "SELECT 1"
     assert not await shop.value("SELECT pg_has_role('boss', 'bob', 'USAGE')")

@@ -36,6 +36,7 @@ FindingCause = Literal[
     "policy_dropped",
     "default_privileges_dropped",
     "membership_gained",
+    "refused",
 ]
 
 

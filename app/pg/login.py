@@ -65,7 +65,7 @@ async def try_login(login: Login) -> None:
         async with asyncio.timeout(login.deadline_seconds):
             connection = await connect(login)
     except TimeoutError:
-        cause = f"the server did not answer within {login.deadline_seconds:g} s; if it needs time to wake, raise connect_timeout"
+        cause = f"the server did not answer within {login.deadline_seconds:g} s; a slow one needs connect_timeout"
     except LoginFailure as failure:
         cause = str(failure)
     else:

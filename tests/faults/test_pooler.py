@@ -1,69 +1,17 @@
-"""Behind PgBouncer in transaction mode, with its defaults and no setting of Grantline's."""
+"""The store behind PgBouncer in transaction mode, with its defaults and no setting of Grantline's."""
 
 import asyncio
-import contextlib
-import os
-import shutil
-import tempfile
-from pathlib import Path
-from urllib.parse import urlsplit
 
 import pytest
 
 from app.store.cache import snapshot
-from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
+from tests.pgbouncer import behind_pgbouncer
 from tests.proxy import Proxy
-from tests.servers import free_port
 from tests.service import Store
-from tests.waiting import until
 from tests.worlds import Generator
 
-PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ.get('PATH', '')}:/usr/sbin")
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.skipif(not PGBOUNCER, reason="PgBouncer is not installed (Debian's package is pgbouncer)"),
-]
-
-CONFIGURATION = """
-[databases]
-* = host=127.0.0.1 port={server.port}
-[pgbouncer]
-listen_addr = 127.0.0.1
-listen_port = {port}
-unix_socket_dir =
-auth_file = users
-pool_mode = transaction
-{more}
-"""
-
-
-@contextlib.asynccontextmanager
-async def behind_pgbouncer(store, more=""):
-    server, port, account = urlsplit(store.url), free_port(), SystemAccount.for_postgres()
-    pooled = Store(store.url.replace(f":{server.port}/", f":{port}/"))
-
-    async def listening():
-        assert process.returncode is None, "PgBouncer exited"
-        with contextlib.suppress(OSError):
-            async with pooled.connect():
-                return True
-
-    with tempfile.TemporaryDirectory(prefix="grantline-test-") as name:
-        folder = Path(name)
-        account.take(folder)
-        (folder / "users").write_text(f'"{server.username}" "{server.password}"\n')
-        (folder / "pgbouncer.ini").write_text(CONFIGURATION.format(server=server, port=port, more=more))
-        process = await asyncio.create_subprocess_exec(
-            PGBOUNCER, "--quiet", "pgbouncer.ini", cwd=folder, user=account.uid, group=account.gid
-        )
-        try:
-            await until(listening)
-            yield pooled
-        finally:
-            with contextlib.suppress(ProcessLookupError):
-                process.kill()
-            await process.wait()
+pytestmark = pytest.mark.slow
 
 
 async def test_everything_works_from_an_empty_database(stores):

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import asyncpg
 
+from app.libpq.poolers import is_pooled, mark_pooled
+
 if TYPE_CHECKING:
     Connection: TypeAlias = asyncpg.Connection[asyncpg.Record]
 else:
@@ -30,6 +32,9 @@ SETTINGS = {
     "jit": "off",
 }
 _READ_COMMITTED = "ISOLATION LEVEL READ COMMITTED"
+_IN_TIME = f"SET LOCAL statement_timeout = '{SETTINGS['statement_timeout']}'"
+# Makes a transaction of the statements that are sent with it, which no default can then hold up or cut short.
+_AT_ONCE = f"SET TRANSACTION {_READ_COMMITTED}; {_IN_TIME}"
 
 
 def _set_all(*, local: bool) -> str:
@@ -41,7 +46,7 @@ _FOR_THE_SESSION = _set_all(local=False)
 # Whatever another client of the pooler has set goes back to what a new session starts with, until the transaction
 # ends. That includes the `source` in pg_settings, which tells the server's own settings from a role's.
 _FOR_THE_TRANSACTION = f"""
-SET LOCAL statement_timeout = '{SETTINGS["statement_timeout"]}';
+{_IN_TIME};
 SET LOCAL SESSION AUTHORIZATION DEFAULT;
 SET LOCAL role TO DEFAULT;
 {_set_all(local=True)};
@@ -54,27 +59,15 @@ _READ_ONLY_BY_DEFAULT = """
 SELECT set_config('transaction_read_only', 'on', true) WHERE current_setting('default_transaction_read_only')::bool"""
 
 
-async def prepare(connection: Any) -> None:
+async def prepare(connection: Connection) -> None:
     """For a new connection. Nothing is sent at startup, where a pooler would refuse it or silently drop it.
 
     A pooler makes up the process id that it announces, so through one this sets nothing and selects no row. A
     one-to-one proxy that does so cannot be told from a pooler.
     """
     is_direct = f"pg_catalog.pg_backend_pid() OPERATOR(pg_catalog.=) {connection.get_server_pid():d}"
-    if (
-        await connection.execute(f"SET TRANSACTION {_READ_COMMITTED}; {_FOR_THE_SESSION} WHERE {is_direct}")
-        == "SELECT 1"
-    ):
-        return
-    # asyncpg takes these only when it connects, and a second login can be as slow as the first. With them it names no
-    # statement, and does not turn JIT off for the whole session when it looks up a type.
-    connection._stmt_cache_enabled = False
-    connection._server_caps = connection._server_caps._replace(jit=False)
-
-
-def is_pooled(connection: Any) -> bool:
-    """Each transaction may then get another backend, so nothing may be asked outside one, or outlast one."""
-    return not connection._stmt_cache_enabled
+    if await connection.execute(f"{_AT_ONCE}; {_FOR_THE_SESSION} WHERE {is_direct}") != "SELECT 1":
+        mark_pooled(connection)
 
 
 async def begin(connection: Connection, *, writes: bool = False, then: str = "") -> None:
@@ -105,5 +98,4 @@ async def reset(connection: Connection) -> None:
 
 
 async def _is_standby(connection: Connection) -> bool:
-    query = f"SET TRANSACTION {_READ_COMMITTED}; SELECT WHERE pg_catalog.pg_is_in_recovery()"
-    return await connection.execute(query) == "SELECT 1"
+    return await connection.execute(f"{_AT_ONCE}; SELECT WHERE pg_catalog.pg_is_in_recovery()") == "SELECT 1"

@@ -14,6 +14,7 @@ import asyncpg
 from app.errors import StoreUnavailable
 from app.libpq.connecting import LoginFailure, reach
 from app.libpq.durability import DURABLE
+from app.libpq.poolers import mark_pooled
 from app.libpq.targets import ConnectionTarget, read_target
 from app.libpq.urls import BadUrl
 from app.store.dead_connections import Backend, DeadConnections, WatchedConnection
@@ -98,7 +99,8 @@ async def connect(url: str, kind: type[Connection] = Connection) -> Connection:
         if not direct:
             connection.terminate()
     if not direct:
-        connection = (await reach(target, {}, connection_class=_Pooled, statement_cache_size=0)).connection
+        connection = (await reach(target, {}, connection_class=_Pooled)).connection
+        mark_pooled(connection)
     return connection
 
 

@@ -62,6 +62,7 @@ async def test_jit_is_off_for_our_queries_and_for_nobody_elses(stores, store):
         for begin in (None, snapshot.BEGIN):
             async with service.runtime.store.connections.borrow(begin=begin) as connection:
                 assert await connection.fetchval("SHOW jit") == "off"
+                await connection.fetchval("SELECT $1::name[]", ["a type that asyncpg must look up"])
         async with pooled.connect() as connection:
             assert await connection.execute("SELECT WHERE current_setting('jit') = 'on'") == "SELECT 1"
 

@@ -28,7 +28,12 @@ Restore = Annotated[bool, typer.Option("--restore", help="For an export: keep an
 
 
 def send(remote: Remote, route: str, file: Path, encoding: str | None, **options: object) -> Any:
-    """Post a file to a route that takes a document. Options that are None are left out."""
+    """Post a file to a route that takes a document."""
+    return remote.call("POST", route, **upload(file, encoding, **options)).json()
+
+
+def upload(file: Path, encoding: str | None, **options: object) -> dict[str, Any]:
+    """The parts of a request that carries the file. Options that are None are left out."""
     data = files.read(file)
     if len(data) > limits.DOCUMENT_BYTES:
         raise TooLarge(f"{file} is larger than the limit of 64 MiB")
@@ -36,7 +41,7 @@ def send(remote: Remote, route: str, file: Path, encoding: str | None, **options
     label = "".join(char if char.isprintable() else "?" for char in str(file)[-200:])
     params = {name: value for name, value in options.items() if value is not None} | {"file": label}
     content = decode(data, str(file), encoding).encode()
-    return remote.call("POST", route, content=content, content_type="application/yaml", params=params).json()
+    return {"content": content, "content_type": "application/yaml", "params": params}
 
 
 def counts(answer: dict[str, Any]) -> Iterator[str]:

@@ -12,7 +12,7 @@ from app.policy.document.models import Document, PolicyEntry
 _NULL = {"type": "null"}
 
 
-def _accept_unquoted(node: Any) -> None:
+def accept_unquoted(node: Any) -> None:
     if isinstance(node, dict):
         # A subject or a resource has a pattern of alternatives, which no number meets.
         if node.get("type") == "string" and not {"enum", "const", "format"} & node.keys():
@@ -20,7 +20,7 @@ def _accept_unquoted(node: Any) -> None:
         if "patternProperties" in node:
             node["additionalProperties"] = False
     for inner in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
-        _accept_unquoted(inner)
+        accept_unquoted(inner)
 
 
 def _or_null(schema: dict[str, Any]) -> None:
@@ -31,7 +31,7 @@ def _or_null(schema: dict[str, Any]) -> None:
 
 def json_schema() -> dict[str, Any]:
     schema = Document.model_json_schema()
-    _accept_unquoted(schema)
+    accept_unquoted(schema)
     for section in schema["properties"].values():
         for entry in (*section.get("patternProperties", {}).values(), section.get("additionalProperties")):
             if entry:

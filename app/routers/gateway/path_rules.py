@@ -1,5 +1,7 @@
 """What a path says of its request: whether it needs a credential, its lane, and the limit on its body."""
 
+import re
+
 from starlette.datastructures import QueryParams
 from starlette.types import Scope
 
@@ -15,7 +17,7 @@ ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 
 _PUBLIC_PREFIXES = (envelope.DISCOVERY_PATH, f"{DOCS_ASSETS}/")
 _REGISTRATION_PATH = "/auth/register"
-_DOCUMENT_PATHS = frozenset({"/apply", "/test"})
+_DOCUMENT_PATH = re.compile("/apply|/test|/databases/[^/]+/apply")
 
 
 def is_console(path: str) -> bool:
@@ -29,7 +31,7 @@ def needs_bearer(path: str, *, self_registration: bool) -> bool:
 
 
 def body_limit(path: str) -> int:
-    return limits.DOCUMENT_BYTES if path in _DOCUMENT_PATHS else limits.REQUEST_BYTES
+    return limits.DOCUMENT_BYTES if _DOCUMENT_PATH.fullmatch(path) else limits.REQUEST_BYTES
 
 
 def lane_of(capacity: Capacity, path: str, scope: Scope) -> Lane:
@@ -37,6 +39,6 @@ def lane_of(capacity: Capacity, path: str, scope: Scope) -> Lane:
         return capacity.decisions
     if path in request_log.PROBE_PATHS:
         return capacity.liveness if path == "/healthz" else capacity.probes
-    if path in _DOCUMENT_PATHS:
+    if _DOCUMENT_PATH.fullmatch(path):
         return capacity.documents
     return capacity.watches if path == "/changes" and "wait" in QueryParams(scope["query_string"]) else capacity.other

@@ -1,0 +1,165 @@
+"""A database's roles and privileges as a file that says exactly what is there."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+from app.long_work import free_gradually, off_loop
+from app.pg.manage.session import Session
+from app.pg.manage.tier_privileges import privileges_on
+from app.pg.names import display
+from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, Acl, bits_of
+from app.pg.privilege_file.attempts import ReportProgress
+from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, words
+from app.pg.privilege_file.selectors import wildcard_text
+from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, RoleState, Securable, fetch, joined, read_state
+
+_NOTES = 200
+
+
+async def export(session: Session, progress: ReportProgress = lambda *_: None) -> dict[str, Any]:
+    progress("Reading the catalog", 0, None)
+    state = await read_state(session)
+    notes = sorted(row[0] for row in await fetch(session, "not_expressed"))
+    if len(notes) > _NOTES:
+        notes[_NOTES:] = [f"{len(notes) - _NOTES:,} more"]
+    file = await off_loop(_file, state, progress) | {"not_expressed": notes}
+    free_gradually(state)
+    return {section: entries for section, entries in file.items() if entries}
+
+
+def _file(state: DatabaseState, progress: ReportProgress) -> dict[str, Any]:
+    """PostgreSQL's own roles differ from server to server, so one is named only for what it holds."""
+    holdings = _Holdings(state)
+    everyone = PUBLIC if "PUBLIC" in state.roles else "PUBLIC"
+    privileges, defaults = {}, {}
+    for done, role in enumerate((PUBLIC, *state.roles)):
+        progress("Folding privileges", done, len(state.roles) + 1)
+        name = everyone if role == PUBLIC else role
+        if (entries := holdings.entries(role)) or role in (PUBLIC, "pg_database_owner"):
+            privileges[name] = entries
+        if entries := holdings.default_entries(role):
+            defaults[name] = entries
+    listed = (role for role in state.roles.values() if not (role.bootstrap or role.name.startswith("pg_")))
+    roles = {role.name: _role(role) for role in listed}
+    return {"roles": roles, "owners": dict(_owners(state)), "privileges": privileges, "default_privileges": defaults}
+
+
+def _role(role: RoleState) -> ExportedEntry:
+    usual = {"admin": False, "inherit": "noinherit" not in role.attributes, "set": True}
+    groups: list[str | ExportedEntry] = []
+    for group, options in joined(role.memberships).items():
+        unusual = {name: value for name, value in options._asdict().items() if value != usual[name]}
+        groups.append({"role": group} | unusual if unusual else group)
+    return {"login": role.login, "attributes": role.attributes, "member_of": groups}
+
+
+def _owners(state: DatabaseState) -> Iterator[tuple[str, str]]:
+    yield state.database.text, state.database.owner
+    for schema in map(state.objects.__getitem__, state.within("", "schema")):
+        if schema.initial is None:
+            yield schema.text, schema.owner
+        contents = [state.objects[key] for kind in CONTENT_KINDS for key in state.within(schema.name, kind)]
+        contents = [on for on in contents if on.has_own_owner and on.initial is None]
+        usual = _usual_owner(contents, None)
+        if usual:
+            yield wildcard_text(schema.name, None), usual
+        for kind in CONTENT_KINDS:
+            alike = [on for on in contents if on.kind == kind]
+            of_kind = _usual_owner(alike, usual)
+            if of_kind and of_kind != usual:
+                yield wildcard_text(schema.name, kind), of_kind
+            yield from ((on.text, on.owner) for on in alike if on.owner != of_kind)
+
+
+def _usual_owner(objects: list[Securable], otherwise: str | None) -> str | None:
+    """The owner for which a wildcard saves a line."""
+    counts = Counter(on.owner for on in objects)
+    for owner, count in counts.most_common(1):
+        if count > 1 + (counts[otherwise] if otherwise else 0):
+            return owner
+    return otherwise
+
+
+def _by_holder(acl: Acl) -> dict[tuple[str, GrantManner, str], PrivilegeSet]:
+    """By role, manner and column. A privilege that has its grant option stands under both manners."""
+    found = defaultdict(set)
+    for bit in acl:
+        found[bit.role, GrantManner(bit.option, bit.grantor), bit.column].add(bit.privilege)
+    return {key: frozenset(found[key]) for key in sorted(found)}
+
+
+class _Holdings:
+    """Every access list, turned round to be by role."""
+
+    def __init__(self, state: DatabaseState) -> None:
+        self.state = state
+        self.folders: dict[str, dict[GrantManner, RoleFolder]] = defaultdict(dict)
+        self.singles: dict[str, list[ExportedEntry]] = defaultdict(list)
+        self.revoked_later: dict[str, list[ExportedEntry]] = defaultdict(list)
+        split = cache(self._split)
+        for on in state.objects.values():
+            whole, others = split(on.kind, on.owner, on.acl, on.initial)
+            for folder, held, left in whole:
+                folder.held[on.key] = held
+                if left:
+                    folder.left[on.key] = left
+            for role, entry in others:
+                self.singles[role].append({"object": on.text} | entry)
+        for key in sorted(state.defaults):
+            acl, built_in = state.defaults[key], key.built_in(state.major)
+            for folder, held, left in self._whole(acl, built_in):
+                folder.held_later[key.schema, key.kind][key.creator] = held
+                folder.left_later[key] = left
+            for role, entry in self._revoked(key.kind, acl, built_in):
+                self.revoked_later[role].append({"creator": key.creator, "kind": f"{key.kind}s"} | entry)
+
+    def _split(
+        self, kind: str, owner: str, acl: Acl, initial: Acl | None
+    ) -> tuple[list[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]], list[tuple[str, ExportedEntry]]]:
+        """What may be folded, and the entries that are always for one object."""
+        unsaid = bits_of(owner, privileges_on(kind, self.state.major)) if initial is None else initial
+        return list(self._whole(acl, unsaid)), [*self._revoked(kind, acl, unsaid), *self._columns(acl)]
+
+    def _whole(self, acl: Acl, unsaid: Acl) -> Iterator[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]]:
+        left = _by_holder(_to_say(acl, unsaid))
+        for (role, manner, column), held in _by_holder(acl).items():
+            if not column:
+                if manner not in self.folders[role]:
+                    self.folders[role][manner] = RoleFolder(self.state, role, manner)
+                yield self.folders[role][manner], held, left.get((role, manner, ""), frozenset())
+
+    def _revoked(self, kind: str, acl: Acl, unsaid: Acl) -> Iterator[tuple[str, ExportedEntry]]:
+        for (role, manner, _), privileges in _by_holder(unsaid - acl).items():
+            if manner == GrantManner():
+                yield role, {"revoked": words(privileges, kind, self.state.major)}
+
+    def _columns(self, acl: Acl) -> Iterator[tuple[str, ExportedEntry]]:
+        columns = defaultdict(list)
+        for (role, manner, column), privileges in _by_holder(_to_say(acl, NOTHING)).items():
+            if column:
+                columns[role, manner, privileges].append(column)
+        for (role, manner, privileges), names in columns.items():
+            yield role, {"privileges": words(privileges, "column", self.state.major), "columns": names} | manner.fields()
+
+    def entries(self, role: str) -> list[ExportedEntry]:
+        folders = self.folders[role]
+        return [entry for manner in sorted(folders) for entry in folders[manner].entries()] + self.singles[role]
+
+    def default_entries(self, role: str) -> list[ExportedEntry]:
+        """Those that `entries` has not covered."""
+        return self.revoked_later[role] + [
+            {"creator": key.creator}
+            | ({"schema": display(key.schema)} if key.schema else {})
+            | {"kind": f"{key.kind}s", "privileges": words(left, key.kind, self.state.major)}
+            | manner.fields()
+            for manner, folder in sorted(self.folders[role].items())
+            for key, left in folder.left_later.items()
+            if left
+        ]
+
+
+def _to_say(acl: Acl, unsaid: Acl) -> Acl:
+    """An entry with `grant_option` gives the privilege as well."""
+    return acl - unsaid - {bit._replace(option=False) for bit in acl - unsaid if bit.option}

@@ -1,0 +1,136 @@
+"""Folds what one role holds into as few entries as will say exactly that: tiers, then wildcards, then single objects."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from app.pg.manage.tier_privileges import Tier, privileges_on
+from app.pg.privilege_file.access_lists import BY_OWNER, in_order
+from app.pg.privilege_file.coverage import Coverage, holds, tier_coverage, wildcard_coverage
+from app.pg.privilege_file.selectors import wildcard_text
+from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, DefaultsKey, SecurableKey
+
+ExportedEntry = dict[str, Any]
+PrivilegeSet = frozenset[str]
+
+_TIERS: tuple[Tier, ...] = ("manager", "editor", "viewer")
+_NONE: PrivilegeSet = frozenset()
+
+
+class GrantManner(NamedTuple):
+    """What one entry cannot mix."""
+
+    option: bool = False
+    grantor: str = BY_OWNER
+
+    def fields(self) -> ExportedEntry:
+        return {name: value for name, value in zip(("grant_option", "granted_by"), self, strict=True) if value}
+
+
+def words(privileges: Iterable[str], kind: str, major: int) -> list[str]:
+    """`all` means the same on a server that knows more privileges, or fewer."""
+    listed = in_order(privileges)
+    return ["all"] if kind == "table" and len(listed) == len(privileges_on(kind, major)) else list(map(str.lower, listed))
+
+
+class RoleFolder:
+    """For one role and one manner. `held` is all that it has, and `left` what no entry says yet, and the same for `later`."""
+
+    def __init__(self, state: DatabaseState, role: str, manner: GrantManner) -> None:
+        self.state = state
+        self.role = role
+        self.manner = manner
+        self.held: dict[SecurableKey, PrivilegeSet] = {}
+        self.left: dict[SecurableKey, PrivilegeSet] = {}
+        self.held_later: dict[tuple[str, str], dict[str, PrivilegeSet]] = defaultdict(dict)
+        self.left_later: dict[DefaultsKey, PrivilegeSet] = {}
+
+    def entries(self) -> Iterator[ExportedEntry]:
+        objects = self.state.objects
+        places: dict[tuple[str, str], list[SecurableKey]] = defaultdict(list)
+        for key in self.left:
+            places[objects[key].schema, key[0]].append(key)
+        if self.manner == GrantManner():
+            schemas = [schema for schema, kind in places if kind == "schema"]
+            if ("", "database") in places and len(schemas) > 1:
+                yield from self._tier("")
+            for schema in schemas:
+                if len(places.get((schema, "table"), ())) * 2 > self._not_owned(schema):
+                    yield from self._tier(schema)
+        for (schema, kind), keys in places.items():
+            while kind in CONTENT_KINDS and (entry := self._wildcard(schema, kind, keys)):
+                yield entry
+            for key in keys:
+                if self.left[key]:
+                    privileges = words(self.left[key], kind, self.state.major)
+                    yield {"object": objects[key].text, "privileges": privileges} | self.manner.fields()
+
+    def _not_owned(self, schema: str) -> int:
+        return len(self.state.within(schema, "table")) - self.state.owned_counts[self.role, schema, "table"]
+
+    def _tier(self, schema: str) -> Iterator[ExportedEntry]:
+        root = self.state.schema(schema) if schema else self.state.database
+        fits = []
+        for tier in _TIERS:
+            coverage = tier_coverage(self.state, schema, tier)
+            if root.owner != self.role and coverage.privileges[root.kind] <= self.held.get(root.key, _NONE):
+                coverage, excepted, said = self._fit(coverage)
+                usable = all(
+                    holds(self.state, self.role, privilege, self.state.objects[key].acl)
+                    for key, privilege in coverage.needs()
+                )
+                # The tier must say all that is left of some table, and save more lines than its exceptions take.
+                if usable and len(said) > 2 * len(excepted) and any(kind == "table" for kind, _ in said):
+                    fits.append((len(said) - len(excepted), tier, coverage, excepted))
+        if fits:
+            _, tier, coverage, excepted = max(fits, key=lambda fit: fit[0])
+            yield {"object": root.text if schema else DATABASE_TEXT, "tier": tier} | self._take(coverage, excepted)
+
+    def _wildcard(self, schema: str, kind: str, keys: list[SecurableKey]) -> ExportedEntry | None:
+        counts = Counter(self.left[key] for key in keys if self.left[key])
+        size = len(self.state.within(schema, kind)) - self.state.owned_counts[self.role, schema, kind]
+        for given, count in counts.most_common(2):
+            if count * 10 < size:
+                break
+            coverage, excepted, said = self._fit(wildcard_coverage(self.state, schema, kind, given))
+            if len(said) > len(excepted) and (len(said) > 1 or self._creators(coverage)):
+                entry = {
+                    "object": wildcard_text(schema, None if kind == "table" else kind),
+                    "privileges": words(given, kind, self.state.major),
+                }
+                return entry | self._take(coverage, excepted) | self.manner.fields()
+        return None
+
+    def _covered(self, coverage: Coverage) -> Iterator[tuple[SecurableKey, PrivilegeSet]]:
+        for kind, given in coverage.privileges.items():
+            yield from ((key, given) for key in coverage.keys(kind) if self.state.objects[key].owner != self.role)
+
+    def _fit(self, coverage: Coverage) -> tuple[Coverage, list[SecurableKey], list[SecurableKey]]:
+        """The coverage less all where it would claim too much, what `except` must list, and what it says in full."""
+        missed = [key for key, given in self._covered(coverage) if not given <= self.held.get(key, _NONE)]
+        parts = self.state.with_parts(part for key in missed for part in self.state.parts_of(key))
+        coverage = replace(coverage, left_out=parts.union(missed))
+        said = [key for key, given in self._covered(coverage) if _NONE < self.left.get(key, _NONE) <= given]
+        return coverage, [key for key in missed if key not in parts], said
+
+    def _creators(self, coverage: Coverage) -> list[str]:
+        by_kind = [(self.held_later.get((coverage.schema, kind), {}), given) for kind, given in coverage.later.items()]
+        return sorted(
+            creator
+            for creator in by_kind[0][0]
+            if creator != self.role and all(given <= held.get(creator, _NONE) for held, given in by_kind)
+        )
+
+    def _take(self, coverage: Coverage, excepted: list[SecurableKey]) -> ExportedEntry:
+        """`future` is always stated: without it, who is covered would depend on who applies the file."""
+        for key, given in self._covered(coverage):
+            if key in self.left:
+                self.left[key] -= given
+        creators = self._creators(coverage)
+        for creator in creators:
+            for kind, given in coverage.later.items():
+                if (later := DefaultsKey(creator, coverage.schema, kind)) in self.left_later:
+                    self.left_later[later] -= given
+        listed = {"except": [self.state.objects[key].text for key in excepted]} if excepted else {}
+        return listed | {"future": creators or False}

@@ -1,0 +1,264 @@
+"""The roles, owners and privileges of a database as they are now, read in a few queries however large it is."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import asyncpg
+
+from app.long_work import off_loop
+from app.pg.manage.session import Session
+from app.pg.manage.tier_privileges import privileges_on
+from app.pg.names import TypeName, display, quote_stored
+from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, Acl, AclReader, bits_of
+from app.sql_files import read_sql
+
+CONTENT_KINDS = ("table", "sequence", "function", "type")
+DATABASE_TEXT = "(database)"
+
+SecurableKey = tuple[str, int]
+"""A kind and an OID, which is unique only within one catalog."""
+
+
+@dataclass(frozen=True, slots=True)
+class Securable:
+    """Whatever has an owner and an access list. A view counts as a `table`, and any routine as a `function`."""
+
+    key: SecurableKey
+    schema: str
+    name: str
+    arguments: tuple[TypeName, ...]
+    owner: str
+    acl: Acl
+    """Those of its columns too."""
+    initial: Acl | None
+    """For what an extension brought: the privileges that it came with."""
+    part_of: tuple[SecurableKey, ...]
+    """A partition's or a child's parents, or the table that a sequence belongs to."""
+
+    @property
+    def kind(self) -> str:
+        return self.key[0]
+
+    @property
+    def has_own_owner(self) -> bool:
+        return not (self.kind == "sequence" and self.part_of)
+
+    @property
+    def keyword(self) -> str:
+        return "ROUTINE" if self.kind == "function" else self.kind.upper()
+
+    @property
+    def sql(self) -> str:
+        if self.kind not in CONTENT_KINDS:
+            return quote_stored(self.name)
+        types = (quote_stored(*filter(None, (t.schema, t.name))) + "[]" * t.array for t in self.arguments)
+        return quote_stored(self.schema, self.name) + (f"({', '.join(types)})" if self.kind == "function" else "")
+
+    @property
+    def text(self) -> str:
+        """As a file names it."""
+        if self.kind not in CONTENT_KINDS:
+            return display(self.name) if self.schema else DATABASE_TEXT
+        path = display(self.schema, self.name)
+        if self.kind == "function":
+            return f"{path}({', '.join(map(str, self.arguments))})"
+        return f"type {path}" if self.kind == "type" else path
+
+    @property
+    def needs_usage_on(self) -> frozenset[str]:
+        """The schemas that a role must be able to enter to name it in a statement."""
+        if self.kind not in CONTENT_KINDS:
+            return frozenset()
+        return frozenset(filter(None, (self.schema, *(each.schema for each in self.arguments))))
+
+    def __str__(self) -> str:
+        return f"{self.kind} {self.text.removeprefix('type ') if self.schema else display(self.name)}"
+
+
+class MembershipRow(NamedTuple):
+    """From PostgreSQL 16 on, a member may have one from each grantor."""
+
+    group: str
+    grantor: str
+    admin: bool
+    inherit: bool
+    set: bool
+
+
+class JoinedAs(NamedTuple):
+    admin: bool
+    inherit: bool
+    set: bool
+
+
+def joined(rows: Iterable[MembershipRow]) -> dict[str, JoinedAs]:
+    """A member has an option if any one of its grants has."""
+    groups: dict[str, JoinedAs] = {}
+    for row in rows:
+        so_far = groups.get(row.group, JoinedAs(False, False, False))
+        groups[row.group] = JoinedAs(so_far.admin or row.admin, so_far.inherit or row.inherit, so_far.set or row.set)
+    return groups
+
+
+@dataclass(frozen=True)
+class RoleState:
+    """`inherited` and `settable` say what the session's login role can do with it."""
+
+    name: str
+    bootstrap: bool
+    login: bool
+    attributes: list[str]
+    inherited: bool
+    settable: bool
+    memberships: list[MembershipRow]
+
+
+class DefaultsKey(NamedTuple):
+    """Whose later objects, where ('' is anywhere in the database), and of which kind."""
+
+    creator: str
+    schema: str
+    kind: str
+
+    def built_in(self, major: int) -> Acl:
+        """What they get where nobody has set anything."""
+        if self.schema:
+            return NOTHING
+        every = privileges_on(self.kind, major)
+        return bits_of(self.creator, every) | bits_of(PUBLIC, every if self.kind in ("function", "type") else ())
+
+
+@dataclass
+class DatabaseState:
+    major: int
+    roles: dict[str, RoleState]
+    objects: dict[SecurableKey, Securable]
+    defaults: dict[DefaultsKey, Acl]
+    _inherited: dict[str, set[str]] = field(default_factory=dict, init=False)
+
+    @cached_property
+    def by_place(self) -> dict[tuple[str, str], list[SecurableKey]]:
+        """By schema and kind, in the order of their names. Under the schema '', all of the kind."""
+        places = defaultdict(list)
+        for on in self.objects.values():
+            for schema in {on.schema, ""}:
+                places[schema, on.kind].append(on.key)
+        return dict(places)
+
+    @cached_property
+    def _parts(self) -> dict[SecurableKey, list[SecurableKey]]:
+        parts = defaultdict(list)
+        for on in self.objects.values():
+            for whole in on.part_of:
+                parts[whole].append(on.key)
+        return dict(parts)
+
+    def within(self, schema: str, kind: str) -> list[SecurableKey]:
+        return self.by_place.get((schema, kind), [])
+
+    @property
+    def database(self) -> Securable:
+        return self.objects[self.within("", "database")[0]]
+
+    def schema(self, name: str) -> Securable:
+        return self.objects[self.within(name, "schema")[0]]
+
+    @cached_property
+    def owned_counts(self) -> Counter[tuple[str, str, str]]:
+        """By owner, schema and kind."""
+        return Counter((on.owner, on.schema, on.kind) for on in self.objects.values())
+
+    def default_acl(self, key: DefaultsKey) -> Acl:
+        return self.defaults[key] if key in self.defaults else key.built_in(self.major)
+
+    def is_same(self, other: "DatabaseState") -> bool:
+        return (self.roles, self.defaults, self.objects) == (other.roles, other.defaults, other.objects)
+
+    def parts_of(self, key: SecurableKey) -> list[SecurableKey]:
+        """A table's partitions, children and sequences, or all that is in a schema."""
+        if key[0] == "schema":
+            return [part for kind in CONTENT_KINDS for part in self.within(self.objects[key].name, kind)]
+        return self._parts.get(key, [])
+
+    def with_parts(self, keys: Iterable[SecurableKey]) -> set[SecurableKey]:
+        """At any depth."""
+        found, waiting = set(), list(keys)
+        while waiting:
+            if (key := waiting.pop()) not in found:
+                found.add(key)
+                waiting += self.parts_of(key)
+        return found
+
+    def inherited_by(self, role: str) -> set[str]:
+        """The roles whose privileges it uses without SET ROLE, itself and PUBLIC among them."""
+        if role not in self._inherited:
+            found, waiting = {PUBLIC}, [role]
+            while waiting:
+                if (name := waiting.pop()) not in found and name in self.roles:
+                    found.add(name)
+                    waiting += (row.group for row in self.roles[name].memberships if row.inherit)
+                    waiting += ["pg_database_owner"] if name == self.database.owner else []
+            self._inherited[role] = found
+        return self._inherited[role]
+
+    def is_superuser(self, role: str) -> bool:
+        return role in self.roles and "superuser" in self.roles[role].attributes
+
+
+async def fetch(session: Session, query: str, *arguments: object) -> list[asyncpg.Record]:
+    keyword = "'SET'" if session.has_membership_options else "'MEMBER'"
+    return await session.connection.fetch(read_sql(__package__, query).replace(":SET", keyword), *arguments)
+
+
+async def read_roles(session: Session) -> dict[str, RoleState]:
+    def roles(rows: list[asyncpg.Record]) -> dict[str, RoleState]:
+        return {
+            row["name"]: RoleState(*row[:-1], sorted(MembershipRow(*each) for each in json.loads(row[-1])))  # type: ignore[call-arg]
+            for row in sorted(rows, key=lambda row: row["name"])
+        }
+
+    return await off_loop(roles, await fetch(session, "roles"))
+
+
+async def read_objects(session: Session, keys: Sequence[SecurableKey] | None = None) -> dict[SecurableKey, Securable]:
+    def objects(rows: list[asyncpg.Record]) -> dict[SecurableKey, Securable]:
+        found = sorted(_securables(rows), key=lambda on: (on.schema, on.kind != "schema", on.name, on.text))
+        return {on.key: on for on in found}
+
+    return await off_loop(objects, await fetch(session, "objects", keys and [oid for _, oid in keys]))
+
+
+def _securables(rows: list[asyncpg.Record]) -> Iterator[Securable]:
+    reader = AclReader()
+    for row in rows:
+        owner = row["owner"]
+        acl = reader.read(row["acl"], owner)
+        if row["column_acls"]:
+            acl = acl.union(*(reader.read(text, owner, name) for name, text in json.loads(row["column_acls"]).items()))
+        yield Securable(
+            (row["kind"], row["oid"]),
+            row["schema"],
+            row["name"],
+            tuple(TypeName(*each) for each in json.loads(row["arguments"])) if row["arguments"] else (),
+            owner,
+            acl,
+            reader.read(row["initial_acl"], owner) if row["of_extension"] else None,
+            tuple(("table", oid) for oid in row["part_of"] or ()),
+        )
+
+
+async def read_defaults(session: Session) -> dict[DefaultsKey, Acl]:
+    def defaults(rows: list[asyncpg.Record]) -> dict[DefaultsKey, Acl]:
+        reader = AclReader()
+        return {DefaultsKey(*row[:3]): reader.read(row["acl"], row["creator"]) for row in rows}
+
+    return await off_loop(defaults, await fetch(session, "default_privileges"))
+
+
+async def read_state(session: Session) -> DatabaseState:
+    roles, objects = await read_roles(session), await read_objects(session)
+    return DatabaseState(session.major, roles, objects, await read_defaults(session))

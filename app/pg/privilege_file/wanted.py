@@ -1,0 +1,82 @@
+"""The access list that each object, and each role's later objects, should have."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Set
+from functools import cache
+from typing import NamedTuple
+
+from app.pg.manage.tier_privileges import privileges_on
+from app.pg.privilege_file.access_lists import BY_OWNER, NOTHING, Acl, bits_of
+from app.pg.privilege_file.coverage import holds
+from app.pg.privilege_file.resolving import Wishes
+from app.pg.privilege_file.state import DatabaseState, DefaultsKey, SecurableKey
+
+
+def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[SecurableKey, Acl]:
+    """Roles that the file doesn't name keep what they hold now."""
+    given: dict[SecurableKey, list[Acl]] = defaultdict(list)
+    for rule in wishes.given:
+        for key in rule.keys:
+            if key in state.objects and not (rule.skips_owned and state.objects[key].owner == rule.role):
+                given[key].append(rule.bits)
+    revoked: dict[SecurableKey, Acl] = defaultdict(frozenset)
+    for rule in wishes.revoked:
+        revoked[rule.keys[0]] |= rule.bits
+
+    @cache
+    def combined(kind: str, owner: str, held: Acl, initial: Acl | None, gives: tuple[Acl, ...], takes: Acl) -> Acl:
+        kept = frozenset(bit for bit in held if bit.role not in wishes.named)
+        if initial is not None:
+            kept |= held & initial
+        elif owner in wishes.named:
+            kept |= bits_of(owner, privileges_on(kind, state.major))
+        added = (bit._replace(grantor=BY_OWNER) if bit.grantor == owner else bit for bits in gives for bit in bits)
+        return (kept - takes).union(added)
+
+    wanted = {
+        key: combined(on.kind, on.owner, on.acl, on.initial, tuple(given.pop(key, ())), revoked.get(key, NOTHING))
+        for key, on in state.objects.items()
+    }
+    needed = [
+        (key, bits_of(role, [privilege]))
+        for role, coverage in wishes.tiers
+        for key, privilege in coverage.needs()
+        if key in wanted and not holds(state, role, privilege, wanted[key])
+    ]
+    for key, bits in needed:
+        wanted[key] |= bits
+    return wanted
+
+
+class WantedDefaults(NamedTuple):
+    acls: dict[DefaultsKey, Acl]
+    out_of_reach: dict[DefaultsKey, Acl]
+    """What a tier or a wildcard would also set, if the session had that creator's rights."""
+
+
+def wanted_defaults(wishes: Wishes, state: DatabaseState, creators: Mapping[str, Set[str]]) -> WantedDefaults:
+    """`creators` has those who can create in each schema or ('') anywhere."""
+    given: dict[DefaultsKey, Acl] = defaultdict(frozenset)
+    out_of_reach: dict[DefaultsKey, Acl] = defaultdict(frozenset)
+    for rule in wishes.given_later:
+        for creator in creators.get(rule.schema, set()) - {rule.role} if rule.creators is None else rule.creators:
+            key = DefaultsKey(creator, rule.schema, rule.kind)
+            if rule.creators is not None or state.roles[creator].inherited:
+                given[key] |= rule.bits
+                continue
+            held = state.default_acl(key)
+            given[key] |= rule.bits & held
+            # Every server has a superuser, so reporting those would put a finding on every plan.
+            if not rule.bits <= held and not state.is_superuser(creator):
+                out_of_reach[key] |= rule.bits - held
+    revoked: dict[DefaultsKey, Acl] = defaultdict(frozenset)
+    for rule in wishes.revoked_later:
+        for creator in rule.creators or ():
+            revoked[DefaultsKey(creator, "", rule.kind)] |= rule.bits
+
+    acls = {}
+    for key in sorted({*state.defaults, *given, *revoked}):
+        kept = frozenset(bit for bit in state.default_acl(key) if bit.role not in wishes.named)
+        built_in = frozenset(bit for bit in key.built_in(state.major) if bit.role in wishes.named)
+        acls[key] = kept | (built_in - revoked[key]) | given[key]
+    return WantedDefaults(acls, out_of_reach)

@@ -44,7 +44,8 @@ def steps(held: Acl, target: Acl, roles: Mapping[str, RoleState], *, forcing: bo
     With `forcing`, the owner gets at another's grants by giving that grantor the option, and taking it back with
     CASCADE unless the session can become it. The next reading puts the option right.
     """
-    excess, found = held - target, []
+    excess = held - target
+    found: list[AclStep] = []
     direct = {bit for bit in excess if bit.grantor and can_grant_as(roles, bit.grantor)}
     stuck = {bit for bit in excess if bit.grantor and (bit not in direct or not _has_option(held, bit))}
     if forcing:

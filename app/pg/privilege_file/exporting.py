@@ -141,7 +141,10 @@ class _Holdings:
             if column:
                 columns[role, manner, privileges].append(column)
         for (role, manner, privileges), names in columns.items():
-            yield role, {"privileges": words(privileges, "column", self.state.major), "columns": names} | manner.fields()
+            yield (
+                role,
+                {"privileges": words(privileges, "column", self.state.major), "columns": names} | manner.fields(),
+            )
 
     def entries(self, role: str) -> list[ExportedEntry]:
         folders = self.folders[role]

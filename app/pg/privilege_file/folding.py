@@ -1,4 +1,4 @@
-"""Folds what one role holds into as few entries as will say exactly that: tiers, then wildcards, then single objects."""
+"""Folds what one role holds into few entries that say exactly that: tiers, then wildcards, then single objects."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
@@ -31,11 +31,13 @@ class GrantManner(NamedTuple):
 def words(privileges: Iterable[str], kind: str, major: int) -> list[str]:
     """`all` means the same on a server that knows more privileges, or fewer."""
     listed = in_order(privileges)
-    return ["all"] if kind == "table" and len(listed) == len(privileges_on(kind, major)) else list(map(str.lower, listed))
+    return (
+        ["all"] if kind == "table" and len(listed) == len(privileges_on(kind, major)) else list(map(str.lower, listed))
+    )
 
 
 class RoleFolder:
-    """For one role and one manner. `held` is all that it has, and `left` what no entry says yet, and the same for `later`."""
+    """For one role and one manner. `held` is all that it has, and `left` what no entry says yet."""
 
     def __init__(self, state: DatabaseState, role: str, manner: GrantManner) -> None:
         self.state = state

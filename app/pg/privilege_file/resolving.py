@@ -160,7 +160,9 @@ class _Resolver:
         for key, owner in self.wishes.owners.items():
             on = self.state.objects[key]
             if not on.has_own_owner and owner != self._owner_to_be(on):
-                self.faults.add(("owners", on.text), f"it belongs to {self.state.objects[on.part_of[0]]}, and has its owner")
+                self.faults.add(
+                    ("owners", on.text), f"it belongs to {self.state.objects[on.part_of[0]]}, and has its owner"
+                )
 
     def _owner_to_be(self, on: Securable) -> str:
         whole = on if on.has_own_owner else self.state.objects[on.part_of[0]]
@@ -266,7 +268,9 @@ class _Resolver:
         if entry.grant_option and role == PUBLIC:
             self.faults.add((*path, "grant_option"), "only a role can hold a grant option")
         if entry.revoked is None:
-            bits = bits_of(role, self._words((*path, "privileges"), entry.privileges or (), kind), option=entry.grant_option)
+            bits = bits_of(
+                role, self._words((*path, "privileges"), entry.privileges or (), kind), option=entry.grant_option
+            )
             self.wishes.given_later.append(FutureRule(role, schema, kind, bits, [creator]))
             return
         bits = bits_of(role, self._words((*path, "revoked"), entry.revoked, kind))

@@ -46,7 +46,9 @@ async def _reread(attempts: Attempts) -> None:
 
 async def _change_memberships(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
     """A REVOKE with CASCADE takes along what the member granted to others, which the next round gives back."""
-    wanted = await off_loop(lambda: {name: _wanted(attempts, wishes, role) for name, role in attempts.state.roles.items()})
+    wanted = await off_loop(
+        lambda: {name: _wanted(attempts, wishes, role) for name, role in attempts.state.roles.items()}
+    )
     refusals: dict[tuple[str, str], str] = {}
     for _ in range(_ROUNDS):
         done = len(attempts.session.sql)

@@ -49,7 +49,8 @@ class Scrambler:
         await self.site.run(f"""
             {";".join(f"CREATE ROLE {quoted(name)}" for name in traps)};
             CREATE TABLE {schema.sql}."*" (key int); CREATE TYPE {schema.sql}."*mood" AS ENUM ();
-            CREATE PROCEDURE {schema.sql}."do it"({schema.sql}."*mood"[], "char", name, timestamptz) BEGIN ATOMIC END""")
+            CREATE PROCEDURE {schema.sql}."do it"({schema.sql}."*mood"[], "char", name, timestamptz)
+            BEGIN ATOMIC END""")
 
     async def scramble(self, count, *changes):
         for _ in range(count):
@@ -58,7 +59,11 @@ class Scrambler:
 
     def some(self, kind):
         every = PRIVILEGES.get(kind) or TABLE_PRIVILEGES
-        return "ALL" if self.world.chance(0.2) else ", ".join(self.random.sample(every, self.random.randint(1, len(every))))
+        return (
+            "ALL"
+            if self.world.chance(0.2)
+            else ", ".join(self.random.sample(every, self.random.randint(1, len(every))))
+        )
 
     @staticmethod
     def named(thing):
@@ -66,7 +71,9 @@ class Scrambler:
 
     def either(self, privileges, on):
         if self.world.chance(0.6):
-            return f"GRANT {privileges} ON {on} TO {self.world.grantee()}" + " WITH GRANT OPTION" * self.world.chance(0.3)
+            return f"GRANT {privileges} ON {on} TO {self.world.grantee()}" + " WITH GRANT OPTION" * self.world.chance(
+                0.3
+            )
         return f"REVOKE {privileges} ON {on} FROM {self.world.grantee()} CASCADE"
 
     async def privilege(self):
@@ -97,7 +104,9 @@ class Scrambler:
     async def default(self):
         kind = self.random.choice(["table", "sequence", "function", "type", "schema"])
         within = f"IN SCHEMA {self.random.choice(self.world.of_kind('schema')).sql}" * self.world.chance(0.5)
-        return f"ALTER DEFAULT PRIVILEGES FOR ROLE {self.world.role()} {within} {self.either(self.some(kind), kind + 's')}"
+        return (
+            f"ALTER DEFAULT PRIVILEGES FOR ROLE {self.world.role()} {within} {self.either(self.some(kind), kind + 's')}"
+        )
 
     async def owner(self):
         return f"ALTER {self.named(self.random.choice(self.things))} OWNER TO {self.world.role()}"
@@ -144,7 +153,9 @@ async def test_a_superuser_restores_everything(site, seed):
     await scrambler.build()
     grants = (scrambler.privilege, scrambler.onward, scrambler.whole_schema, scrambler.default)
     await scrambler.scramble(40, *grants)
-    await hold_the_law(site, scrambler, (*grants, scrambler.owner, scrambler.membership, scrambler.attribute), "almighty")
+    await hold_the_law(
+        site, scrambler, (*grants, scrambler.owner, scrambler.membership, scrambler.attribute), "almighty"
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

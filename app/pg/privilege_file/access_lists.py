@@ -41,13 +41,13 @@ class AclBit(NamedTuple):
     option: bool = False
 
 
-Acl = frozenset[AclBit]
-NOTHING: Acl = frozenset()
+AclBits = frozenset[AclBit]
+NOTHING: AclBits = frozenset()
 
 
 def bits_of(
     role: str, privileges: Iterable[str], columns: Iterable[str] = ("",), grantor: str = BY_OWNER, option: bool = False
-) -> Acl:
+) -> AclBits:
     return frozenset(
         AclBit(role, privilege, column, grantor, each)
         for privilege in privileges
@@ -56,7 +56,7 @@ def bits_of(
     )
 
 
-def whoever_granted(acl: Acl) -> Acl:
+def whoever_granted(acl: AclBits) -> AclBits:
     return frozenset(bit._replace(grantor=BY_OWNER) if bit.grantor else bit for bit in acl)
 
 
@@ -73,17 +73,17 @@ class AclReader:
     """Most objects share their access list with many others, so each list is read, and kept, once."""
 
     def __init__(self) -> None:
-        self._lists: dict[tuple[str, str, str], Acl] = {}
-        self._items: dict[tuple[str, str, str], Acl] = {}
+        self._lists: dict[tuple[str, str, str], AclBits] = {}
+        self._items: dict[tuple[str, str, str], AclBits] = {}
 
-    def read(self, text: str, owner: str, column: str = "") -> Acl:
+    def read(self, text: str, owner: str, column: str = "") -> AclBits:
         """`text` is the list's items with a space between them."""
         key = (text, owner, column)
         if key not in self._lists:
             self._lists[key] = NOTHING.union(*(self._item(item, owner, column) for item in _ITEM.findall(text)))
         return self._lists[key]
 
-    def _item(self, item: str, owner: str, column: str) -> Acl:
+    def _item(self, item: str, owner: str, column: str) -> AclBits:
         key = (item, owner, column)
         if key not in self._items:
             self._items[key] = frozenset(_bits(item, owner, column))

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 from app.pg.names import quote_stored
-from app.pg.privilege_file.access_lists import BY_OWNER, Acl, AclBit, grantee_sql, in_order
+from app.pg.privilege_file.access_lists import BY_OWNER, AclBits, AclBit, grantee_sql, in_order
 from app.pg.privilege_file.state import RoleState
 
 _LEND, _REVOKE_ONWARD, _EVICT, _REVOKE, _GRANT, _GRANT_ONWARD = range(6)
@@ -25,10 +25,10 @@ def can_grant_as(roles: Mapping[str, RoleState], name: str) -> bool:
     return name in roles and roles[name].settable and "superuser" not in roles[name].attributes
 
 
-def attainable(held: Acl, wanted: Acl, roles: Mapping[str, RoleState]) -> Acl:
+def attainable(held: AclBits, wanted: AclBits, roles: Mapping[str, RoleState]) -> AclBits:
     """The owner stands in for a grantor that the session cannot become, or that will have no grant option."""
 
-    def by_owner(acl: Acl, bits: Iterable[AclBit]) -> Acl:
+    def by_owner(acl: AclBits, bits: Iterable[AclBit]) -> AclBits:
         moved = frozenset(bits)
         again = (bit._replace(grantor=BY_OWNER, option=each) for bit in moved for each in {False, bit.option})
         return (acl - moved).union(again) if moved else acl
@@ -38,7 +38,7 @@ def attainable(held: Acl, wanted: Acl, roles: Mapping[str, RoleState]) -> Acl:
     return by_owner(wanted, (bit for bit in wanted - held if bit.grantor and bit not in depths))
 
 
-def steps(held: Acl, target: Acl, roles: Mapping[str, RoleState], *, forcing: bool) -> list[AclStep]:
+def steps(held: AclBits, target: AclBits, roles: Mapping[str, RoleState], *, forcing: bool) -> list[AclStep]:
     """A REVOKE touches only its grantor's grants, and may take more along, so read the list again afterwards.
 
     With `forcing`, the owner gets at another's grants by giving that grantor the option, and taking it back with
@@ -69,14 +69,14 @@ def steps(held: Acl, target: Acl, roles: Mapping[str, RoleState], *, forcing: bo
     return found
 
 
-def _has_option(acl: Acl, grant: AclBit) -> bool:
+def _has_option(acl: AclBits, grant: AclBit) -> bool:
     """Whether its grantor holds the grant option."""
     return any(
         bit.option and bit[:2] == (grant.grantor, grant.privilege) and bit.column in ("", grant.column) for bit in acl
     )
 
 
-def _depths(acl: Acl) -> dict[AclBit, int]:
+def _depths(acl: AclBits) -> dict[AclBit, int]:
     """How many hands each grant that was made onward has passed through. One that leads to no owner is left out."""
     onward = defaultdict(list)
     for bit in acl:
@@ -96,7 +96,7 @@ def _depths(acl: Acl) -> dict[AclBit, int]:
     return depths
 
 
-def _by_depth(bits: set[AclBit], within: Acl) -> Iterator[tuple[int, set[AclBit]]]:
+def _by_depth(bits: set[AclBit], within: AclBits) -> Iterator[tuple[int, set[AclBit]]]:
     depths = _depths(within) if bits else {}
     for depth in {depths.get(bit, 0) for bit in bits}:
         yield depth, {bit for bit in bits if depths.get(bit, 0) == depth}

@@ -4,12 +4,12 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from app.pg.manage.tier_privileges import Tier, future_privileges, tier_privileges
-from app.pg.privilege_file.access_lists import Acl
+from app.pg.privilege_file.access_lists import AclBits
 from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, SecurableKey
 
 
 @dataclass(frozen=True)
-class Coverage:
+class ObjectCoverage:
     """In one schema or ('') all. `privileges` is for what exists and `later` for what is to come, both by kind."""
 
     state: DatabaseState
@@ -32,11 +32,11 @@ class Coverage:
         return {(self.state.database.key, "CONNECT")}
 
 
-def tier_coverage(state: DatabaseState, schema: str, tier: Tier, left_out: Set[SecurableKey] = frozenset()) -> Coverage:
+def tier_coverage(state: DatabaseState, schema: str, tier: Tier, left_out: Set[SecurableKey] = frozenset()) -> ObjectCoverage:
     kinds = ("schema", *CONTENT_KINDS) if schema else ("database", "schema", *CONTENT_KINDS)
     privileges = {kind: given for kind in kinds if (given := tier_privileges(tier, kind, state.major))}
     later = {key.kind: given for key, given in future_privileges(tier, schema or None, "", state.major).items()}
-    return Coverage(state, schema, privileges, later, left_out, is_tier=True)
+    return ObjectCoverage(state, schema, privileges, later, left_out, is_tier=True)
 
 
 def wildcard_coverage(
@@ -45,11 +45,11 @@ def wildcard_coverage(
     kind: str,
     given: frozenset[str] = frozenset(),
     left_out: Set[SecurableKey] = frozenset(),
-) -> Coverage:
-    return Coverage(state, schema, {kind: given}, {kind: given}, left_out, is_tier=False)
+) -> ObjectCoverage:
+    return ObjectCoverage(state, schema, {kind: given}, {kind: given}, left_out, is_tier=False)
 
 
-def holds(state: DatabaseState, role: str, privilege: str, acl: Acl) -> bool:
+def holds(state: DatabaseState, role: str, privilege: str, acl: AclBits) -> bool:
     """Itself, through PUBLIC or through a group."""
     through = state.inherited_by(role)
     return state.is_superuser(role) or any(bit.privilege == privilege and bit.role in through for bit in acl)

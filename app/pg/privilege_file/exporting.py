@@ -9,7 +9,7 @@ from app.long_work import free_gradually, off_loop
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import display
-from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, Acl, bits_of
+from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, bits_of
 from app.pg.privilege_file.attempts import ReportProgress
 from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, words
 from app.pg.privilege_file.selectors import wildcard_text
@@ -82,7 +82,7 @@ def _usual_owner(objects: list[Securable], otherwise: str | None) -> str | None:
     return otherwise
 
 
-def _by_holder(acl: Acl) -> dict[tuple[str, GrantManner, str], PrivilegeSet]:
+def _by_holder(acl: AclBits) -> dict[tuple[str, GrantManner, str], PrivilegeSet]:
     """By role, manner and column. A privilege that has its grant option stands under both manners."""
     found = defaultdict(set)
     for bit in acl:
@@ -116,13 +116,13 @@ class _Holdings:
                 self.revoked_later[role].append({"creator": key.creator, "kind": f"{key.kind}s"} | entry)
 
     def _split(
-        self, kind: str, owner: str, acl: Acl, initial: Acl | None
+        self, kind: str, owner: str, acl: AclBits, initial: AclBits | None
     ) -> tuple[list[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]], list[tuple[str, ExportedEntry]]]:
         """What may be folded, and the entries that are always for one object."""
         unsaid = bits_of(owner, privileges_on(kind, self.state.major)) if initial is None else initial
         return list(self._whole(acl, unsaid)), [*self._revoked(kind, acl, unsaid), *self._columns(acl)]
 
-    def _whole(self, acl: Acl, unsaid: Acl) -> Iterator[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]]:
+    def _whole(self, acl: AclBits, unsaid: AclBits) -> Iterator[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]]:
         left = _by_holder(_to_say(acl, unsaid))
         for (role, manner, column), held in _by_holder(acl).items():
             if not column:
@@ -130,12 +130,12 @@ class _Holdings:
                     self.folders[role][manner] = RoleFolder(self.state, role, manner)
                 yield self.folders[role][manner], held, left.get((role, manner, ""), frozenset())
 
-    def _revoked(self, kind: str, acl: Acl, unsaid: Acl) -> Iterator[tuple[str, ExportedEntry]]:
+    def _revoked(self, kind: str, acl: AclBits, unsaid: AclBits) -> Iterator[tuple[str, ExportedEntry]]:
         for (role, manner, _), privileges in _by_holder(unsaid - acl).items():
             if manner == GrantManner():
                 yield role, {"revoked": words(privileges, kind, self.state.major)}
 
-    def _columns(self, acl: Acl) -> Iterator[tuple[str, ExportedEntry]]:
+    def _columns(self, acl: AclBits) -> Iterator[tuple[str, ExportedEntry]]:
         columns = defaultdict(list)
         for (role, manner, column), privileges in _by_holder(_to_say(acl, NOTHING)).items():
             if column:
@@ -163,6 +163,6 @@ class _Holdings:
         ]
 
 
-def _to_say(acl: Acl, unsaid: Acl) -> Acl:
+def _to_say(acl: AclBits, unsaid: AclBits) -> AclBits:
     """An entry with `grant_option` gives the privilege as well."""
     return acl - unsaid - {bit._replace(option=False) for bit in acl - unsaid if bit.option}

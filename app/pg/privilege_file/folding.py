@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from app.pg.manage.tier_privileges import Tier, privileges_on
 from app.pg.privilege_file.access_lists import BY_OWNER, in_order
-from app.pg.privilege_file.coverage import Coverage, holds, tier_coverage, wildcard_coverage
+from app.pg.privilege_file.coverage import ObjectCoverage, holds, tier_coverage, wildcard_coverage
 from app.pg.privilege_file.selectors import wildcard_text
 from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, DefaultsKey, SecurableKey
 
@@ -104,11 +104,11 @@ class RoleFolder:
                 return entry | self._take(coverage, excepted) | self.manner.fields()
         return None
 
-    def _covered(self, coverage: Coverage) -> Iterator[tuple[SecurableKey, PrivilegeSet]]:
+    def _covered(self, coverage: ObjectCoverage) -> Iterator[tuple[SecurableKey, PrivilegeSet]]:
         for kind, given in coverage.privileges.items():
             yield from ((key, given) for key in coverage.keys(kind) if self.state.objects[key].owner != self.role)
 
-    def _fit(self, coverage: Coverage) -> tuple[Coverage, list[SecurableKey], list[SecurableKey]]:
+    def _fit(self, coverage: ObjectCoverage) -> tuple[ObjectCoverage, list[SecurableKey], list[SecurableKey]]:
         """The coverage less all where it would claim too much, what `except` must list, and what it says in full."""
         missed = [key for key, given in self._covered(coverage) if not given <= self.held.get(key, _NONE)]
         parts = self.state.with_parts(part for key in missed for part in self.state.parts_of(key))
@@ -116,7 +116,7 @@ class RoleFolder:
         said = [key for key, given in self._covered(coverage) if _NONE < self.left.get(key, _NONE) <= given]
         return coverage, [key for key in missed if key not in parts], said
 
-    def _creators(self, coverage: Coverage) -> list[str]:
+    def _creators(self, coverage: ObjectCoverage) -> list[str]:
         by_kind = [(self.held_later.get((coverage.schema, kind), {}), given) for kind, given in coverage.later.items()]
         return sorted(
             creator
@@ -124,7 +124,7 @@ class RoleFolder:
             if creator != self.role and all(given <= held.get(creator, _NONE) for held, given in by_kind)
         )
 
-    def _take(self, coverage: Coverage, excepted: list[SecurableKey]) -> ExportedEntry:
+    def _take(self, coverage: ObjectCoverage, excepted: list[SecurableKey]) -> ExportedEntry:
         """`future` is always stated: without it, who is covered would depend on who applies the file."""
         for key, given in self._covered(coverage):
             if key in self.left:

@@ -9,7 +9,7 @@ from app.errors import Conflict
 from app.long_work import off_loop, slices
 from app.pg.manage.session import Finding
 from app.pg.names import display, quote_stored
-from app.pg.privilege_file.access_lists import PUBLIC, Acl, AclBit, in_order, whoever_granted
+from app.pg.privilege_file.access_lists import PUBLIC, AclBits, AclBit, in_order, whoever_granted
 from app.pg.privilege_file.acl_steps import AclStep, attainable, steps
 from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.resolving import Wishes
@@ -42,12 +42,12 @@ def _changed(earlier: dict[SecurableKey, Securable], now: dict[SecurableKey, Sec
 
 
 def _batches(
-    attempts: Attempts, wanted: dict[SecurableKey, Acl], keys: list[SecurableKey], *, forcing: bool
+    attempts: Attempts, wanted: dict[SecurableKey, AclBits], keys: list[SecurableKey], *, forcing: bool
 ) -> StepBatches:
     roles = attempts.state.roles
 
     @cache
-    def steps_for(held: Acl, acl: Acl, ours: bool) -> list[AclStep]:
+    def steps_for(held: AclBits, acl: AclBits, ours: bool) -> list[AclStep]:
         if held == acl:
             return []
         target = attainable(held, frozenset(bit for bit in acl if bit.role in roles or bit.role == PUBLIC), roles)
@@ -85,11 +85,11 @@ async def _run(attempts: Attempts, batches: StepBatches) -> list[SecurableKey]:
     return list(touched)
 
 
-def _report(attempts: Attempts, wishes: Wishes, wanted: dict[SecurableKey, Acl]) -> None:
+def _report(attempts: Attempts, wishes: Wishes, wanted: dict[SecurableKey, AclBits]) -> None:
     """A privilege that a role should hold and does hold is met, whoever granted it."""
 
     @cache
-    def differences(held: Acl, acl: Acl) -> tuple[Acl, Acl, Acl]:
+    def differences(held: AclBits, acl: AclBits) -> tuple[AclBits, AclBits, AclBits]:
         has, needs = whoever_granted(held), whoever_granted(acl)
         excess = frozenset(bit for bit in held - acl if bit._replace(grantor="") not in needs)
         return needs - has, excess, frozenset(bit for bit in acl - held if bit.grantor and bit.role in wishes.named)
@@ -161,7 +161,7 @@ def _default_statements(attempts: Attempts, wanted: WantedDefaults) -> dict[str,
     return by_actor
 
 
-def _other_creators(differences: Iterable[tuple[DefaultsKey, Acl]]) -> Iterator[Finding]:
+def _other_creators(differences: Iterable[tuple[DefaultsKey, AclBits]]) -> Iterator[Finding]:
     for (creator, schema, kind), bits in differences:
         if bits:
             future = f"future {kind}s" + (f" in schema {display(schema)}" if schema else "")

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from app.errors import Path, TooLarge
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import read_name
-from app.pg.privilege_file.access_lists import BY_OWNER, PUBLIC, Acl, bits_of
-from app.pg.privilege_file.coverage import Coverage, tier_coverage, wildcard_coverage
+from app.pg.privilege_file.access_lists import BY_OWNER, PUBLIC, AclBits, bits_of
+from app.pg.privilege_file.coverage import ObjectCoverage, tier_coverage, wildcard_coverage
 from app.pg.privilege_file.loading import LoadedFile
 from app.pg.privilege_file.models import FileDefaultPrivileges, FilePrivileges, FileRole
 from app.pg.privilege_file.selectors import ObjectFinder, ObjectWildcard, wildcard_text
@@ -32,7 +32,7 @@ _LATER_ROLES = (
 class PrivilegeRule(NamedTuple):
     role: str
     keys: Sequence[SecurableKey]
-    bits: Acl
+    bits: AclBits
     skips_owned: bool = False
 
 
@@ -42,7 +42,7 @@ class FutureRule(NamedTuple):
     role: str
     schema: str
     kind: str
-    bits: Acl
+    bits: AclBits
     creators: Sequence[str] | None
 
 
@@ -55,7 +55,7 @@ class Wishes:
     owners: dict[SecurableKey, str] = field(default_factory=dict)
     given: list[PrivilegeRule] = field(default_factory=list)
     revoked: list[PrivilegeRule] = field(default_factory=list)
-    tiers: list[tuple[str, Coverage]] = field(default_factory=list)
+    tiers: list[tuple[str, ObjectCoverage]] = field(default_factory=list)
     given_later: list[FutureRule] = field(default_factory=list)
     revoked_later: list[FutureRule] = field(default_factory=list)
     ignored: set[str] = field(default_factory=set)

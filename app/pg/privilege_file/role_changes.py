@@ -10,7 +10,7 @@ from app.pg.names import display, quote_stored
 from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.models import FileRole
 from app.pg.privilege_file.resolving import Wishes
-from app.pg.privilege_file.state import JoinedAs, MembershipRow, RoleState, joined, read_roles
+from app.pg.privilege_file.state import JoinedAs, MembershipGrant, RoleState, joined, read_roles
 
 _ROUNDS = 3
 
@@ -120,7 +120,7 @@ def _grant(attempts: Attempts, member: RoleState, group: str, options: JoinedAs,
     return f"GRANT {quote_stored(group)} TO {quote_stored(member.name)}{tail}"
 
 
-def _revokes(attempts: Attempts, member: RoleState, row: MembershipRow, wanted: JoinedAs | None) -> Iterator[str]:
+def _revokes(attempts: Attempts, member: RoleState, row: MembershipGrant, wanted: JoinedAs | None) -> Iterator[str]:
     session, roles = attempts.session, attempts.state.roles
     carried = [option for option in JoinedAs._fields if getattr(row, option)]
     excess = [option for option in carried if not (wanted and getattr(wanted, option))]

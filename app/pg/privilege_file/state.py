@@ -13,7 +13,7 @@ from app.long_work import off_loop
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import TypeName, display, quote_stored
-from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, Acl, AclReader, bits_of
+from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, AclReader, bits_of
 from app.sql_files import read_sql
 
 CONTENT_KINDS = ("table", "sequence", "function", "type")
@@ -32,9 +32,9 @@ class Securable:
     name: str
     arguments: tuple[TypeName, ...]
     owner: str
-    acl: Acl
+    acl: AclBits
     """Those of its columns too."""
-    initial: Acl | None
+    initial: AclBits | None
     """For what an extension brought: the privileges that it came with."""
     part_of: tuple[SecurableKey, ...]
     """A partition's or a child's parents, or the table that a sequence belongs to."""
@@ -79,7 +79,7 @@ class Securable:
         return f"{self.kind} {self.text.removeprefix('type ') if self.schema else display(self.name)}"
 
 
-class MembershipRow(NamedTuple):
+class MembershipGrant(NamedTuple):
     """From PostgreSQL 16 on, a member may have one from each grantor."""
 
     group: str
@@ -95,7 +95,7 @@ class JoinedAs(NamedTuple):
     set: bool
 
 
-def joined(rows: Iterable[MembershipRow]) -> dict[str, JoinedAs]:
+def joined(rows: Iterable[MembershipGrant]) -> dict[str, JoinedAs]:
     """A member has an option if any one of its grants has."""
     groups: dict[str, JoinedAs] = {}
     for row in rows:
@@ -114,7 +114,7 @@ class RoleState:
     attributes: list[str]
     inherited: bool
     settable: bool
-    memberships: list[MembershipRow]
+    memberships: list[MembershipGrant]
 
 
 class DefaultsKey(NamedTuple):
@@ -124,7 +124,7 @@ class DefaultsKey(NamedTuple):
     schema: str
     kind: str
 
-    def built_in(self, major: int) -> Acl:
+    def built_in(self, major: int) -> AclBits:
         """What they get where nobody has set anything."""
         if self.schema:
             return NOTHING
@@ -137,7 +137,7 @@ class DatabaseState:
     major: int
     roles: dict[str, RoleState]
     objects: dict[SecurableKey, Securable]
-    defaults: dict[DefaultsKey, Acl]
+    defaults: dict[DefaultsKey, AclBits]
     _inherited: dict[str, set[str]] = field(default_factory=dict, init=False)
 
     @cached_property
@@ -172,7 +172,7 @@ class DatabaseState:
         """By owner, schema and kind."""
         return Counter((on.owner, on.schema, on.kind) for on in self.objects.values())
 
-    def default_acl(self, key: DefaultsKey) -> Acl:
+    def default_acl(self, key: DefaultsKey) -> AclBits:
         return self.defaults[key] if key in self.defaults else key.built_in(self.major)
 
     def is_same(self, other: "DatabaseState") -> bool:
@@ -217,7 +217,7 @@ async def fetch(session: Session, query: str, *arguments: object) -> list[asyncp
 async def read_roles(session: Session) -> dict[str, RoleState]:
     def roles(rows: list[asyncpg.Record]) -> dict[str, RoleState]:
         return {
-            row["name"]: RoleState(*row[:-1], sorted(MembershipRow(*each) for each in json.loads(row[-1])))  # type: ignore[call-arg]
+            row["name"]: RoleState(*row[:-1], sorted(MembershipGrant(*each) for each in json.loads(row[-1])))  # type: ignore[call-arg]
             for row in sorted(rows, key=lambda row: row["name"])
         }
 
@@ -251,8 +251,8 @@ def _securables(rows: list[asyncpg.Record]) -> Iterator[Securable]:
         )
 
 
-async def read_defaults(session: Session) -> dict[DefaultsKey, Acl]:
-    def defaults(rows: list[asyncpg.Record]) -> dict[DefaultsKey, Acl]:
+async def read_defaults(session: Session) -> dict[DefaultsKey, AclBits]:
+    def defaults(rows: list[asyncpg.Record]) -> dict[DefaultsKey, AclBits]:
         reader = AclReader()
         return {DefaultsKey(*row[:3]): reader.read(row["acl"], row["creator"]) for row in rows}
 

@@ -6,25 +6,25 @@ from functools import cache
 from typing import NamedTuple
 
 from app.pg.manage.tier_privileges import privileges_on
-from app.pg.privilege_file.access_lists import BY_OWNER, NOTHING, Acl, bits_of
+from app.pg.privilege_file.access_lists import BY_OWNER, NOTHING, AclBits, bits_of
 from app.pg.privilege_file.coverage import holds
 from app.pg.privilege_file.resolving import Wishes
 from app.pg.privilege_file.state import DatabaseState, DefaultsKey, SecurableKey
 
 
-def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[SecurableKey, Acl]:
+def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[SecurableKey, AclBits]:
     """Roles that the file doesn't name keep what they hold now."""
-    given: dict[SecurableKey, list[Acl]] = defaultdict(list)
+    given: dict[SecurableKey, list[AclBits]] = defaultdict(list)
     for rule in wishes.given:
         for key in rule.keys:
             if key in state.objects and not (rule.skips_owned and state.objects[key].owner == rule.role):
                 given[key].append(rule.bits)
-    revoked: dict[SecurableKey, Acl] = defaultdict(frozenset)
+    revoked: dict[SecurableKey, AclBits] = defaultdict(frozenset)
     for rule in wishes.revoked:
         revoked[rule.keys[0]] |= rule.bits
 
     @cache
-    def combined(kind: str, owner: str, held: Acl, initial: Acl | None, gives: tuple[Acl, ...], takes: Acl) -> Acl:
+    def combined(kind: str, owner: str, held: AclBits, initial: AclBits | None, gives: tuple[AclBits, ...], takes: AclBits) -> AclBits:
         kept = frozenset(bit for bit in held if bit.role not in wishes.named)
         if initial is not None:
             kept |= held & initial
@@ -49,15 +49,15 @@ def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[SecurableKey, Acl]
 
 
 class WantedDefaults(NamedTuple):
-    acls: dict[DefaultsKey, Acl]
-    out_of_reach: dict[DefaultsKey, Acl]
+    acls: dict[DefaultsKey, AclBits]
+    out_of_reach: dict[DefaultsKey, AclBits]
     """What a tier or a wildcard would also set, if the session had that creator's rights."""
 
 
 def wanted_defaults(wishes: Wishes, state: DatabaseState, creators: Mapping[str, Set[str]]) -> WantedDefaults:
     """`creators` has those who can create in each schema or ('') anywhere."""
-    given: dict[DefaultsKey, Acl] = defaultdict(frozenset)
-    out_of_reach: dict[DefaultsKey, Acl] = defaultdict(frozenset)
+    given: dict[DefaultsKey, AclBits] = defaultdict(frozenset)
+    out_of_reach: dict[DefaultsKey, AclBits] = defaultdict(frozenset)
     for rule in wishes.given_later:
         for creator in creators.get(rule.schema, set()) - {rule.role} if rule.creators is None else rule.creators:
             key = DefaultsKey(creator, rule.schema, rule.kind)
@@ -69,7 +69,7 @@ def wanted_defaults(wishes: Wishes, state: DatabaseState, creators: Mapping[str,
             # Every server has a superuser, so reporting those would put a finding on every plan.
             if not rule.bits <= held and not state.is_superuser(creator):
                 out_of_reach[key] |= rule.bits - held
-    revoked: dict[DefaultsKey, Acl] = defaultdict(frozenset)
+    revoked: dict[DefaultsKey, AclBits] = defaultdict(frozenset)
     for rule in wishes.revoked_later:
         for creator in rule.creators or ():
             revoked[DefaultsKey(creator, "", rule.kind)] |= rule.bits

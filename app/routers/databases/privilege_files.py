@@ -17,7 +17,7 @@ from app.services.databases.privilege_files import FileOutcome
 
 router = APIRouter(tags=["PostgreSQL privileges"], responses=documented(404, 409))
 
-_EXAMPLE = {"roles": {"reporting": {}}, "privileges": {"reporting": [{"object": "public", "tier": "viewer"}]}}
+_EXAMPLE = {"privileges": {"clerk": [{"object": "public", "tier": "viewer"}]}}
 _CONTENT: dict[str, Any] = {
     YAML: {"schema": {"type": "string"}, "example": write_file(_EXAMPLE)},
     "application/json": {

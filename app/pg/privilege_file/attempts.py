@@ -8,7 +8,7 @@ import asyncpg
 
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote_stored
-from app.pg.privilege_file.state import DatabaseState, Securable
+from app.pg.privilege_file.state import DatabaseState, OwnedObject
 
 ReportProgress = Callable[[str, int, int | None], None]
 
@@ -22,7 +22,7 @@ _REFUSALS = (
 class SchemaLoan(NamedTuple):
     """A privilege on a schema or the database, which a role needs only while a statement runs."""
 
-    on: Securable
+    on: OwnedObject
     role: str
     privilege: str
 
@@ -39,7 +39,7 @@ class Attempts:
     uncovered: list[Finding] = field(default_factory=list)
     ignored: set[str] = field(default_factory=set)
 
-    def owner_actor(self, on: Securable) -> str | None:
+    def owner_actor(self, on: OwnedObject) -> str | None:
         """The role whose GRANT on the object counts as the owner's, if the session can be one."""
         me, owner = self.session.role, self.state.roles[on.owner]
         if self.state.is_superuser(me):
@@ -50,7 +50,7 @@ class Attempts:
             return me
         return on.owner if owner.settable else None
 
-    def usage_for(self, role: str, on: Securable) -> list[SchemaLoan]:
+    def usage_for(self, role: str, on: OwnedObject) -> list[SchemaLoan]:
         schemas = (name for name in sorted(on.needs_usage_on) if self.state.within(name, "schema"))
         return [SchemaLoan(self.state.schema(name), role, "USAGE") for name in schemas]
 

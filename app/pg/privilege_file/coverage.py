@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from app.pg.manage.tier_privileges import Tier, future_privileges, tier_privileges
 from app.pg.privilege_file.access_lists import AclBits
-from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, SecurableKey
+from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedKey
 
 
 @dataclass(frozen=True)
@@ -16,23 +16,25 @@ class ObjectCoverage:
     schema: str
     privileges: dict[str, frozenset[str]]
     later: dict[str, frozenset[str]]
-    left_out: Set[SecurableKey]
+    left_out: Set[OwnedKey]
     is_tier: bool
 
-    def keys(self, kind: str) -> list[SecurableKey]:
+    def keys(self, kind: str) -> list[OwnedKey]:
         """A wildcard passes over what an extension brought. A tier takes it in, as its route does."""
         objects = self.state.objects
         keys = (key for key in self.state.within(self.schema, kind) if key not in self.left_out)
         return [key for key in keys if self.is_tier or objects[key].initial is None]
 
-    def needs(self) -> set[tuple[SecurableKey, str]]:
+    def needs(self) -> set[tuple[OwnedKey, str]]:
         """What a tier also gives to a role that does not hold it in any other way."""
         if not (self.is_tier and self.privileges):
             return set()
         return {(self.state.database.key, "CONNECT")}
 
 
-def tier_coverage(state: DatabaseState, schema: str, tier: Tier, left_out: Set[SecurableKey] = frozenset()) -> ObjectCoverage:
+def tier_coverage(
+    state: DatabaseState, schema: str, tier: Tier, left_out: Set[OwnedKey] = frozenset()
+) -> ObjectCoverage:
     kinds = ("schema", *CONTENT_KINDS) if schema else ("database", "schema", *CONTENT_KINDS)
     privileges = {kind: given for kind in kinds if (given := tier_privileges(tier, kind, state.major))}
     later = {key.kind: given for key, given in future_privileges(tier, schema or None, "", state.major).items()}
@@ -44,7 +46,7 @@ def wildcard_coverage(
     schema: str,
     kind: str,
     given: frozenset[str] = frozenset(),
-    left_out: Set[SecurableKey] = frozenset(),
+    left_out: Set[OwnedKey] = frozenset(),
 ) -> ObjectCoverage:
     return ObjectCoverage(state, schema, {kind: given}, {kind: given}, left_out, is_tier=False)
 

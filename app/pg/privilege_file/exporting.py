@@ -13,7 +13,7 @@ from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, bits_of
 from app.pg.privilege_file.attempts import ReportProgress
 from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, words
 from app.pg.privilege_file.selectors import wildcard_text
-from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, RoleState, Securable, fetch, joined, read_state
+from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedObject, RoleState, fetch, joined, read_state
 
 _NOTES = 200
 
@@ -73,7 +73,7 @@ def _owners(state: DatabaseState) -> Iterator[tuple[str, str]]:
             yield from ((on.text, on.owner) for on in alike if on.owner != of_kind)
 
 
-def _usual_owner(objects: list[Securable], otherwise: str | None) -> str | None:
+def _usual_owner(objects: list[OwnedObject], otherwise: str | None) -> str | None:
     """The owner for which a wildcard saves a line."""
     counts = Counter(on.owner for on in objects)
     for owner, count in counts.most_common(1):

@@ -9,7 +9,7 @@ from app.pg.manage.tier_privileges import Tier, privileges_on
 from app.pg.privilege_file.access_lists import BY_OWNER, in_order
 from app.pg.privilege_file.coverage import ObjectCoverage, holds, tier_coverage, wildcard_coverage
 from app.pg.privilege_file.selectors import wildcard_text
-from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, DefaultsKey, SecurableKey
+from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, DefaultsKey, OwnedKey
 
 ExportedEntry = dict[str, Any]
 PrivilegeSet = frozenset[str]
@@ -43,14 +43,14 @@ class RoleFolder:
         self.state = state
         self.role = role
         self.manner = manner
-        self.held: dict[SecurableKey, PrivilegeSet] = {}
-        self.left: dict[SecurableKey, PrivilegeSet] = {}
+        self.held: dict[OwnedKey, PrivilegeSet] = {}
+        self.left: dict[OwnedKey, PrivilegeSet] = {}
         self.held_later: dict[tuple[str, str], dict[str, PrivilegeSet]] = defaultdict(dict)
         self.left_later: dict[DefaultsKey, PrivilegeSet] = {}
 
     def entries(self) -> Iterator[ExportedEntry]:
         objects = self.state.objects
-        places: dict[tuple[str, str], list[SecurableKey]] = defaultdict(list)
+        places: dict[tuple[str, str], list[OwnedKey]] = defaultdict(list)
         for key in self.left:
             places[objects[key].schema, key[0]].append(key)
         if self.manner == GrantManner():
@@ -89,7 +89,7 @@ class RoleFolder:
             _, tier, coverage, excepted = max(fits, key=lambda fit: fit[0])
             yield {"object": root.text if schema else DATABASE_TEXT, "tier": tier} | self._take(coverage, excepted)
 
-    def _wildcard(self, schema: str, kind: str, keys: list[SecurableKey]) -> ExportedEntry | None:
+    def _wildcard(self, schema: str, kind: str, keys: list[OwnedKey]) -> ExportedEntry | None:
         counts = Counter(self.left[key] for key in keys if self.left[key])
         size = len(self.state.within(schema, kind)) - self.state.owned_counts[self.role, schema, kind]
         for given, count in counts.most_common(2):
@@ -104,11 +104,11 @@ class RoleFolder:
                 return entry | self._take(coverage, excepted) | self.manner.fields()
         return None
 
-    def _covered(self, coverage: ObjectCoverage) -> Iterator[tuple[SecurableKey, PrivilegeSet]]:
+    def _covered(self, coverage: ObjectCoverage) -> Iterator[tuple[OwnedKey, PrivilegeSet]]:
         for kind, given in coverage.privileges.items():
             yield from ((key, given) for key in coverage.keys(kind) if self.state.objects[key].owner != self.role)
 
-    def _fit(self, coverage: ObjectCoverage) -> tuple[ObjectCoverage, list[SecurableKey], list[SecurableKey]]:
+    def _fit(self, coverage: ObjectCoverage) -> tuple[ObjectCoverage, list[OwnedKey], list[OwnedKey]]:
         """The coverage less all where it would claim too much, what `except` must list, and what it says in full."""
         missed = [key for key, given in self._covered(coverage) if not given <= self.held.get(key, _NONE)]
         parts = self.state.with_parts(part for key in missed for part in self.state.parts_of(key))
@@ -124,7 +124,7 @@ class RoleFolder:
             if creator != self.role and all(given <= held.get(creator, _NONE) for held, given in by_kind)
         )
 
-    def _take(self, coverage: ObjectCoverage, excepted: list[SecurableKey]) -> ExportedEntry:
+    def _take(self, coverage: ObjectCoverage, excepted: list[OwnedKey]) -> ExportedEntry:
         """`future` is always stated: without it, who is covered would depend on who applies the file."""
         for key, given in self._covered(coverage):
             if key in self.left:

@@ -21,7 +21,7 @@ from app.policy.document.encoding import decode
 from app.policy.document.entry_size import require_few_entries
 from app.policy.faults import CUT_SHORT, Faults, did_you_mean, reword
 
-Model = TypeVar("Model", bound=BaseModel)
+EntryModel = TypeVar("EntryModel", bound=BaseModel)
 
 _MOST_KEYS = 100
 
@@ -101,7 +101,7 @@ def _read(file: LoadedFile, section: str, key: str, value: Any) -> None:
         file.default_privileges[key] = _entries(file, path, FileDefaultPrivileges, value)
 
 
-def _entries(file: LoadedFile, path: Path, model: type[Model], values: Any) -> dict[int, Model]:
+def _entries(file: LoadedFile, path: Path, model: type[EntryModel], values: Any) -> dict[int, EntryModel]:
     if not isinstance(values, list | None):
         file.faults.add(path, "must be a list")
         return {}
@@ -109,7 +109,7 @@ def _entries(file: LoadedFile, path: Path, model: type[Model], values: Any) -> d
     return {index: entry for index, entry in read if entry is not None}
 
 
-def _entry(file: LoadedFile, path: Path, model: type[Model], value: Any) -> Model | None:
+def _entry(file: LoadedFile, path: Path, model: type[EntryModel], value: Any) -> EntryModel | None:
     """One at a time, as nothing can interrupt a call into pydantic."""
     _stop_at_many_faults(file)
     if isinstance(value, dict) and len(value) > _MOST_KEYS:

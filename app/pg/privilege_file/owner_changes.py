@@ -8,7 +8,7 @@ from app.pg.manage.session import Finding
 from app.pg.names import quote_stored
 from app.pg.privilege_file.attempts import Attempts, SchemaLoan
 from app.pg.privilege_file.resolving import Wishes
-from app.pg.privilege_file.state import CONTENT_KINDS, Securable, read_state
+from app.pg.privilege_file.state import CONTENT_KINDS, OwnedObject, read_state
 
 
 async def change_owners(attempts: Attempts, wishes: Wishes) -> None:
@@ -28,7 +28,7 @@ async def change_owners(attempts: Attempts, wishes: Wishes) -> None:
         attempts.state = await read_state(attempts.session)
 
 
-def _moves(attempts: Attempts, wishes: Wishes) -> dict[tuple[bool, bool, str, str, str], list[Securable]]:
+def _moves(attempts: Attempts, wishes: Wishes) -> dict[tuple[bool, bool, str, str, str], list[OwnedObject]]:
     """Contents sort first, then schemas, then the database: the session may lose its way in with each."""
     groups = defaultdict(list)
     for key, owner in wishes.owners.items():
@@ -38,7 +38,7 @@ def _moves(attempts: Attempts, wishes: Wishes) -> dict[tuple[bool, bool, str, st
     return groups
 
 
-async def _move(attempts: Attempts, objects: Sequence[Securable], owner: str) -> str | None:
+async def _move(attempts: Attempts, objects: Sequence[OwnedObject], owner: str) -> str | None:
     """They share their schema and their present owner."""
     state, me, first = attempts.state, attempts.session.role, objects[0]
     present = state.roles[first.owner]

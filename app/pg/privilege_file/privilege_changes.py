@@ -9,17 +9,17 @@ from app.errors import Conflict
 from app.long_work import off_loop, slices
 from app.pg.manage.session import Finding
 from app.pg.names import display, quote_stored
-from app.pg.privilege_file.access_lists import PUBLIC, AclBits, AclBit, in_order, whoever_granted
+from app.pg.privilege_file.access_lists import PUBLIC, AclBit, AclBits, in_order, whoever_granted
 from app.pg.privilege_file.acl_steps import AclStep, attainable, steps
 from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.resolving import Wishes
-from app.pg.privilege_file.state import DefaultsKey, Securable, SecurableKey, fetch, read_defaults, read_objects
+from app.pg.privilege_file.state import DefaultsKey, OwnedKey, OwnedObject, fetch, read_defaults, read_objects
 from app.pg.privilege_file.wanted import WantedDefaults, wanted_acls, wanted_defaults
 
 _ROUNDS = 4
 _ROLES_NAMED = 5
 
-StepBatches = dict[tuple[AclStep, str, str, str], list[Securable]]
+StepBatches = dict[tuple[AclStep, str, str, str], list[OwnedObject]]
 """The objects that share a step, the role that runs it, their schema and their keyword."""
 
 
@@ -37,12 +37,12 @@ async def change_privileges(attempts: Attempts, wishes: Wishes) -> None:
     await off_loop(_report, attempts, wishes, wanted)
 
 
-def _changed(earlier: dict[SecurableKey, Securable], now: dict[SecurableKey, Securable]) -> list[SecurableKey]:
+def _changed(earlier: dict[OwnedKey, OwnedObject], now: dict[OwnedKey, OwnedObject]) -> list[OwnedKey]:
     return [key for key, on in now.items() if key in earlier and on.acl != earlier[key].acl]
 
 
 def _batches(
-    attempts: Attempts, wanted: dict[SecurableKey, AclBits], keys: list[SecurableKey], *, forcing: bool
+    attempts: Attempts, wanted: dict[OwnedKey, AclBits], keys: list[OwnedKey], *, forcing: bool
 ) -> StepBatches:
     roles = attempts.state.roles
 
@@ -64,15 +64,15 @@ def _batches(
     return {batch: batches[batch] for batch in order}
 
 
-async def _run(attempts: Attempts, batches: StepBatches) -> list[SecurableKey]:
-    async def ran(step: AclStep, actor: str, objects: list[Securable]) -> bool:
+async def _run(attempts: Attempts, batches: StepBatches) -> list[OwnedKey]:
+    async def ran(step: AclStep, actor: str, objects: list[OwnedObject]) -> bool:
         statement = f"{step.head} {objects[0].keyword} {', '.join(on.sql for on in objects)} {step.tail}"
         if not await attempts.run([statement], actor):
             return True
         loans = (loan for on in objects for loan in attempts.usage_for(actor, on))
         return not await attempts.run([statement], actor, loans)
 
-    touched: set[SecurableKey] = set()
+    touched: set[OwnedKey] = set()
     done, total = 0, sum(map(len, batches.values()))
     for (step, actor, *_), objects in batches.items():
         async for some in slices(objects):
@@ -85,7 +85,7 @@ async def _run(attempts: Attempts, batches: StepBatches) -> list[SecurableKey]:
     return list(touched)
 
 
-def _report(attempts: Attempts, wishes: Wishes, wanted: dict[SecurableKey, AclBits]) -> None:
+def _report(attempts: Attempts, wishes: Wishes, wanted: dict[OwnedKey, AclBits]) -> None:
     """A privilege that a role should hold and does hold is met, whoever granted it."""
 
     @cache

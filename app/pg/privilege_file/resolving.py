@@ -13,7 +13,7 @@ from app.pg.privilege_file.coverage import ObjectCoverage, tier_coverage, wildca
 from app.pg.privilege_file.loading import LoadedFile
 from app.pg.privilege_file.models import FileDefaultPrivileges, FilePrivileges, FileRole
 from app.pg.privilege_file.selectors import ObjectFinder, ObjectWildcard, wildcard_text
-from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, DefaultsKey, Securable, SecurableKey
+from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, DefaultsKey, OwnedKey, OwnedObject
 from app.policy import graphs
 from app.policy.faults import Faults
 
@@ -31,7 +31,7 @@ _LATER_ROLES = (
 
 class PrivilegeRule(NamedTuple):
     role: str
-    keys: Sequence[SecurableKey]
+    keys: Sequence[OwnedKey]
     bits: AclBits
     skips_owned: bool = False
 
@@ -52,7 +52,7 @@ class Wishes:
 
     named: set[str] = field(default_factory=set)
     roles: dict[str, FileRole] = field(default_factory=dict)
-    owners: dict[SecurableKey, str] = field(default_factory=dict)
+    owners: dict[OwnedKey, str] = field(default_factory=dict)
     given: list[PrivilegeRule] = field(default_factory=list)
     revoked: list[PrivilegeRule] = field(default_factory=list)
     tiers: list[tuple[str, ObjectCoverage]] = field(default_factory=list)
@@ -74,7 +74,7 @@ def resolve(file: LoadedFile, state: DatabaseState, columns: Mapping[int, Sequen
 def tables_with_columns(file: LoadedFile, state: DatabaseState) -> list[int]:
     finder = ObjectFinder(state, Faults())
     texts = {entry.object for entries in file.privileges.values() for entry in entries.values() if entry.columns}
-    return [on.key[1] for text in texts if isinstance(on := finder.find((), text), Securable)]
+    return [on.key[1] for text in texts if isinstance(on := finder.find((), text), OwnedObject)]
 
 
 class _Resolver:
@@ -138,7 +138,7 @@ class _Resolver:
 
     def _owners(self) -> None:
         """The most specific entry counts, wherever it stands."""
-        ranked: dict[SecurableKey, tuple[int, str]] = {}
+        ranked: dict[OwnedKey, tuple[int, str]] = {}
         for text, owner in self.file.owners.items():
             path = ("owners", text)
             self._role(path, owner)
@@ -164,7 +164,7 @@ class _Resolver:
                     ("owners", on.text), f"it belongs to {self.state.objects[on.part_of[0]]}, and has its owner"
                 )
 
-    def _owner_to_be(self, on: Securable) -> str:
+    def _owner_to_be(self, on: OwnedObject) -> str:
         whole = on if on.has_own_owner else self.state.objects[on.part_of[0]]
         return self.wishes.owners.get(whole.key, whole.owner)
 
@@ -197,7 +197,7 @@ class _Resolver:
                 return
             coverage = tier_coverage(self.state, found.schema, entry.tier, left_out)
             self.wishes.tiers.append((role, coverage))
-        elif isinstance(found, Securable):
+        elif isinstance(found, OwnedObject):
             self._on_one(path, role, entry, found, grantor)
             return
         elif entry.columns or entry.revoked is not None:
@@ -220,7 +220,7 @@ class _Resolver:
             bits = bits_of(role, given, option=entry.grant_option)
             self.wishes.given_later.append(FutureRule(role, coverage.schema, kind, bits, creators))
 
-    def _excepted(self, path: Path, text: str) -> list[SecurableKey]:
+    def _excepted(self, path: Path, text: str) -> list[OwnedKey]:
         found = self.finder.find(path, text)
         if isinstance(found, ObjectWildcard):
             keys = self.state.within(found.schema, found.kind or "table")
@@ -228,7 +228,7 @@ class _Resolver:
             return keys
         return [found.key] if found else []
 
-    def _on_one(self, path: Path, role: str, entry: FilePrivileges, on: Securable, grantor: str) -> None:
+    def _on_one(self, path: Path, role: str, entry: FilePrivileges, on: OwnedObject, grantor: str) -> None:
         if entry.excepted or entry.future:
             self.faults.add(path, "`except` and `future` go only with a tier or a wildcard")
         if entry.revoked is not None:
@@ -246,7 +246,7 @@ class _Resolver:
             bits = bits_of(role, given, columns or [""], grantor, entry.grant_option)
             self.wishes.given.append(PrivilegeRule(role, [on.key], bits))
 
-    def _column(self, path: Path, on: Securable, name: str) -> str:
+    def _column(self, path: Path, on: OwnedObject, name: str) -> str:
         """As it is written or, failing that, as SQL would read it."""
         columns = self.columns.get(on.key[1], ())
         if name in columns:
@@ -261,7 +261,7 @@ class _Resolver:
         creator, kind, schema = self._role((*path, "creator"), entry.creator), entry.kind.removesuffix("s"), ""
         if entry.within is not None:
             found = self.finder.find((*path, "schema"), entry.within)
-            if isinstance(found, Securable) and found.kind == "schema":
+            if isinstance(found, OwnedObject) and found.kind == "schema":
                 schema = found.name
             elif found is not None:
                 self.faults.add((*path, "schema"), "must be a schema")

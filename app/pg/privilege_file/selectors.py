@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from app.errors import InvalidRequest, Path
 from app.pg.names import PgObject, TypeName, display, parse_object
-from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, Securable
+from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, OwnedObject
 from app.policy.faults import Faults
 
 _KIND = re.compile(rf"({'|'.join(CONTENT_KINDS)})s?\s+(?=\S)", re.IGNORECASE)
@@ -25,12 +25,12 @@ class ObjectFinder:
     def __init__(self, state: DatabaseState, faults: Faults) -> None:
         self._state = state
         self._faults = faults
-        self._named: dict[tuple[str, str], list[Securable]] = defaultdict(list)
+        self._named: dict[tuple[str, str], list[OwnedObject]] = defaultdict(list)
         for on in state.objects.values():
             if on.kind in CONTENT_KINDS:
                 self._named[on.schema, on.name].append(on)
 
-    def find(self, path: Path, text: str) -> Securable | ObjectWildcard | None:
+    def find(self, path: Path, text: str) -> OwnedObject | ObjectWildcard | None:
         """None, with a fault at `path`, if there is no such thing."""
         text = text.strip()
         if text.lower() == DATABASE_TEXT:
@@ -57,7 +57,7 @@ class ObjectFinder:
             return self._content(path, text, named, kind)
         return None
 
-    def _content(self, path: Path, text: str, named: PgObject, kind: str | None) -> Securable | None:
+    def _content(self, path: Path, text: str, named: PgObject, kind: str | None) -> OwnedObject | None:
         alike = [on for on in self._named.get((named.schema, named.name), ()) if kind in (None, on.kind)]
         if named.kind == "function":
             routines = [on for on in alike if on.kind == "function" and len(on.arguments) == len(named.arguments)]

@@ -19,15 +19,15 @@ from app.sql_files import read_sql
 CONTENT_KINDS = ("table", "sequence", "function", "type")
 DATABASE_TEXT = "(database)"
 
-SecurableKey = tuple[str, int]
+OwnedKey = tuple[str, int]
 """A kind and an OID, which is unique only within one catalog."""
 
 
 @dataclass(frozen=True, slots=True)
-class Securable:
+class OwnedObject:
     """Whatever has an owner and an access list. A view counts as a `table`, and any routine as a `function`."""
 
-    key: SecurableKey
+    key: OwnedKey
     schema: str
     name: str
     arguments: tuple[TypeName, ...]
@@ -36,7 +36,7 @@ class Securable:
     """Those of its columns too."""
     initial: AclBits | None
     """For what an extension brought: the privileges that it came with."""
-    part_of: tuple[SecurableKey, ...]
+    part_of: tuple[OwnedKey, ...]
     """A partition's or a child's parents, or the table that a sequence belongs to."""
 
     @property
@@ -136,12 +136,12 @@ class DefaultsKey(NamedTuple):
 class DatabaseState:
     major: int
     roles: dict[str, RoleState]
-    objects: dict[SecurableKey, Securable]
+    objects: dict[OwnedKey, OwnedObject]
     defaults: dict[DefaultsKey, AclBits]
     _inherited: dict[str, set[str]] = field(default_factory=dict, init=False)
 
     @cached_property
-    def by_place(self) -> dict[tuple[str, str], list[SecurableKey]]:
+    def by_place(self) -> dict[tuple[str, str], list[OwnedKey]]:
         """By schema and kind, in the order of their names. Under the schema '', all of the kind."""
         places = defaultdict(list)
         for on in self.objects.values():
@@ -150,21 +150,21 @@ class DatabaseState:
         return dict(places)
 
     @cached_property
-    def _parts(self) -> dict[SecurableKey, list[SecurableKey]]:
+    def _parts(self) -> dict[OwnedKey, list[OwnedKey]]:
         parts = defaultdict(list)
         for on in self.objects.values():
             for whole in on.part_of:
                 parts[whole].append(on.key)
         return dict(parts)
 
-    def within(self, schema: str, kind: str) -> list[SecurableKey]:
+    def within(self, schema: str, kind: str) -> list[OwnedKey]:
         return self.by_place.get((schema, kind), [])
 
     @property
-    def database(self) -> Securable:
+    def database(self) -> OwnedObject:
         return self.objects[self.within("", "database")[0]]
 
-    def schema(self, name: str) -> Securable:
+    def schema(self, name: str) -> OwnedObject:
         return self.objects[self.within(name, "schema")[0]]
 
     @cached_property
@@ -178,13 +178,13 @@ class DatabaseState:
     def is_same(self, other: "DatabaseState") -> bool:
         return (self.roles, self.defaults, self.objects) == (other.roles, other.defaults, other.objects)
 
-    def parts_of(self, key: SecurableKey) -> list[SecurableKey]:
+    def parts_of(self, key: OwnedKey) -> list[OwnedKey]:
         """A table's partitions, children and sequences, or all that is in a schema."""
         if key[0] == "schema":
             return [part for kind in CONTENT_KINDS for part in self.within(self.objects[key].name, kind)]
         return self._parts.get(key, [])
 
-    def with_parts(self, keys: Iterable[SecurableKey]) -> set[SecurableKey]:
+    def with_parts(self, keys: Iterable[OwnedKey]) -> set[OwnedKey]:
         """At any depth."""
         found, waiting = set(), list(keys)
         while waiting:
@@ -224,22 +224,22 @@ async def read_roles(session: Session) -> dict[str, RoleState]:
     return await off_loop(roles, await fetch(session, "roles"))
 
 
-async def read_objects(session: Session, keys: Sequence[SecurableKey] | None = None) -> dict[SecurableKey, Securable]:
-    def objects(rows: list[asyncpg.Record]) -> dict[SecurableKey, Securable]:
-        found = sorted(_securables(rows), key=lambda on: (on.schema, on.kind != "schema", on.name, on.text))
+async def read_objects(session: Session, keys: Sequence[OwnedKey] | None = None) -> dict[OwnedKey, OwnedObject]:
+    def objects(rows: list[asyncpg.Record]) -> dict[OwnedKey, OwnedObject]:
+        found = sorted(_owned_objects(rows), key=lambda on: (on.schema, on.kind != "schema", on.name, on.text))
         return {on.key: on for on in found}
 
     return await off_loop(objects, await fetch(session, "objects", keys and [oid for _, oid in keys]))
 
 
-def _securables(rows: list[asyncpg.Record]) -> Iterator[Securable]:
+def _owned_objects(rows: list[asyncpg.Record]) -> Iterator[OwnedObject]:
     reader = AclReader()
     for row in rows:
         owner = row["owner"]
         acl = reader.read(row["acl"], owner)
         if row["column_acls"]:
             acl = acl.union(*(reader.read(text, owner, name) for name, text in json.loads(row["column_acls"]).items()))
-        yield Securable(
+        yield OwnedObject(
             (row["kind"], row["oid"]),
             row["schema"],
             row["name"],

@@ -9,22 +9,24 @@ from app.pg.manage.tier_privileges import privileges_on
 from app.pg.privilege_file.access_lists import BY_OWNER, NOTHING, AclBits, bits_of
 from app.pg.privilege_file.coverage import holds
 from app.pg.privilege_file.resolving import Wishes
-from app.pg.privilege_file.state import DatabaseState, DefaultsKey, SecurableKey
+from app.pg.privilege_file.state import DatabaseState, DefaultsKey, OwnedKey
 
 
-def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[SecurableKey, AclBits]:
+def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[OwnedKey, AclBits]:
     """Roles that the file doesn't name keep what they hold now."""
-    given: dict[SecurableKey, list[AclBits]] = defaultdict(list)
+    given: dict[OwnedKey, list[AclBits]] = defaultdict(list)
     for rule in wishes.given:
         for key in rule.keys:
             if key in state.objects and not (rule.skips_owned and state.objects[key].owner == rule.role):
                 given[key].append(rule.bits)
-    revoked: dict[SecurableKey, AclBits] = defaultdict(frozenset)
+    revoked: dict[OwnedKey, AclBits] = defaultdict(frozenset)
     for rule in wishes.revoked:
         revoked[rule.keys[0]] |= rule.bits
 
     @cache
-    def combined(kind: str, owner: str, held: AclBits, initial: AclBits | None, gives: tuple[AclBits, ...], takes: AclBits) -> AclBits:
+    def combined(
+        kind: str, owner: str, held: AclBits, initial: AclBits | None, gives: tuple[AclBits, ...], takes: AclBits
+    ) -> AclBits:
         kept = frozenset(bit for bit in held if bit.role not in wishes.named)
         if initial is not None:
             kept |= held & initial

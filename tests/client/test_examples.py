@@ -20,8 +20,10 @@ def test_the_policy_passes_its_own_tests():
 def test_the_workflow_uses_options_that_exist():
     steps = yaml.safe_load((EXAMPLES / "ci/permissions.yml").read_text())["jobs"]["permissions"]["steps"]
     lines = [shlex.split(step["run"]) for step in steps if step.get("run", "").startswith("grantline ")]
-    used = {(line[1], word) for line in lines for word in line if word.startswith("--")}
-    commands = typer.main.get_command(main.commands).commands
-    known = {(name, option) for name, _ in used for parameter in commands[name].params for option in parameter.opts}
-    assert used
-    assert used <= known
+    assert lines
+    for line in lines:
+        command, words = typer.main.get_command(main.commands), iter(line[1:])
+        while hasattr(command, "commands"):
+            command = command.commands[next(words)]
+        known = {option for parameter in command.params for option in parameter.opts}
+        assert {word for word in words if word.startswith("--")} <= known, line

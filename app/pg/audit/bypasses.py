@@ -112,7 +112,9 @@ class Bypasses:
     def _view_leaks(self, entry: AuditedRelation, command: str) -> Iterator[_Leak]:
         """Below a security_invoker view the caller's own privileges count, and those are judged where they are held."""
         reach = self._reach
-        if entry.invoker or not (users := self._users(entry, command) - reach.inheriting(entry.owner)):
+        if entry.invoker or not entry.leads_to_row_security:
+            return
+        if not (users := self._users(entry, command) - reach.inheriting(entry.owner)):
             return
 
         def inner_views(view: AuditedRelation) -> Iterator[int]:

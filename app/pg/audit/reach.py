@@ -44,7 +44,9 @@ class Reach:
         for actor in own:
             if not actor.role.superuser and can_log_in(actor.role) and holds(actor, snapshot.database, "CONNECT"):
                 switches = roles.detours(actor.role.name) if actor.role is not _ANY_ROLE else []
-                for other in (actor, *(switch.actor for switch in switches)):
+                # Whoever creates roles gets the admin option on each, which would leave no group without a login.
+                others = (switch.actor for switch in switches if not (switch.self_granted and actor.role.create_role))
+                for other in (actor, *others):
                     every.setdefault(key := (other.role.name, other.sources), other)
                     live.add(key)
         # A predefined role is nobody until it has a member.

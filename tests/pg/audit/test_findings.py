@@ -69,6 +69,18 @@ async def test_memberships_that_lead_nowhere_from_16_on(db, server):
     assert await findings_of(db) == []
 
 
+async def test_the_admin_option_reaches_a_group_s_hole_unless_it_came_of_creating_the_group(db, server):
+    if server.major < 16:
+        pytest.skip("memberships have no options")
+    await db.execute("""
+        CREATE VIEW app.v AS TABLE app.notes; GRANT SELECT ON app.v TO staff;
+        GRANT staff TO ann WITH ADMIN true, SET false, INHERIT false""")
+    assert await works(db, "ann", "GRANT staff TO ann WITH INHERIT true", "SELECT FROM app.v WHERE holder = 'bob'")
+    assert list(await labelled(db)) == ["high view_bypasses_row_security app.v"]
+    await db.execute("ALTER ROLE ann CREATEROLE")
+    assert list(await labelled(db)) == ["low view_bypasses_row_security app.v"]
+
+
 async def test_every_extension_at_hand_is_quiet(db):
     for (name,) in await db.fetch("SELECT quote_ident(name) FROM pg_available_extensions"):
         await db.execute(f"CREATE EXTENSION IF NOT EXISTS {name} CASCADE")

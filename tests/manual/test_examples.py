@@ -56,6 +56,8 @@ START_EMPTY = {
     "docs/tenants.md",
     "examples/notes/README.md",
 }
+# These print what the whole database holds, so no other page may have changed it. Each has its further scripts.
+OWN_SHOP = {"docs/postgresql-audit.md": ["shop_holes.sql"]}
 ABOUT_THE_DEMO = re.compile(r"moby-dick|pg:library")
 SHOP_PASSWORD = "only an example"
 
@@ -189,16 +191,28 @@ async def demo(tmp_path_factory):
         yield service.client(re.search(r"Bearer (\w+)", service.output)[1])
 
 
-@pytest.fixture(scope="module")
-async def shop():
+@contextlib.asynccontextmanager
+async def new_shop(*more):
     with postgres_server() as server:
-        script = (ROOT / "examples/shop.sql").read_text("utf-8")
+        script = "RESET ROLE;".join((ROOT / "examples" / name).read_text("utf-8") for name in ("shop.sql", *more))
         for database, statements in [("postgres", "CREATE DATABASE shop"), ("shop", script)]:
             connection = await asyncpg.connect(server.url(database))
             try:
                 await connection.execute(statements)
             finally:
                 await connection.close()
+        yield server
+
+
+@pytest.fixture(scope="module")
+async def shared_shop():
+    async with new_shop() as server:
+        yield server
+
+
+@pytest.fixture
+async def shop(page, shared_shop):
+    async with new_shop(*OWN_SHOP[page]) if page in OWN_SHOP else contextlib.nullcontext(shared_shop) as server:
         yield server
 
 

@@ -6,7 +6,7 @@ from app.pg.audit.definers import Definers
 from app.pg.audit.escalation import escalations
 from app.pg.audit.findings import AuditFinding, Hole, fold
 from app.pg.audit.public_rights import public_rights
-from app.pg.audit.reach import Reach
+from app.pg.audit.reach import Reachability
 from app.pg.audit.snapshot import AuditProgress, read_snapshot
 from app.pg.audit.unusable import UnusablePrivileges
 from app.pg.manage.session import Session
@@ -15,7 +15,7 @@ from app.pg.manage.session import Session
 async def audit(session: Session, progress: AuditProgress = lambda *_: None) -> list[AuditFinding]:
     snapshot = await read_snapshot(session.connection, progress)
     progress("Looking for holes", 0, None)
-    reach = await off_loop(Reach, snapshot)
+    reach = await off_loop(Reachability, snapshot)
     holes = await off_loop(_holes, reach)
     unusable = await off_loop(UnusablePrivileges, reach)
     holes += await off_loop(unusable.out_of_reach)
@@ -25,5 +25,5 @@ async def audit(session: Session, progress: AuditProgress = lambda *_: None) -> 
     return findings
 
 
-def _holes(reach: Reach) -> list[Hole]:
+def _holes(reach: Reachability) -> list[Hole]:
     return [*escalations(reach.snapshot), *Bypasses(reach).holes(), *Definers(reach).holes(), *public_rights(reach)]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from app.pg.audit.findings import AuditCode, Hole
 from app.pg.audit.objects import AuditedRelation, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reach, is_filtered
+from app.pg.audit.reach import NOBODY, Identities, Reachability, is_filtered
 from app.pg.audit.revoking import revoke, revoke_membership
 from app.pg.audit.snapshot import WRITES
 from app.pg.names import display, quote_stored
@@ -25,7 +25,7 @@ class _Leak(NamedTuple):
 
 
 class Bypasses:
-    def __init__(self, reach: Reach) -> None:
+    def __init__(self, reach: Reachability) -> None:
         self._reach = reach
         self._snapshot = reach.snapshot
         self._relations = reach.snapshot.relations
@@ -133,7 +133,9 @@ class Bypasses:
         owner = self._snapshot.roles.actor(view.owner)
         oids = view.reads if command == "SELECT" else [view.writes_to or 0]
         below = [self._relations[oid] for oid in oids if oid in self._relations]
-        if owner.role.superuser or not any(owner.sources.isdisjoint(Reach.sources(each, command)) for each in below):
+        if owner.role.superuser or not any(
+            owner.sources.isdisjoint(Reachability.sources(each, command)) for each in below
+        ):
             yield from (each for each in below if command == "SELECT" or each.kind != "materialized view")
 
     def _hole(self, relation: AuditedRelation, leaks: Sequence[_Leak]) -> Hole:
@@ -164,7 +166,9 @@ class Bypasses:
         statements = []
         for command in dict.fromkeys(leak.command for leak in leaks):
             gainers = NOBODY.union(*(leak.gainers for leak in leaks if leak.command == command))
-            through = {source for source in Reach.sources(relation, command) if reach.inheriting(source) & gainers}
+            through = {
+                source for source in Reachability.sources(relation, command) if reach.inheriting(source) & gainers
+            }
             if granted := through & relation.grantees(command):
                 statements += revoke(snapshot, relation, [command], granted)
             # No REVOKE on one relation takes it from pg_read_all_data.

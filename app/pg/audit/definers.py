@@ -6,7 +6,7 @@ from functools import cached_property
 
 from app.pg.audit.findings import Hole, Severity
 from app.pg.audit.objects import AuditedFunction, AuditedPlace, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reach
+from app.pg.audit.reach import NOBODY, Identities, Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.catalog.objects import PUBLIC
 from app.pg.names import display, quote_stored
@@ -24,7 +24,7 @@ def _unquoted(name: str) -> str:
 
 
 class Definers:
-    def __init__(self, reach: Reach) -> None:
+    def __init__(self, reach: Reachability) -> None:
         self._reach = reach
         self._snapshot = reach.snapshot
 

@@ -25,7 +25,7 @@ _SELF_GUARDED = {"pg_read_file", "pg_file_write", "pg_file_rename", "pg_file_unl
 Hold = Literal["is", "inherits"]
 
 
-class _Step(NamedTuple):
+class _PathStep(NamedTuple):
     member: str
     group: str
     hold: Hold
@@ -59,20 +59,20 @@ class _Paths:
                     self.reached[state] = path
                     queue.append(state)
 
-    def _steps(self, role: PgRole, hold: Hold) -> Iterator[_Step]:
+    def _steps(self, role: PgRole, hold: Hold) -> Iterator[_PathStep]:
         roles = self._roles
         for group, admin, inherit, can_set in role.memberships:
             if can_set and hold == "is":
-                yield _Step(role.name, group, "is", "may SET ROLE to")
+                yield _PathStep(role.name, group, "is", "may SET ROLE to")
             elif admin and not roles.by_name[group].superuser:
-                yield _Step(role.name, group, "is", "has the admin option on")
+                yield _PathStep(role.name, group, "is", "has the admin option on")
             elif inherit:
-                yield _Step(role.name, group, "inherits", "inherits from")
+                yield _PathStep(role.name, group, "inherits", "inherits from")
         if role.create_role and hold == "is" and roles.has_membership_options:
             # ALTER ROLE counts an admin option that is held through any membership, inherited or not.
             for group in sorted(roles.administered(roles.actor(role.name), inherited_only=False)):
                 if not (roles.by_name[group].superuser or roles.by_name[group].reserved):
-                    yield _Step(role.name, group, "is", "may set the password of")
+                    yield _PathStep(role.name, group, "is", "may set the password of")
 
     def to(self, name: str) -> str | None:
         return self.reached.get((name, "is")) or self.reached.get((name, "inherits"))

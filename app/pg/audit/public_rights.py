@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from app.pg.audit.findings import Hole, Severity
 from app.pg.audit.objects import AuditedRelation, AuditSnapshot, name_of
-from app.pg.audit.reach import Reach
+from app.pg.audit.reach import Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.audit.snapshot import WRITES
 from app.pg.catalog.objects import PUBLIC
@@ -16,7 +16,7 @@ _WRITES_BY_KIND = {"sequence": ("UPDATE",), "materialized view": (), "view": (*W
 _DEFAULTS = {"r": ("TABLES", _TABLE_WRITES), "S": ("SEQUENCES", ("UPDATE",)), "n": ("SCHEMAS", ("CREATE",))}
 
 
-def public_rights(reach: Reach) -> Iterator[Hole]:
+def public_rights(reach: Reachability) -> Iterator[Hole]:
     snapshot = reach.snapshot
     for relation in snapshot.relations.values():
         writes = _WRITES_BY_KIND.get(relation.kind, _TABLE_WRITES)
@@ -31,7 +31,7 @@ def public_rights(reach: Reach) -> Iterator[Hole]:
     yield from _defaults(snapshot)
 
 
-def _write(reach: Reach, relation: AuditedRelation, granted: list[str]) -> Hole:
+def _write(reach: Reachability, relation: AuditedRelation, granted: list[str]) -> Hole:
     writers = reach.naming(relation) & reach.live - reach.inheriting(relation.owner)
     severity: Severity
     if not writers:

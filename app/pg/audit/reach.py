@@ -9,7 +9,7 @@ from app.pg.decide import row_security
 from app.pg.decide.simulation import holds
 from app.pg.names import display
 
-Identities = frozenset[int]  # positions in `Reach.actors`
+Identities = frozenset[int]  # positions in `Reachability.actors`
 
 NOBODY: Identities = frozenset()
 
@@ -32,7 +32,7 @@ def can_log_in(role: PgRole) -> bool:
     return role.login and role.connection_limit != 0
 
 
-class Reach:
+class Reachability:
     """Superusers are left out, as no privilege or policy binds them. PUBLIC stands for the next login to be made."""
 
     def __init__(self, snapshot: AuditSnapshot) -> None:
@@ -103,7 +103,8 @@ class Reach:
             return "any role"
         names = list(dict.fromkeys(role.name for role in sorted(roles, key=lambda role: not role.login)))
         more = len(names) - _NAMES_SHOWN
-        return ", ".join(map(display, names[:_NAMES_SHOWN])) + (f" and {more:,} more" if more > 0 else "")
+        *first, last = [*map(display, names[:_NAMES_SHOWN]), *([f"{more:,} more"] if more > 0 else [])]
+        return f"{', '.join(first)} and {last}" if first else last
 
 
 def is_filtered(actor: Actor, table: AuditedRelation, command: str) -> bool:

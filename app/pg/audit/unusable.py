@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.long_work import off_loop
 from app.pg.audit.findings import Hole
 from app.pg.audit.objects import AuditedFunction, AuditedRelation, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reach, shown
+from app.pg.audit.reach import NOBODY, Identities, Reachability, shown
 from app.pg.audit.revoking import revoke
 from app.pg.audit.snapshot import WRITES, AuditProgress
 from app.pg.catalog.objects import PUBLIC
@@ -34,7 +34,7 @@ class _Doubt(NamedTuple):
 
 
 class UnusablePrivileges:
-    def __init__(self, reach: Reach) -> None:
+    def __init__(self, reach: Reachability) -> None:
         self._reach = reach
         self._snapshot = snapshot = reach.snapshot
         self._view_readers: dict[int, Identities] = {}

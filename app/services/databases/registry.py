@@ -2,6 +2,9 @@
 
 import asyncio
 from dataclasses import dataclass, replace
+from typing import Annotated
+
+from pydantic import Field
 
 from app.errors import Conflict, DatabaseUnavailable, Forbidden, InvalidRequest, NotFound
 from app.libpq.pem import clean_pem
@@ -20,6 +23,8 @@ from app.store.cache.view import Database
 from app.store.facts import entries
 from app.store.store import Write
 
+_SHOWN_IF_SET = Field(exclude_if=lambda value: not value)
+
 
 @dataclass(frozen=True)
 class Registration:
@@ -32,10 +37,10 @@ class Registration:
     user: str
     sslmode: str
     caller_role: str | None
-    sslrootcert: str | None = None
-    sslcert: str | None = None
-    connect_timeout: float | None = None
-    send_passwords: bool = False
+    sslrootcert: Annotated[str | None, _SHOWN_IF_SET] = None
+    sslcert: Annotated[str | None, _SHOWN_IF_SET] = None
+    connect_timeout: Annotated[float | None, _SHOWN_IF_SET] = None
+    send_passwords: Annotated[bool, _SHOWN_IF_SET] = False
 
 
 def _shown(caller: Caller, name: str, database: Database) -> Registration:

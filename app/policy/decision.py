@@ -66,3 +66,4 @@ class Decision(NamedTuple):
     reason: Reason
     limits: tuple[Limit, ...] = ()
     explanation: Explanation | None = None
+    unchecked: tuple[str, ...] = ()  # the PostgreSQL functions that an allow rests on, and whose bodies were not judged

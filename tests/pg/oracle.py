@@ -133,6 +133,8 @@ def rows(tag):
 
 def reason_for(error, action, kind):
     message = error.message
+    if error.sqlstate in ("42P01", "42883") and error.context:
+        return "no_privilege"  # A function's search path passes over a schema that may not be used.
     if error.sqlstate in ("42601", "42703", "42P01", "42883", "3F000", "42704") or error.sqlstate.startswith("23"):
         raise AssertionError(f"The oracle's own statement is at fault: {message}") from error
     if error.sqlstate == "25006":
@@ -141,6 +143,8 @@ def reason_for(error, action, kind):
         return "cannot_rewrite"
     if "row-level security" in message:
         return "row_security"
+    if message.startswith("permission denied for schema") and (error.context or error.internal_query):
+        return "no_privilege"  # It is a schema that a function or a foreign key uses.
     if message.startswith("permission denied for schema") and (kind != "schema" or action == "usage"):
         return "no_schema_usage"
     return "not_owner" if action == "share" or message.startswith("must be owner") else "no_privilege"

@@ -69,7 +69,7 @@ async def test_an_index_calls_a_forbidden_function(library):
     await library.expect_and_fix("ann", "insert", BOOKS, "no_privilege", INSERT, "42501")
 
 
-async def test_triggers_rules_and_foreign_tables_are_not_vouched_for(library):
+async def test_triggers_rules_and_foreign_tables(library):
     await library.run("""
         GRANT ALL ON lib.books TO ann; CREATE TABLE lib.log (entry text); ALTER TABLE lib.log OWNER TO owner;
         CREATE FUNCTION lib.touch() RETURNS trigger LANGUAGE plpgsql AS
@@ -82,9 +82,9 @@ async def test_triggers_rules_and_foreign_tables_are_not_vouched_for(library):
     """)
     await library.expect("ann", "update", BOOKS, "postgres", UPDATE, "UPDATE 2")
     await library.expect("owner", "delete", BOOKS, "postgres", DELETE, "DELETE 2")
-    decision = await library.expect("ann", "delete", BOOKS, "partial", DELETE, "42501")
-    assert "trigger record" in decision.explanation.summary
-    assert decision.explanation.fix is None
+    decision = await library.expect("ann", "delete", BOOKS, "no_privilege", DELETE, "42501")
+    assert "trigger function lib.record()" in decision.explanation.summary
+    assert decision.explanation.fix == 'GRANT INSERT ON TABLE "lib"."log" TO "ann";'
     await library.run("ALTER FUNCTION lib.record SECURITY DEFINER")
     await library.expect("ann", "delete", BOOKS, "postgres", DELETE, "DELETE 2")
 

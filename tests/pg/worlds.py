@@ -1,4 +1,4 @@
-"""A database with random roles, objects, privileges and policies, as SQL, made from a seed."""
+"""A database with random roles, objects, privileges, policies, triggers and rules, as SQL, made from a seed."""
 
 import random
 from dataclasses import dataclass, field
@@ -12,10 +12,15 @@ LUCKY = "world.lucky"
 AWKWARD = ["Mixed Case", 'a"b', "x.y", "o'k", "é\\{(", "select", "a=b/c,d", ":relid 1 ", "funcid 9", "<>", "[", "app-x"]
 PREDEFINED = ["pg_read_all_data", "pg_write_all_data", "pg_database_owner"]
 TABLE_PRIVILEGES = ["SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER"]
+COMMANDS = ["INSERT", "UPDATE", "DELETE"]
 
 
 def quoted(*names):
     return ".".join('"' + name.replace('"', '""') + '"' for name in names)
+
+
+def literal(text):
+    return "'" + text.replace("'", "''") + "'"
 
 
 @dataclass
@@ -59,16 +64,20 @@ class World:
         self.add_roles()
         self.add_schemas()
         self.add_functions()
+        self.handovers = []  # They wait until the rows are in, since a new owner can break a foreign key.
         for number in range(5):
             self.add_table(number)
+        self.script += self.handovers
         self.tables = self.of_kind("table")
         for number in range(6):
             self.add_view(number)
         for table in self.tables:
             self.add_policies(table)
+        self.ledgers = [self.add_ledger(number) for number in range(2)]
         for thing in self.things:
             self.add_privileges(thing)
         self.add_session_settings()
+        self.add_side_effects()
 
     def of_kind(self, *kinds):
         return [thing for thing in self.things if thing.kind in kinds]
@@ -88,8 +97,10 @@ class World:
     def grantee(self):
         return self.random.choices([self.role(), "PUBLIC", "pg_database_owner"], [20, 3, 1])[0]
 
-    def call(self, argument):
-        return f"{quoted(*self.random.choice(self.of_kind('function')).path)}({argument})"
+    def call(self, argument, plain=False):
+        """The first two functions are plain. The others get a body that needs privileges."""
+        functions = self.of_kind("function")
+        return f"{quoted(*self.random.choice(functions[:2] if plain else functions).path)}({argument})"
 
     def add_roles(self):
         odds = {"LOGIN": 0.75, "NOINHERIT": 0.2, "SUPERUSER": 0.04, "BYPASSRLS": 0.1, "CREATEROLE": 0.2}
@@ -136,12 +147,13 @@ class World:
 
     def add_table(self, number):
         table = Thing("table", self.place(f"t{number}"))
-        # The key is unique, so that foreign keys can refer to it, and always NULL, so that no write collides.
-        key, plain, special = Column("key", value="NULL"), Column(self.name("b")), Column(self.name("c"))
+        # The two rows have the keys 1 and 2. A write changes the key, to a value that collides with none.
+        key = Column("key", value="10 + (random() * 2e9)::int")
+        plain, special = Column(self.name("b"), value="2"), Column(self.name("c"))
         table.columns = [key, plain, special]
         sequence = Thing("sequence", (table.path[0], self.name(f"q{number}")))
         identity = f"AS IDENTITY (SEQUENCE NAME {sequence.sql})"
-        serial = "int DEFAULT nextval('{}')".format(sequence.sql.replace("'", "''"))
+        serial = f"int DEFAULT nextval({literal(sequence.sql)})"
         definition, special.assignable, special.has_default = self.random.choice(
             [
                 ("int", True, False),
@@ -157,11 +169,19 @@ class World:
         )
         partitioned = self.chance(0.2) and "IDENTITY" not in definition
         earlier = self.of_kind("table")
-        foreign_key = f"REFERENCES {self.random.choice(earlier).sql} (key)" if earlier and self.chance(0.25) else ""
+        foreign_key, referred = "", "1"
+        if earlier and self.chance(0.45):
+            # A row that refers to another would stop that one's deletion, unless the key has an action.
+            actions, referred = self.random.choice(
+                [(["NO ACTION", "RESTRICT"], "NULL"), (["CASCADE", "SET NULL"], "1")]
+            )
+            on_delete, on_update = self.random.choices(actions, k=2)
+            parent = self.random.choice(earlier)
+            foreign_key = f"REFERENCES {parent.sql} (key) ON DELETE {on_delete} ON UPDATE {on_update}"
         if definition == serial:
             self.script.append(f"CREATE SEQUENCE {sequence.sql}")
         self.script.append(
-            f"CREATE TABLE {table.sql} (key int UNIQUE {foreign_key}, gone int, {quoted(plain.name)} int,"
+            f"CREATE TABLE {table.sql} (key int UNIQUE, gone int, {quoted(plain.name)} int {foreign_key},"
             f" {quoted(special.name)} {definition}, UNIQUE (key, {quoted(plain.name)}, {quoted(special.name)}))"
             f"{' PARTITION BY LIST (key)' if partitioned else ''}; ALTER TABLE {table.sql} DROP COLUMN gone"
         )
@@ -171,8 +191,10 @@ class World:
         if partitioned:
             made.append(Thing("table", self.place(f"p{number}"), table.columns))
             self.script.append(f"CREATE TABLE {made[1].sql} PARTITION OF {table.sql} DEFAULT")
-        self.script.append(f"INSERT INTO {table.sql} ({quoted(plain.name)}) VALUES (1), (2)")
-        self.script += [f"ALTER TABLE {each.sql} OWNER TO {self.role()}" for each in made]
+        self.script.append(
+            f"INSERT INTO {table.sql} (key, {quoted(plain.name)}) VALUES (1, {referred}), (2, {referred})"
+        )
+        self.handovers += [f"ALTER TABLE {each.sql} OWNER TO {self.role()}" for each in made]
         self.things += made + ([sequence] if "nextval" in definition or "IDENTITY" in definition else [])
 
     def add_view(self, number):
@@ -232,21 +254,111 @@ class World:
         self.script.append(f"ALTER TABLE {table.sql} ENABLE ROW LEVEL SECURITY{force}")
         for number in range(self.random.randrange(6)):
             command = self.random.choice(["ALL", "ALL", "SELECT", "INSERT", "UPDATE", "DELETE"])
-            clauses = f"USING ({self.condition()})" if command != "INSERT" and self.chance(0.95) else ""
-            if command == "INSERT" or (command in ("ALL", "UPDATE") and self.chance(0.3)):
-                clauses += f" WITH CHECK ({self.condition()})"
             kind = "RESTRICTIVE" if self.chance(0.2) else "PERMISSIVE"
+            clauses = f"USING ({self.condition(kind)})" if command != "INSERT" and self.chance(0.95) else ""
+            if command == "INSERT" or (command in ("ALL", "UPDATE") and self.chance(0.3)):
+                clauses += f" WITH CHECK ({self.condition(kind)})"
             to = "PUBLIC" if self.chance(0.4) else f"{self.role()}, {self.role()}"
             name = quoted(self.name(f"policy{number}"))
             self.script.append(f"CREATE POLICY {name} ON {table.sql} AS {kind} FOR {command} TO {to} {clauses}")
 
-    def condition(self):
+    def condition(self, kind):
+        plain = kind == "PERMISSIVE"  # Another permissive policy can spare a row this one's call.
         # No two are alike, or the planner would reduce `a OR (a AND b)` to `a`.
         lucky = f"current_setting('{LUCKY}') IN ('on', '{self.random.random()}')"
         subquery = f"(SELECT count(key) FROM {self.random.choice(self.tables).sql}) >= 0"
         return self.random.choices(
-            ["true", "false", lucky, f"{lucky} AND {self.call('key')} = 1", f"{lucky} AND {subquery}"], [6, 1, 5, 2, 2]
+            ["true", "false", lucky, f"{lucky} AND {self.call('key', plain)} = 1", f"{lucky} AND {subquery}"],
+            [6, 1, 5, 2, 2],
         )[0]
+
+    def add_ledger(self, number):
+        """A table for functions and rules to work on. It sets off nothing itself, so nothing runs in circles."""
+        ledger = Thing("table", self.place(f"l{number}"), [Column("key", value="NULL"), Column(self.name("b"))])
+        counter = Thing("sequence", (ledger.path[0], f"counter{number}"))
+        entry = quoted(ledger.columns[1].name)
+        ledger.columns[1].has_default = True
+        self.script += [
+            f"CREATE SEQUENCE {counter.sql}",
+            f"CREATE TABLE {ledger.sql} (key int UNIQUE, {entry} int DEFAULT nextval({literal(counter.sql)}),"
+            f" UNIQUE (key, {entry}))",
+            f"INSERT INTO {ledger.sql} ({entry}) VALUES (1), (2); ALTER TABLE {ledger.sql} OWNER TO {self.role()}",
+        ]
+        if self.chance(0.5):
+            self.script.append(f"GRANT ALL ON {ledger.sql} TO PUBLIC")
+        if self.chance(0.2):
+            self.script.append(f"ALTER TABLE {ledger.sql} ENABLE ROW LEVEL SECURITY")
+            self.script += [f"CREATE POLICY open ON {ledger.sql} TO {self.role()}, {self.role()} USING (true)"]
+        self.things += [ledger, counter]
+        return ledger
+
+    def work(self, writes, searched=None):
+        """A statement on a ledger. What lies in the `searched` schema is named without it."""
+        ledger, function = self.random.choice(self.ledgers), self.random.choice(self.of_kind("function")[:2])
+        table, call = (quoted(*each.path[each.path[0] == searched :]) for each in (ledger, function))
+        entry = quoted(ledger.columns[1].name)
+        reading = [
+            f"SELECT count(*) FROM {table}",
+            f"SELECT max(l.{entry}) FROM {table} l WHERE l.{entry} IS DISTINCT FROM 0 /* FROM nowhere */",
+            f"SELECT count(*) FROM (SELECT * FROM {table}) AS everything",
+            f"SELECT {call}(1)",
+        ]
+        writing = [
+            f"INSERT INTO {table} ({entry}) VALUES (1)",
+            f"INSERT INTO {table} (key) VALUES (NULL)",
+            f"INSERT INTO {table} VALUES (NULL, DEFAULT)",
+            f"INSERT INTO {table} ({entry}) SELECT {call}(1)",
+            f"UPDATE {table} SET key = NULL WHERE {entry} > 0",
+            f"UPDATE {table} SET {entry} = 1",
+            f"DELETE FROM {table} WHERE key = 0",
+        ]
+        return self.random.choice(writing if writes else reading)
+
+    def routine(self, head, forms, writes, result):
+        """Make or replace a function whose body works on a ledger, and then returns `result`."""
+        form = self.random.choice(forms)
+        searched = self.random.choice(self.of_kind("schema")).path[0] if form != "tree" and self.chance(0.3) else None
+        work = self.work(writes, searched)
+        options = "SECURITY DEFINER " * self.chance(0.35) + (
+            f"SET search_path = {quoted(searched)}" if searched else ""
+        )
+        if form == "plpgsql":
+            work = f"n := ({work})" if work.startswith("SELECT") else work
+            if result != "1" and self.chance(0.4):
+                work = f"IF TG_OP = '{self.random.choice(COMMANDS)}' THEN {work}; END IF"
+            if result != "1":
+                work += "; IF TG_OP = 'DELETE' THEN RETURN OLD; END IF"
+            body = f"plpgsql AS $body$ DECLARE n bigint; BEGIN {work}; RETURN {result}; END $body$"
+        else:
+            body = (
+                f"sql BEGIN ATOMIC {work}; SELECT 1; END"
+                if form == "tree"
+                else f"sql AS $body$ {work}; SELECT 1 $body$"
+            )
+        self.script.append(f"CREATE OR REPLACE FUNCTION {head} {options} LANGUAGE {body}")
+
+    def add_side_effects(self):
+        """Last of all, so that building the world does not set them off."""
+        for function, volatility in zip(self.of_kind("function")[2:], ["STABLE", "VOLATILE"], strict=True):
+            if self.chance(0.7):
+                writes = volatility == "VOLATILE" and self.chance(0.6)
+                self.routine(f"{function.sql} RETURNS int {volatility}", ["tree", "sql", "plpgsql"], writes, "1")
+        for number, table in enumerate(self.tables):
+            if self.chance(0.4):
+                name = quoted(*self.place(f"on{number}"))
+                self.routine(f"{name}() RETURNS trigger", ["plpgsql"], self.chance(0.6), "NEW")
+                events = " OR ".join(self.random.sample(COMMANDS, self.random.randint(1, 3)))
+                when, each = self.random.choice(["BEFORE", "AFTER"]), self.random.choice(["ROW", "ROW", "STATEMENT"])
+                self.script += [
+                    f"ALTER FUNCTION {name} OWNER TO {self.role()}",
+                    f"CREATE TRIGGER t{number} {when} {events} ON {table.sql} FOR EACH {each}"
+                    f" EXECUTE FUNCTION {name}()",
+                ]
+            if self.chance(0.2):
+                command = self.random.choice(COMMANDS)
+                row = f"{'OLD' if command == 'DELETE' else 'NEW'}.{quoted(table.columns[1].name)}"
+                action = self.work(writes=True).replace("VALUES (1)", f"VALUES ({row})")
+                self.script.append(f"CREATE RULE also AS ON {command} TO {table.sql} DO ALSO {action}")
 
     def add_privileges(self, thing):
         def scatter(privileges, on, share):

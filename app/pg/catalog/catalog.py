@@ -1,29 +1,15 @@
 """One snapshot of a database's catalog: what to ask facts.sql for, and what its answer means."""
 
 import json
-import re
-from collections.abc import Iterable, Mapping
-from enum import IntEnum
-from functools import lru_cache
+from collections.abc import Awaitable, Callable, Hashable, Iterable, Mapping
 from typing import Any
 
 from app.long_work import runner_for
-from app.pg.catalog.node_trees import Expression, read_expression, read_view
-from app.pg.catalog.objects import (
-    PUBLIC,
-    ArgumentType,
-    Column,
-    Function,
-    PgDatabase,
-    PgView,
-    Relation,
-    RowPolicy,
-    RowSecurity,
-    Schema,
-    Trigger,
-    read_acl,
-)
+from app.pg.catalog.dependencies import Dependency, dependencies
+from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC, ArgumentType, Function, PgDatabase, Schema, read_acl
+from app.pg.catalog.objects import Detail as Detail
 from app.pg.catalog.roles import PgMembership, PgRole, Roles
+from app.pg.catalog.rows import KINDS, read_function, read_relation
 from app.pg.names import PgObject, TypeName
 from app.pg.pools import Connection, Login, Pools
 from app.pg.savepoints import undone
@@ -35,29 +21,13 @@ _ON_INDEXES = """
 SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off"""
 READ_ONLY = "default_transaction_read_only"
 
-_KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
-_POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
-_RULE_COMMANDS = {"2": "UPDATE", "3": "INSERT", "4": "DELETE"}
-_TRIGGER_COMMANDS = {4: "INSERT", 8: "DELETE", 16: "UPDATE", 32: "TRUNCATE"}
-_TRIGGER_INSTEAD = 64
+_WRITES = frozenset({"INSERT", "UPDATE", "DELETE", "TRUNCATE"})
 
-_STRINGS_AND_COMMENTS = re.compile(r"'[^']*'|--[^\n]*|/\*.*?\*/", re.DOTALL)
-_SQL_WORDS = re.compile(
-    r"\b(select|insert|update|delete|merge|truncate|perform|execute|call|lock|refresh|create|alter|drop|grant|revoke"
-    r"|nextval|setval)\b",
-    re.IGNORECASE,
-)
+MAX_ROUNDS = 24
+_MOST_REMEMBERED, _LARGEST_REMEMBERED = 1024, 500
 
-
-class Detail(IntEnum):
-    """How much to fetch about a relation. Each level includes those before it."""
-
-    READ = 0  # privileges, row security and a view's query; columns only if one of those needs them
-    TRIGGERS = 1
-    COLUMNS = 2
-    EXPRESSIONS = 3  # defaults and checks
-    PARENTS = 4  # what it is a part of
-    REFERRERS = 5  # its children and the tables with a foreign key to it, and theirs
+# What a request turned out to depend on the last time. It only says what to fetch at once, so it can't go stale.
+_remembered: dict[Hashable, frozenset[Dependency]] = {}
 
 
 class CatalogRequest:
@@ -70,6 +40,7 @@ class CatalogRequest:
         self._details: list[int] = []
         self._functions: set[tuple[int, str]] = set()
         self._confirmations: list[tuple[int, str, int, str]] = []
+        self._writes: set[tuple[str, str, str]] = set()
 
     def add(self, role: str, target: PgObject, detail: Detail, privilege: str | None) -> int | None:
         """With a privilege, returns where `Catalog.confirmed` will say whether has_*_privilege finds it held."""
@@ -82,6 +53,9 @@ class CatalogRequest:
                 self._details.append(detail)
             elif detail > self._details[position - 1]:
                 self._details[position - 1] = detail
+            if detail and (privilege is not None or detail == max(Detail)):
+                commands = _WRITES if privilege is None else _WRITES & {privilege}
+                self._writes.update((target.schema, target.name, command) for command in commands)
             kind = "columns" if privilege in ("SELECT", "INSERT", "UPDATE", "REFERENCES") else "table"
         elif kind == "function":
             self._functions.add((position, target.name))
@@ -93,29 +67,78 @@ class CatalogRequest:
         return len(self._confirmations) - 1
 
     async def fetch(self, pools: Pools, login: Login) -> "Catalog":
-        return Catalog.parse(await pools.read(login, _FACTS, *self._arguments()))
+        key = (login, tuple(self._schemas), tuple(self._relations), frozenset(self._functions), frozenset(self._writes))
+        known = _remembered.pop(key, frozenset())
+        _, catalog, needed = await self._fetch_all(lambda arguments: pools.read(login, _FACTS, *arguments), known)
+        if needed and len(needed) + len(self._relations) <= _LARGEST_REMEMBERED:
+            _remembered[key] = needed
+            if len(_remembered) > _MOST_REMEMBERED:
+                del _remembered[next(iter(_remembered))]
+        return catalog
 
     async def fetch_on(self, connection: Connection) -> "Catalog":
         """Inside a transaction, whose own changes it sees. An error leaves that transaction usable."""
-        text = await self.fetch_text_on(connection)
-        return await runner_for(characters=len(text))(Catalog.parse, text)
+        return (await self._fetch_all_on(connection))[1]
 
     async def fetch_text_on(self, connection: Connection) -> str:
-        """For `Catalog.parse`, which can then wait until the transaction has let go of its locks."""
-        async with undone(connection, _ON_INDEXES):
-            text: str = await connection.fetchval(_FACTS, *self._arguments())
-        return text
+        """For `Catalog.parse`."""
+        return (await self._fetch_all_on(connection))[0]
 
-    def _arguments(self) -> list[object]:
+    async def _fetch_all_on(self, connection: Connection) -> tuple[str, "Catalog", frozenset[Dependency]]:
+        async with undone(connection, _ON_INDEXES):
+            return await self._fetch_all(lambda arguments: connection.fetchval(_FACTS, *arguments), frozenset())
+
+    async def _fetch_all(
+        self, query: Callable[[list[object]], Awaitable[str]], asked: frozenset[Dependency]
+    ) -> tuple[str, "Catalog", frozenset[Dependency]]:
+        """Each round asks for everything again, and for what the last one led to, so the result is one snapshot."""
+        for _ in range(MAX_ROUNDS):
+            text = await query(self._arguments(asked))
+            catalog, needed = await runner_for(characters=len(text))(self._read, text)
+            if needed <= asked:
+                return text, catalog, needed
+            asked |= needed
+        catalog.cut_short = True
+        return text[:-1] + ', "cut_short": true}', catalog, frozenset()
+
+    def _read(self, text: str) -> tuple["Catalog", frozenset[Dependency]]:
+        catalog = Catalog.parse(text)
+        return catalog, dependencies(catalog, self._writes)
+
+    def _arguments(self, more: Iterable[Dependency]) -> list[object]:
+        roles, schemas = list(self._roles), dict(self._schemas)
+        relations = [(*key, detail) for key, detail in zip(self._relations, self._details, strict=True)]
+        functions = list(self._functions)
+        relation_oids: list[tuple[int, int]] = []
+        function_oids = []
+        searches = False
+        for kind, oid, schema, name, detail in more:
+            position = schemas.setdefault(schema, len(schemas) + 1) if schema else 0
+            if kind == "role":
+                roles.append(name)
+            elif kind == "search path":
+                searches = True
+            elif kind == "relation" and oid:
+                relation_oids.append((oid, detail))
+            elif kind == "relation":
+                relations.append((position, name, detail))
+            elif kind == "function" and oid:
+                function_oids.append(oid)
+            elif kind == "function":
+                functions.append((position, name))
         return [
-            list(self._roles),
-            list(self._schemas),
-            _literal(schema for schema, _ in self._relations),
-            [name for _, name in self._relations],
-            _literal(self._details),
-            _literal(schema for schema, _ in self._functions),
-            [name for _, name in self._functions],
+            roles,
+            list(schemas),
+            _literal(schema for schema, _, _ in relations),
+            [name for _, name, _ in relations],
+            _literal(detail for _, _, detail in relations),
+            _literal(schema for schema, _ in functions),
+            [name for _, name in functions],
             *map(_literal, list(zip(*self._confirmations, strict=True)) or [()] * 4),
+            _literal(oid for oid, _ in relation_oids),
+            _literal(detail for _, detail in relation_oids),
+            _literal(function_oids),
+            searches,
         ]
 
 
@@ -124,6 +147,8 @@ class Catalog:
         self.version: int = facts["version"]
         self.standby: bool = facts["standby"]
         self.confirmed: list[bool | None] = facts["confirmed"]
+        self.cut_short: bool = facts.get("cut_short", False)  # some of what the questions lead to was not fetched
+        self.judged: dict[Hashable, Any] = {}  # what a function or a foreign key needs, which many questions share
 
         name, owner, acl, *state = facts["database"]
         self.database = PgDatabase(0, "database", (name,), owner, read_acl(acl), *state)
@@ -132,10 +157,14 @@ class Catalog:
             name: Schema(oid, "schema", (name,), owner, read_acl(acl), bool(in_extension))
             for oid, name, owner, acl, in_extension in facts["schemas"] or ()
         }
-        self.functions = {row[0]: _function(*row) for row in facts["functions"] or ()}
+        self.functions = {row[0]: read_function(*row) for row in facts["functions"] or ()}
+        self.overloads: dict[tuple[str, ...], list[Function]] = {}
+        for function in self.functions.values():
+            if function.arguments is not None:
+                self.overloads.setdefault(function.path, []).append(function)
         # A relation that was reached twice is kept with the greater detail.
         rows = sorted(facts["relations"] or (), key=lambda row: row[0][1])
-        self.relations = {int(row[0]): _relation(row, more) for row, more in rows if row[2] in _KINDS}
+        self.relations = {int(row[0]): read_relation(row, more) for row, more in rows if row[2] in KINDS}
         self.relations_by_path = {relation.path: relation for relation in self.relations.values()}
 
         self._settings: dict[str, dict[str, str]] = {}
@@ -158,11 +187,15 @@ class Catalog:
                 return self._settings[holder][name]
         return self._server_settings.get(name)
 
+    def search_paths(self) -> set[str]:
+        """Every one that a session or a function in this snapshot can have."""
+        settings = [*self._settings.values(), *(f.code.settings for f in self.functions.values() if f.code)]
+        return {DEFAULT_SEARCH_PATH, *(each["search_path"] for each in settings if "search_path" in each)}
+
     def function(self, target: PgObject) -> Function | None:
-        for function in self.functions.values():
+        for function in self.overloads.get((target.schema, target.name), ()):
             if (
-                function.path == (target.schema, target.name)
-                and function.arguments is not None
+                function.arguments is not None
                 and len(function.arguments) == len(target.arguments)
                 and all(map(_is_type, target.arguments, function.arguments))
             ):
@@ -199,80 +232,3 @@ def _roles(rows: list[list[Any]], database_owner: str, version: int) -> Roles:
             role = role._replace(memberships=[*role.memberships, implicit])
         roles[role.name] = role
     return Roles(roles, version)
-
-
-def _function(*row: Any) -> Function:
-    oid, schema, name, signature, owner, acl, always_runs, for_triggers, part_of_another, types = row
-    arguments = None if types is None else [ArgumentType._make(argument) for argument in types]
-    return Function(
-        oid,
-        "function",
-        (schema, name),
-        owner,
-        read_acl(acl),
-        signature,
-        always_runs,
-        for_triggers,
-        bool(part_of_another),
-        arguments,
-    )
-
-
-def _relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:
-    oid, _, kind, schema, name, owner, acl, persistence, populated = row
-    relation = Relation(int(oid), _KINDS[kind], (schema, name), owner, read_acl(acl), persistence, populated == "true")
-    if more is None:
-        return relation
-    relation.partitioned = kind == "p"
-    relation.columns = {column[0]: _column(*column[1:]) for column in more["columns"] or ()}
-    notable = [(row[0], relation.columns[row[0]]) for row in more["columns"] or () if len(row) > 2]
-    relation.computed = [number for number, column in notable if column.default or column.domain_checks]
-    relation.has_column_privileges = any(column.acl for _, column in notable)
-    relation.checks = _expression(more["checks"])
-    if view := more["view"]:
-        relation.view = PgView(read_view(view[0]), bool(view[1]), view[2])
-    if security := more["row_security"]:
-        relation.row_security = RowSecurity(security[0], [_policy(*policy) for policy in security[1] or ()])
-    if triggers := more["triggers"]:
-        relation.triggers = [_trigger(*trigger) for trigger in triggers]
-    if rules := more["rules"]:
-        relation.rules = {_RULE_COMMANDS[event]: rule for event, rule in rules.items()}
-    if links := more["links"]:
-        relation.children, relation.referrers, parents = links[0] or (), links[1] or (), links[2] or {}
-        relation.part_of = parents.get("i") or parents.get("e")
-        relation.follows_owner_of = (parents.get("i") or parents.get("a")) if kind == "S" else None
-    return relation
-
-
-@lru_cache(maxsize=8192)
-def _column(
-    name: str,
-    acl: str | None = None,
-    identity: str = "",
-    generated: bool = False,
-    default: str | None = None,
-    domain_checks: str | None = None,
-) -> Column:
-    return Column(name, read_acl(acl), identity, generated, _expression(default), _expression(domain_checks))
-
-
-def _policy(name: str, command: str, permissive: bool, roles: list[str], using: str, check: str) -> RowPolicy:
-    return RowPolicy(name, _POLICY_COMMANDS[command], permissive, roles, _expression(using), _expression(check))
-
-
-def _trigger(name: str, bits: int, condition: str | None, owner: str, language: str, source: str | None) -> Trigger:
-    """`source` is None for a SECURITY DEFINER function."""
-    commands = frozenset(command for bit, command in _TRIGGER_COMMANDS.items() if bits & bit)
-    runs_sql = source is not None and _may_run_sql(language, source)
-    return Trigger(name, commands, bool(bits & _TRIGGER_INSTEAD), _expression(condition), owner, runs_sql)
-
-
-@lru_cache(maxsize=512)
-def _may_run_sql(language: str, source: str) -> bool:
-    if language == "plpgsql":
-        return bool(_SQL_WORDS.search(_STRINGS_AND_COMMENTS.sub(" ", source)))
-    return language not in ("internal", "c")
-
-
-def _expression(tree: str | None) -> Expression | None:
-    return read_expression(tree) if tree else None

@@ -17,7 +17,8 @@ _TOKEN = re.compile(r"[{}()]|(?:\\.|[^ \n\t{}()\\])+", re.DOTALL)
 _TYPE = ""
 _CALL_FIELDS = (":funcid", ":opfuncid", ":aggfnoid", ":winfnoid")
 _COLUMN_BIT_OFFSET = 7
-_ACL_UPDATE = 4
+_ACL_SELECT, _ACL_UPDATE = 2, 4
+_WRITES = {"INSERT": (1, ":insertedCols"), "UPDATE": (_ACL_UPDATE, ":updatedCols"), "DELETE": (8, None)}
 
 # nextval, currval and the two setvals, by OID, with the privileges of which each needs one.
 _SEQUENCE_CALLS = {1574: ("USAGE", "UPDATE"), 1575: ("USAGE", "SELECT"), 1576: ("UPDATE",), 1765: ("UPDATE",)}
@@ -43,12 +44,21 @@ class RelationRead(NamedTuple):
     locks: bool
 
 
+class RelationWrite(NamedTuple):
+    relation: int
+    command: str
+    written: tuple[int, ...]
+    read: tuple[int, ...] | None
+    reset: frozenset[int]  # the written columns that may be given DEFAULT
+
+
 class Expression(NamedTuple):
     functions: frozenset[int] = frozenset()
     sequences: tuple[tuple[int | None, tuple[str, ...]], ...] = ()  # None: chosen only when it runs
     reads: tuple[RelationRead, ...] = ()
     columns: frozenset[int] = frozenset()  # of the relation that it belongs to, or that a simple view selects from
     constant: bool | None = None  # set for a bare `true`, `false` or NULL
+    writes: tuple[RelationWrite, ...] = ()  # only in a rule's actions or a function's body
 
 
 class Output(NamedTuple):
@@ -75,13 +85,27 @@ def read_expression(text: str) -> Expression:
 
 
 @lru_cache(maxsize=1024)
+def read_rule(text: str) -> tuple[Expression, tuple[int, ...] | None]:
+    """A rule's actions and condition, and the columns of OLD and NEW that its table's owner must be able to select."""
+    nodes = _parse(text)
+    own = []
+    for query in (node for node, _ in _walk(nodes) if node[_TYPE] == "QUERY"):
+        for entry in query[":rtable"] or ():
+            alias = entry[":alias"] and entry[":alias"][":aliasname"]
+            needs = _needs(query, entry) if alias in ("old", "new") and not entry[":inFromCl"] else {}
+            if needs.get(":requiredPerms") == str(_ACL_SELECT):
+                own.append(_read(needs))
+                needs[":requiredPerms"] = "0"
+    return _expression(nodes), tuple(number for read in own for number in read.columns) if own else None
+
+
+@lru_cache(maxsize=1024)
 def read_view(text: str) -> ViewQuery:
     query = _parse(text)[0][0]
     entry = _base_entry(query)
     base = None
     if entry is not None:
-        # From PostgreSQL 16 on, what an entry requires is in a list beside the range table.
-        needs = query[":rteperminfos"][int(entry[":perminfoindex"]) - 1] if ":perminfoindex" in entry else entry
+        needs = _needs(query, entry)
         base = _read(needs)
         needs[":requiredPerms"] = "0"
     outputs = {}
@@ -100,6 +124,14 @@ def read_view(text: str) -> ViewQuery:
     return ViewQuery(outputs, _expression(rest), base)
 
 
+def _needs(query: PgNode, entry: PgNode) -> PgNode:
+    """From PostgreSQL 16 on, what an entry requires is in a list beside the range table."""
+    if ":requiredPerms" in entry:
+        return entry
+    index = int(entry.get(":perminfoindex", 0))
+    return query[":rteperminfos"][index - 1] if index else {}
+
+
 def _base_entry(query: PgNode) -> PgNode | None:
     sources = query[":jointree"][":fromlist"] or []
     if any(query[field] for field in _NOT_UPDATABLE_WITH) or len(sources) != 1 or sources[0][_TYPE] != "RANGETBLREF":
@@ -112,7 +144,10 @@ def _expression(tree: object) -> Expression:
     functions, columns = set(), set()
     sequences: list[tuple[int | None, tuple[str, ...]]] = []
     reads = []
+    writes: list[RelationWrite] = []
     for node, depth in _walk(tree):
+        if node[_TYPE] == "QUERY" and node[":resultRelation"] != "0":
+            writes += _take_writes(node)
         if node[_TYPE] == "VAR" and int(node[":varlevelsup"]) == depth:
             columns.add(int(node[":varattno"]))
         if node.get(":requiredPerms", "0") != "0":
@@ -123,11 +158,33 @@ def _expression(tree: object) -> Expression:
                 argument = node[":args"][0]
                 oid = int.from_bytes(_bytes(argument)[:4], "little") if argument[_TYPE] == "CONST" else None
                 sequences.append((oid, _SEQUENCE_CALLS[function]))
-    return Expression(frozenset(functions), tuple(sequences), tuple(reads), frozenset(columns))
+    return Expression(frozenset(functions), tuple(sequences), tuple(reads), frozenset(columns), None, tuple(writes))
+
+
+def _take_writes(query: PgNode) -> list[RelationWrite]:
+    """An upsert or a MERGE is several. The target is then marked, so that it does not count as a read too."""
+    needs = _needs(query, query[":rtable"][int(query[":resultRelation"]) - 1])
+    bits, needs[":requiredPerms"] = int(needs[":requiredPerms"]), "0"
+    read = _columns(needs[":selectedCols"]) if bits & _ACL_SELECT else None
+    resets = any(node[_TYPE] == "SETTODEFAULT" for node, _ in _walk(query))
+    computed = {
+        int(t[":resno"]) for t in query[":targetList"] or () if t[":expr"][_TYPE] not in ("SETTODEFAULT", "VAR")
+    }
+    writes = []
+    for command, (bit, field) in _WRITES.items():
+        if bits & bit:
+            written = _columns(needs[field]) if field else ()
+            reset = frozenset(written if resets else ()) - (computed if bits & ~_ACL_SELECT == bit else set())
+            writes.append(RelationWrite(int(needs[":relid"]), command, written, read, reset))
+    return writes
+
+
+def _columns(bitmap: list[str]) -> tuple[int, ...]:
+    return tuple(int(bit) - _COLUMN_BIT_OFFSET for bit in bitmap[1:])
 
 
 def _read(node: PgNode) -> RelationRead:
-    columns = tuple(int(bit) - _COLUMN_BIT_OFFSET for bit in node[":selectedCols"][1:])
+    columns = _columns(node[":selectedCols"])
     return RelationRead(int(node[":relid"]), columns, bool(int(node[":requiredPerms"]) & _ACL_UPDATE))
 
 

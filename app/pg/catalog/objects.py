@@ -3,14 +3,17 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from app.pg.catalog.node_trees import Expression, ViewQuery
 from app.pg.names import display, quote_stored
 
 PUBLIC = ""  # no role has the empty name
 FIRST_UNPINNED_OID = 12000  # what lies below is part of PostgreSQL itself
+
+DEFAULT_SEARCH_PATH = '"$user", public'
 
 Acl = Mapping[str, frozenset[str]]  # privilege -> grantees
 
@@ -83,11 +86,34 @@ class Schema(Securable):
     in_extension: bool
 
 
+class Detail(IntEnum):
+    """How much to fetch about a relation. Each level includes those before it."""
+
+    READ = 0  # privileges, row security and a view's query; columns only if one of those needs them
+    TRIGGERS = 1  # and rules and foreign keys
+    COLUMNS = 2
+    EXPRESSIONS = 3  # defaults and checks
+    PARENTS = 4  # what it is a part of
+    REFERRERS = 5  # its children and the tables with a foreign key to it, and theirs
+
+
 class ArgumentType(NamedTuple):
     schema: str
     name: str
     array: bool
     shadowed: bool  # pg_catalog has a type of this name
+
+
+class FunctionCode(NamedTuple):
+    """How a function runs, unless it is part of PostgreSQL itself."""
+
+    language: str
+    source: str
+    tree: Expression | None  # for a body that is stored parsed
+    security_definer: bool
+    settings: Mapping[str, str]
+    volatile: bool
+    returns_set: bool
 
 
 @dataclass(slots=True, eq=False)
@@ -96,7 +122,9 @@ class Function(Securable):
     always_runs: bool  # volatile or set-returning, so never planned away
     for_triggers: bool
     part_of_another: bool
-    arguments: Sequence[ArgumentType] | None  # known only for those that a question names
+    arguments: Sequence[ArgumentType] | None  # known only for those that a question or a body names
+    arity: range
+    code: FunctionCode | None
 
     @property
     def sql(self) -> str:
@@ -138,15 +166,45 @@ class RowSecurity(NamedTuple):
 class Trigger(NamedTuple):
     name: str
     commands: frozenset[str]
-    instead: bool
+    timing: Literal["before", "after", "instead", "deferred"]
+    for_each_row: bool
+    columns: frozenset[int]  # those of UPDATE OF
     condition: Expression | None
-    function_owner: str
-    runs_sql_as_caller: bool
+    function: int
+    transition_tables: frozenset[str]
+
+
+class ForeignKey(NamedTuple):
+    """What one command on one of a foreign key's two tables sets off in the other."""
+
+    name: str
+    command: str
+    action: Literal["check", "no action", "restrict", "cascade", "set null", "set default"]
+    columns: tuple[int, ...]
+    other: int
+    other_columns: tuple[int, ...]
+    cleared: tuple[int, ...]  # those of `other_columns` that SET NULL or SET DEFAULT sets
+    operator_schemas: tuple[str, ...]
+
+    @property
+    def other_command(self) -> str:
+        if self.action in ("check", "no action", "restrict"):
+            return "SELECT"
+        return self.command if self.action == "cascade" else "UPDATE"
+
+
+class RewriteRule(NamedTuple):
+    name: str
+    command: str
+    instead: bool
+    conditional: bool
+    actions: Expression  # with its condition
+    own_columns: tuple[int, ...] | None  # what it selects from OLD and NEW
 
 
 @dataclass(slots=True, eq=False)
 class Relation(Securable):
-    """The fields with defaults are filled as far as the question needed: see catalog.Detail."""
+    """The fields with defaults are filled as far as the question needed: see Detail."""
 
     persistence: str
     populated: bool
@@ -156,7 +214,10 @@ class Relation(Securable):
     view: PgView | None = None
     row_security: RowSecurity | None = None
     triggers: Sequence[Trigger] = ()
-    rules: Mapping[str, str] | None = None  # command -> the name of a rule on it
+    rules: Sequence[RewriteRule] = ()
+    foreign_keys: Sequence[ForeignKey] = ()
+    descendants: Sequence[int] = ()  # the partitions and children, at any depth, with triggers that add to its own
+    partition_key: Sequence[int] = ()  # the columns whose update can move a row to another partition. 0: any
     checks: Expression | None = None  # check constraints, and the expressions of indexes and of the partition key
     partitioned: bool = False
     children: Sequence[int] = ()

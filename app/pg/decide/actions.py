@@ -8,8 +8,9 @@ from app.pg.catalog.objects import FIRST_UNPINNED_OID, Function, PgDatabase, Rel
 from app.pg.catalog.roles import PgRole
 from app.pg.decide import fallbacks
 from app.pg.decide.fallbacks import Columns, WidestLimits
+from app.pg.decide.side_effects import follow
 from app.pg.decide.simulation import Simulation, holds
-from app.pg.decide.statements import check_storage, check_triggers
+from app.pg.decide.statements import Statement, StatementPosition, call, check_storage, check_triggers
 
 
 class PgAction(NamedTuple):
@@ -146,13 +147,14 @@ def _truncate(simulation: Simulation, table: Relation, _: Columns) -> None:
     simulation.need(simulation.actor, table, "TRUNCATE")
     emptied = list(_family(simulation, table))
     for member in emptied:
-        check_triggers(simulation, member, "TRUNCATE")
+        check_triggers(simulation, member, Statement("TRUNCATE"), StatementPosition(simulation.actor))
         for referrer in (simulation.catalog.relations[oid] for oid in member.referrers):
             for other in _family(simulation, referrer) if referrer.partitioned else [referrer]:
                 if other not in emptied:
                     simulation.note("foreign_key", f"{other} refers to {member}, so it must be emptied too")
                     simulation.need(simulation.actor, other, "TRUNCATE")
                     emptied.append(other)
+    follow(simulation)
 
 
 def _family(simulation: Simulation, table: Relation) -> Iterator[Relation]:
@@ -240,6 +242,9 @@ def _execute(simulation: Simulation, function: Function, _: Columns) -> None:
     simulation.need(simulation.actor, function, "EXECUTE")
     if function.for_triggers:
         simulation.lack("no_privilege", f"{function} can be called only as a trigger")
+    else:
+        call(simulation, function, StatementPosition(simulation.actor, quiet=True))
+        follow(simulation)
 
 
 def _drop_function(simulation: Simulation, function: Function, _: Columns) -> None:

@@ -45,12 +45,12 @@ class PgQuestion(NamedTuple):
 
 
 def is_write(action: str, target: PgObject) -> bool:
-    """`execute` counts as one, since the catalog can't tell what a function does. So does advancing a sequence."""
+    """`execute` counts as one, since not every function's body can be read. So does advancing a sequence."""
     return action not in _READS or (action == "usage" and target.kind == "relation")
 
 
 async def answer(pools: Pools, login: Login, questions: Sequence[PgQuestion]) -> list[Decision]:
-    """Decide questions about one database, from one query. Raises DatabaseUnavailable."""
+    """Decide questions about one database, from one snapshot of its catalog. Raises DatabaseUnavailable."""
     if not questions:
         return []
     wanted = CatalogRequest()
@@ -156,7 +156,7 @@ def _judge(
     columns: Columns,
     confirmed: bool,
 ) -> Decision:
-    simulation = Simulation(catalog, session.actor, question.explain)
+    simulation = Simulation(catalog, session.actor, question.explain, session.search_path)
     widest, gaps = _attempt(simulation, session, action, target, columns)
     if not gaps and not session.entry.gaps and not confirmed and session.actor.role is session.role:
         # The ACLs were read in one snapshot, and has_*_privilege saw a later one, or a rule that is not known here.
@@ -166,10 +166,12 @@ def _judge(
         widest, detour = _best_detour(simulation, session, action, target, columns)
 
     barriers = session.entry.gaps
-    if action.writes and session.read_only:
+    if (action.writes or simulation.writes) and session.read_only:
         barriers = [*barriers, session.read_only]
     if not gaps and not barriers:
         decision, cause = _ALLOWED, None
+        if simulation.unchecked:
+            decision = decision._replace(unchecked=tuple(sorted(set(simulation.unchecked))))
     elif widest is not None and not barriers:
         decision, cause = Decision(False, "partial", widest), min(gaps, key=_rank)
     else:
@@ -218,7 +220,8 @@ def _best_detour(
     for detour in detours:
         # Fewer privileges can open more only where they escape a restrictive policy.
         if own.met_row_security or _adds_something(detour.actor, own.actor):
-            widest, _ = _attempt(Simulation(own.catalog, detour.actor), session, action, target, columns)
+            other = Simulation(own.catalog, detour.actor, search_path=own.search_path)
+            widest, _ = _attempt(other, session, action, target, columns)
             if widest is not None and (best[0] is None or len(widest) + 1 < len(best[0])):
                 best = ((*widest, "needs_set_role"), detour)
     return best

@@ -43,6 +43,8 @@ def explain(
     else:
         verdict = f"may not {doing}"
     cause = f"it{cause.removeprefix(who)}" if cause.startswith(f"{who} ") else cause
+    if decision.unchecked:
+        cause += f", though what {', '.join(decision.unchecked)} may need was not judged"
     every_step = [
         *steps,
         *(Step(kind="limit" if gap.reason == "partial" else "missing", text=gap.text) for gap in gaps),

@@ -1,6 +1,7 @@
 """The ordinary statement for each action on rows, and the narrower ones to try when it fails."""
 
 from app.pg.catalog.objects import Relation
+from app.pg.decide.side_effects import follow
 from app.pg.decide.simulation import Simulation, holds
 from app.pg.decide.statements import Statement, StatementPosition, assignable, run
 from app.pg.names import display
@@ -107,6 +108,7 @@ def _is_shut(simulation: Simulation, relation: Relation, privilege: str) -> bool
 
 def _runs(simulation: Simulation, relation: Relation, statement: Statement) -> bool:
     run(simulation, relation, statement, StatementPosition(simulation.actor))
+    follow(simulation)
     return not simulation.blocked
 
 

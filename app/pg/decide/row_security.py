@@ -18,6 +18,7 @@ class RowFilter(NamedTuple):
     conditions: list[Expression]  # every one that applies
     evaluated: list[Expression]  # those that are left once the planner has folded the constants
     restricted: bool  # a restrictive policy narrows it, so another permissive one would not help
+    new_rows: bool  # it refuses the rows that fail it, where another only hides them
 
 
 def exemption(actor: Actor, table: Relation) -> str | None:
@@ -76,4 +77,6 @@ def _filter(policies: list[RowPolicy], command: str, *, new_rows: bool) -> RowFi
     rows: Literal["all", "some", "none"] = "some" if evaluated else "all"
     if all(c.constant is False for c in permissive) or any(c.constant is False for c in restrictive):
         rows = "none"
-    return RowFilter(command, rows, permissive + restrictive if permissive else [], evaluated, bool(narrowing))
+    return RowFilter(
+        command, rows, permissive + restrictive if permissive else [], evaluated, bool(narrowing), new_rows
+    )

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from app.pg.catalog.catalog import READ_ONLY, Catalog, is_on
-from app.pg.catalog.objects import PUBLIC
+from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC
 from app.pg.catalog.roles import Actor, PgRole
 from app.pg.decide.simulation import Gap, Simulation
 from app.pg.names import display
@@ -15,6 +15,7 @@ class RoleSession(NamedTuple):
     entry: Simulation  # logging in and connecting
     read_only: Gap | None
     row_security_off: Gap | None  # a statement that meets a policy then fails
+    search_path: str
 
 
 def open_session(catalog: Catalog, role: PgRole, *, logs_in: bool, explain: bool) -> RoleSession:
@@ -35,7 +36,9 @@ def open_session(catalog: Catalog, role: PgRole, *, logs_in: bool, explain: bool
     read_only = _setting_gap(catalog, holder, READ_ONLY, wanted=False)
     if catalog.standby:
         read_only = Gap("read_only", "the server is a standby", None)
-    return RoleSession(role, actor, entry, read_only, _setting_gap(catalog, holder, "row_security", wanted=True))
+    row_security_off = _setting_gap(catalog, holder, "row_security", wanted=True)
+    search_path = catalog.setting(role.name if logs_in else PUBLIC, "search_path") or DEFAULT_SEARCH_PATH
+    return RoleSession(role, actor, entry, read_only, row_security_off, search_path)
 
 
 def _log_in(simulation: Simulation, role: PgRole) -> None:

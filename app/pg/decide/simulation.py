@@ -1,10 +1,11 @@
 """A statement tried on paper: the privileges that it meets, and every gap that would stop or narrow it."""
 
 from collections.abc import Sequence
+from enum import IntFlag, auto
 from typing import NamedTuple
 
 from app.pg.catalog.catalog import Catalog
-from app.pg.catalog.objects import PUBLIC, Relation, Securable
+from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC, ForeignKey, Relation, Securable
 from app.pg.catalog.roles import Actor
 from app.pg.names import display, quote_stored
 from app.policy.decision import Limit, Reason, Step
@@ -29,6 +30,40 @@ class Gap(NamedTuple):
     text: str
     fix: Fix
     limit: Limit | None = None
+    missing: Securable | None = None  # what the simulation's own role lacks a privilege on
+
+
+class Call(NamedTuple):
+    """A function's body is run."""
+
+    function: int
+    caller: str | None  # None: the session's own role, at commit
+    search_path: str
+    event: str | None = None  # for a trigger
+    transition_tables: frozenset[str] = frozenset()
+    gives_rows: bool = False  # what it returns are the rows of a view
+
+
+class KeyQuery(NamedTuple):
+    """A foreign key is enforced."""
+
+    table: int
+    key: ForeignKey
+    caller: str  # who runs the statement that began it all
+    search_path: str
+
+
+class Reach(IntFlag):
+    """How a side effect is come by. It holds for those that follow from it too."""
+
+    PLAINLY = 0
+    PERHAPS = auto()  # in a branch, so that what it lacks may never matter
+    UNTRUSTED = auto()  # by another role's trigger or a rule, where a body that is not judged leaves the answer open
+    IN_POLICY = auto()  # by a policy that narrows the statement anyway, and that the fix makes moot
+    ROW_SECURITY_OFF = auto()
+
+
+SideEffect = Call | KeyQuery
 
 
 def holds(actor: Actor, target: Securable, privilege: str) -> bool:
@@ -52,27 +87,57 @@ def _predefined(target: Securable, privilege: str) -> Sequence[str]:
 class Simulation:
     """Goes on past a gap, so that one fix can mend them all. Steps are kept only when `explain` is set."""
 
-    __slots__ = ("actor", "blocked", "catalog", "explain", "gaps", "met_row_security", "steps", "visited")
+    __slots__ = (
+        "actor",
+        "blocked",
+        "catalog",
+        "explain",
+        "gaps",
+        "met_row_security",
+        "search_path",
+        "side_effects",
+        "steps",
+        "unchecked",
+        "visited",
+        "writes",
+    )
 
-    def __init__(self, catalog: Catalog, actor: Actor, explain: bool = False) -> None:
+    def __init__(
+        self, catalog: Catalog, actor: Actor, explain: bool = False, search_path: str = DEFAULT_SEARCH_PATH
+    ) -> None:
         self.catalog = catalog
         self.actor = actor
         self.explain = explain
+        self.search_path = search_path
         self.gaps: list[Gap] = []
         self.steps: list[Step] = []
         self.blocked = False
         self.met_row_security = False
+        self.writes = False  # a function writes, which a read-only transaction refuses
         self.visited: set[object] = set()
+        self.side_effects: list[tuple[SideEffect, Reach]] = []  # still to be judged
+        self.unchecked: tuple[str, ...] = ()  # the functions whose bodies were not judged
 
-    def afresh(self) -> "Simulation":
-        return Simulation(self.catalog, self.actor)
+    def afresh(self, *, explain: bool = False) -> "Simulation":
+        return Simulation(self.catalog, self.actor, explain, self.search_path)
+
+    def as_role(self, name: str) -> Actor:
+        """An owner, who also has whatever the simulation's role granted itself, if it inherits from that role."""
+        if name == self.actor.role.name:
+            return self.actor
+        other = self.catalog.roles.actor(name)
+        if self.actor.gained and self.actor.role.name in other.sources:
+            return other._replace(sources=other.sources | self.actor.gained)
+        return other
 
     @property
     def limits(self) -> tuple[Limit, ...]:
         return ("rows",) if any(gap.limit for gap in self.gaps) else ()
 
-    def lack(self, reason: Reason, text: str, fix: Fix = None, limit: Limit | None = None) -> None:
-        self.gaps.append(Gap(reason, text, fix, limit))
+    def lack(
+        self, reason: Reason, text: str, fix: Fix = None, limit: Limit | None = None, missing: Securable | None = None
+    ) -> None:
+        self.gaps.append(Gap(reason, text, fix, limit, missing))
         self.blocked = self.blocked or reason != "partial"
 
     def cannot_tell(self, what: str) -> None:
@@ -140,8 +205,9 @@ class Simulation:
     def _lack_privilege(
         self, reason: Reason, actor: Actor, target: Securable, privilege: str, columns: Sequence[str]
     ) -> None:
+        missing = target if actor is self.actor else None
         if not self.explain:
-            self.lack(reason, "")
+            self.lack(reason, "", missing=missing)
             return
         listed = f" ({', '.join(map(quote_stored, columns))})" if columns else ""
         where = f"{_columns(columns)} of {target}" if columns else target
@@ -149,6 +215,7 @@ class Simulation:
             reason,
             f"{self._who(actor)} lacks {privilege} on {where}",
             (f"GRANT {privilege}{listed} ON {target.grant_sql} TO {actor.role.sql}",),
+            missing=missing,
         )
 
     def _note_privilege(self, actor: Actor, target: Securable, privilege: str) -> None:

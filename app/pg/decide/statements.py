@@ -1,18 +1,21 @@
-"""What PostgreSQL checks when it runs a SELECT, INSERT, UPDATE or DELETE, down through views and row security."""
+"""What PostgreSQL checks when it runs a SELECT, INSERT, UPDATE or DELETE, down through views, rules and policies."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from app.pg.catalog.node_trees import WHOLE_ROW, Expression, RelationRead
-from app.pg.catalog.objects import PUBLIC, PgView, Relation
+from app.pg.catalog.objects import PUBLIC, Function, PgView, Relation, RewriteRule
 from app.pg.catalog.roles import Actor
-from app.pg.decide import row_security
-from app.pg.decide.simulation import Simulation
+from app.pg.decide import row_security, triggers
+from app.pg.decide.simulation import Call, Reach, Simulation
 from app.pg.names import display
 
 MAX_NESTING = 64
 
 _CIRCULAR = "leads back to itself, which PostgreSQL refuses"
+# The functions of PostgreSQL's own that run a query, or read a table, that an argument names.
+_RUNS_GIVEN_SQL = re.compile(r"(query|table|cursor|schema|database)_to_xml|ts_stat$|ts_rewrite$")
 
 
 class Statement(NamedTuple):
@@ -25,14 +28,19 @@ class Statement(NamedTuple):
     supplied: frozenset[int] = frozenset()  # the columns that need no default, though they are not written
     checked: bool = False  # a view above has a cascaded CHECK OPTION
     only_those: bool = False  # a fix should grant no other columns
+    reset: frozenset[int] = frozenset()  # the written columns that are given DEFAULT
+    filled: frozenset[int] = frozenset()  # the columns that a default of a view above gives a value
+    nulls: bool = False  # every written column is set to NULL
 
 
 class StatementPosition(NamedTuple):
     """Where in a statement a relation is met."""
 
     checker: Actor  # whose privileges and policies count: below a view, its owner's. Functions go by the caller's
-    within: tuple[int, ...] = ()  # the views and policies that are being expanded
+    within: tuple[int | tuple[int, str], ...] = ()  # the views, policies and rules that are being expanded
     aside: bool = False  # in a join or a subquery, where finding no rows need not leave the statement without any
+    quiet: bool = False  # in a side effect, where the rows that row security hides take nothing from the statement
+    cascade_of: str | None = None  # for a foreign key's action: who runs the statement that began it
 
 
 def run(simulation: Simulation, relation: Relation, statement: Statement, place: StatementPosition) -> None:
@@ -50,7 +58,7 @@ def run(simulation: Simulation, relation: Relation, statement: Statement, place:
         _write(simulation, relation, statement, place)
     elif relation.view:
         _read_view(simulation, relation, relation.view, _evaluated(statement), place)
-    if relation.row_security:
+    if relation.row_security and (place.cascade_of is None or place.within):
         _apply_policies(simulation, relation, statement, place)
 
 
@@ -66,16 +74,23 @@ def check_storage(simulation: Simulation, relation: Relation) -> None:
         simulation.lack("no_privilege", f"{relation} has not been populated", (f"REFRESH {relation.sql}",))
 
 
-def check_triggers(simulation: Simulation, relation: Relation, command: str) -> None:
-    actor = simulation.actor
-    for trigger in relation.triggers:
-        if command in trigger.commands:
-            _evaluate(simulation, trigger.condition, StatementPosition(actor))
-            # A function is trusted to work for its owner, as it is when it is SECURITY DEFINER.
-            if trigger.runs_sql_as_caller and not actor.role.superuser and trigger.function_owner not in actor.sources:
-                simulation.cannot_tell(
-                    f"what the SQL in trigger {display(trigger.name)} on {relation} needs of {actor.role}"
-                )
+def check_triggers(
+    simulation: Simulation,
+    relation: Relation,
+    statement: Statement,
+    place: StatementPosition,
+    computed: Sequence[int] = (),
+) -> None:
+    written = statement.written
+    if statement.command == "UPDATE":
+        written = (*written, *computed)
+    identities = [n for n, column in relation.columns.items() if column.identity and statement.command == "INSERT"]
+    given = {*written, *statement.filled, *computed, *identities}
+    outer = place.cascade_of or simulation.actor.role.name
+    for condition in triggers.fire(
+        simulation, relation, statement.command, written, given, outer, nulls=statement.nulls
+    ):
+        evaluate(simulation, condition, StatementPosition(simulation.actor))
 
 
 def assignable(simulation: Simulation, relation: Relation, command: str, depth: int = 0) -> dict[int, bool]:
@@ -102,7 +117,8 @@ def assignable(simulation: Simulation, relation: Relation, command: str, depth: 
 
 def _is_replaced(view: Relation, command: str) -> bool:
     """A trigger or a rule stands in for the write."""
-    return command in (view.rules or ()) or any(t.instead and command in t.commands for t in view.triggers)
+    by_rule = any(rule.command == command and rule.instead and not rule.conditional for rule in view.rules)
+    return by_rule or any(t.timing == "instead" and command in t.commands for t in view.triggers)
 
 
 def _write(simulation: Simulation, relation: Relation, statement: Statement, place: StatementPosition) -> None:
@@ -112,17 +128,48 @@ def _write(simulation: Simulation, relation: Relation, statement: Statement, pla
         return
     if relation.built_in and not relation.view and not place.checker.role.superuser:
         simulation.lack("no_privilege", f"{relation} is a system catalog, which only a superuser changes")
-    if relation.rules and command in relation.rules:
-        simulation.cannot_tell(f"what rule {display(relation.rules[command])} makes of {command} on {relation}")
-    if relation.triggers:
-        check_triggers(simulation, relation, command)
     defaulted = _compute_columns(simulation, relation, statement, place) if command != "DELETE" else []
-    if not relation.view:
-        return
-    if not _is_replaced(relation, command):
+    rules = [rule for rule in relation.rules if rule.command == command]
+    for rule in rules:
+        _apply_rule(simulation, relation, rule, place)
+    if not relation.view or _is_replaced(relation, command):
+        if relation.triggers or relation.foreign_keys or relation.descendants:
+            check_triggers(simulation, relation, statement, place, defaulted)
+    elif any(rule.instead for rule in rules):
+        simulation.lack("no_privilege", f"{relation} has only a conditional INSTEAD rule, and so is not updatable")
+    else:
         _write_view(simulation, relation, relation.view, statement, defaulted, place)
-    elif command != "INSERT":
+    if relation.view and command != "INSERT" and (rules or _is_replaced(relation, command)):
         _read_view(simulation, relation, relation.view, relation.columns, place)
+
+
+def _apply_rule(simulation: Simulation, relation: Relation, rule: RewriteRule, place: StatementPosition) -> None:
+    """Its actions reach their tables as the relation's owner. Their functions and triggers run as the caller."""
+    what = f"rule {display(rule.name)} on {relation}"
+    if (relation.oid, rule.command) in place.within or len(place.within) >= MAX_NESTING:
+        simulation.lack("no_privilege", f"{what} {_CIRCULAR}")
+        return
+    visit = (relation.oid, rule.name, place.quiet)
+    if visit in simulation.visited:
+        return
+    if rule.instead and not rule.actions.writes:
+        simulation.cannot_tell(f"that {rule.command} does anything, since {what} puts no write in its place")
+    owner = simulation.as_role(relation.owner)
+    simulation.note("rule", f"{what} reaches its tables as {owner.role}", owner.role.name)
+    first_gap, first_effect = len(simulation.gaps), len(simulation.side_effects)
+    if rule.own_columns is not None:
+        simulation.need_columns(owner, relation, "SELECT", _expand(relation, rule.own_columns), only_those=True)
+    within = (*place.within, (relation.oid, rule.command))
+    inside = StatementPosition(owner, within, quiet=place.quiet or not rule.instead, cascade_of=place.cascade_of)
+    evaluate(simulation, rule.actions, inside)
+    simulation.visited.add(visit)
+    simulation.gaps[first_gap:] = [
+        gap._replace(text=gap.text.replace("the view's owner ", "the owner ", 1) + f", for {what}")
+        for gap in simulation.gaps[first_gap:]
+    ]
+    if not simulation.actor.role.superuser:
+        effects = simulation.side_effects[first_effect:]
+        simulation.side_effects[first_effect:] = [(effect, reach | Reach.UNTRUSTED) for effect, reach in effects]
 
 
 def _compute_columns(
@@ -136,16 +183,22 @@ def _compute_columns(
         given = number in statement.written or number in statement.supplied
         if column.generated and column.default:
             # A trigger can change any column, so PostgreSQL then computes them all.
-            computed = inserts or bool(relation.triggers) or not column.default.columns.isdisjoint(statement.written)
+            computed = (
+                inserts or _has_before_update(relation) or not column.default.columns.isdisjoint(statement.written)
+            )
         else:
-            computed = inserts and not given and column.default is not None
+            computed = ((inserts and not given) or number in statement.reset) and column.default is not None
         if computed:
-            _evaluate(simulation, column.default, place)
+            evaluate(simulation, column.default, place)
             defaulted.append(number)
         if computed or given or (inserts and not relation.view):
-            _evaluate(simulation, column.domain_checks, place)
-    _evaluate(simulation, relation.checks, place)
+            evaluate(simulation, column.domain_checks, place)
+    evaluate(simulation, relation.checks, place)
     return defaulted
+
+
+def _has_before_update(table: Relation) -> bool:
+    return any(t.timing == "before" and t.for_each_row and "UPDATE" in t.commands for t in table.triggers)
 
 
 def _write_view(
@@ -172,10 +225,10 @@ def _write_view(
     if command != "INSERT" or view.check_option or statement.checked:
         expressions.append(query.rest)
     for expression in expressions:
-        _evaluate(simulation, expression, below)
+        evaluate(simulation, expression, below)
 
     def sources(numbers: Iterable[int]) -> list[int]:
-        return [source for number in numbers if (source := query.outputs[number].source)]
+        return [source for number in numbers if number in query.outputs and (source := query.outputs[number].source)]
 
     through = Statement(
         command,
@@ -185,6 +238,8 @@ def _write_view(
         frozenset(sources([*statement.supplied, *defaulted])),
         statement.checked or view.check_option == "cascaded",
         only_those=True,
+        reset=frozenset(sources(statement.reset.difference(defaulted))),
+        filled=frozenset(sources([*statement.filled, *defaulted])),
     )
     run(simulation, base, through, below)
 
@@ -202,9 +257,11 @@ def _read_view(
         if number in wanted or not output.optional or _always_runs(simulation, output.expression):
             expressions.append(output.expression)
     for expression in expressions:
-        _evaluate(simulation, expression, below)
+        evaluate(simulation, expression, below)
     if query.base:
-        _read(simulation, query.base, below, [number for expression in expressions for number in expression.columns])
+        read_relation(
+            simulation, query.base, below, [number for expression in expressions for number in expression.columns]
+        )
 
 
 def _always_runs(simulation: Simulation, expression: Expression) -> bool:
@@ -219,13 +276,9 @@ def _enter_view(
 ) -> StatementPosition | None:
     if not _can_enter(simulation, relation, place, None):
         return None
-    caller = checker = simulation.actor
-    if not view.security_invoker and relation.owner != caller.role.name:
-        checker = simulation.catalog.roles.actor(relation.owner)
-        if caller.gained and caller.role.name in checker.sources:
-            checker = checker._replace(sources=checker.sources | caller.gained)
+    checker = simulation.actor if view.security_invoker else simulation.as_role(relation.owner)
     simulation.note("view", f"{relation} reaches its tables as {checker.role}", checker.role.name)
-    return StatementPosition(checker, (*place.within, relation.oid), place.aside)
+    return place._replace(checker=checker, within=(*place.within, relation.oid))
 
 
 def _can_enter(
@@ -260,13 +313,19 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
         # A policy is expanded, and so can be found circular, even when another one makes it moot.
         expansion = simulation.afresh()
         for condition in subqueries:
-            _evaluate(expansion, condition, inside)
+            evaluate(expansion, condition, inside)
         for gap in expansion.gaps:
             if gap.text.endswith(_CIRCULAR):
                 simulation.lack("row_security", gap.text, bypass)
                 return
     if not narrowing:
         simulation.note("row_security", f"the policies on {table} admit every row for {role}", role.name)
+        return
+    finds_none = any(each.rows == "none" and not each.new_rows for each in narrowing)
+    may_refuse = command == "INSERT" or (not finds_none and any(each.new_rows for each in narrowing))
+    if place.quiet and not may_refuse:
+        for condition in (condition for each in narrowing if each.rows == "some" for condition in each.evaluated):
+            evaluate(simulation, condition, inside._replace(quiet=True))
         return
 
     fix = row_security.fix(checker, table, narrowing) if simulation.explain else None
@@ -277,23 +336,33 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
         simulation.lack("partial", f"row security on {table} decides which rows {role} reaches", fix, "rows")
 
     # The fix above makes these conditions moot, so what they lack needs no fix of its own.
-    conditions = Simulation(simulation.catalog, simulation.actor, simulation.explain)
+    conditions = simulation.afresh(explain=simulation.explain)
     for condition in (condition for each in narrowing if each.rows == "some" for condition in each.evaluated):
-        _evaluate(conditions, condition, inside)
+        evaluate(conditions, condition, inside)
     for gap in conditions.gaps:
         if gap.reason != "partial":
-            simulation.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", ())
+            simulation.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", (), missing=gap.missing)
+    simulation.side_effects += [(effect, reach | Reach.IN_POLICY) for effect, reach in conditions.side_effects]
 
 
-def _evaluate(simulation: Simulation, expression: Expression | None, place: StatementPosition) -> None:
+def call(simulation: Simulation, function: Function, place: StatementPosition) -> None:
+    if not function.built_in or PUBLIC not in function.acl.get("EXECUTE", ()):
+        simulation.need(simulation.actor, function, "EXECUTE")
+    if function.code or (function.path[0] == "pg_catalog" and _RUNS_GIVEN_SQL.match(function.path[1])):
+        gives_rows = bool(function.code and function.code.returns_set and not place.quiet)
+        body = Call(function.oid, simulation.actor.role.name, simulation.search_path, gives_rows=gives_rows)
+        simulation.side_effects.append((body, Reach.PLAINLY))
+
+
+def evaluate(simulation: Simulation, expression: Expression | None, place: StatementPosition) -> None:
     if expression is None:
         return
     for oid in expression.functions:
         function = simulation.catalog.functions.get(oid)
         if function is None:
             simulation.cannot_tell(f"who may execute the function with OID {oid}")
-        elif not function.built_in or PUBLIC not in function.acl.get("EXECUTE", ()):
-            simulation.need(simulation.actor, function, "EXECUTE")
+        else:
+            call(simulation, function, place)
     for sequence_oid, privileges in expression.sequences:
         sequence = simulation.catalog.relations.get(sequence_oid or 0)
         if sequence is None:
@@ -301,13 +370,26 @@ def _evaluate(simulation: Simulation, expression: Expression | None, place: Stat
         else:
             simulation.need(simulation.actor, sequence, *privileges)
     for read in expression.reads:
-        _read(simulation, read, place._replace(aside=True), read.columns)
+        read_relation(simulation, read, place._replace(aside=True), read.columns)
+    for write in expression.writes:
+        if relation := _relation(simulation, write.relation):
+            columns = None if write.read is None else _expand(relation, write.read)
+            run(simulation, relation, Statement(write.command, write.written, columns, reset=write.reset), place)
 
 
-def _read(simulation: Simulation, read: RelationRead, place: StatementPosition, evaluated: Sequence[int]) -> None:
+def read_relation(
+    simulation: Simulation, read: RelationRead, place: StatementPosition, evaluated: Sequence[int]
+) -> None:
     relation = _relation(simulation, read.relation)
     # Views that share views would otherwise be walked once for every path to them.
-    visit = (read, place.checker.role.name, place.aside, frozenset(evaluated), read.relation in place.within)
+    visit = (
+        read,
+        place.checker.role.name,
+        place.aside,
+        place.quiet,
+        frozenset(evaluated),
+        read.relation in place.within,
+    )
     if relation is None or visit in simulation.visited:
         return
     simulation.visited.add(visit)

@@ -35,6 +35,10 @@ class CheckResult(BaseModel):
     reason: Reason
     limits: list[Limit] | None = Field(None, description="Only with the reason `partial`.")
     explanation: Explanation | None = Field(None, description="Only with `explain`.")
+    unchecked: list[str] | None = Field(
+        None,
+        description="Only with an allow from PostgreSQL: the functions that it calls whose bodies were not judged.",
+    )
 
 
 class Answer(CheckResult):
@@ -52,10 +56,16 @@ def _bare(allowed: bool, reason: Reason) -> bytes:
 
 
 def _encoded(decision: Decision) -> bytes:
-    allowed, reason, partial_limits, explanation = decision
-    if explanation is None and not partial_limits:
+    allowed, reason, partial_limits, explanation, unchecked = decision
+    if explanation is None and not partial_limits and not unchecked:
         return _bare(allowed, reason)
-    result = CheckResult(allowed=allowed, reason=reason, limits=list(partial_limits) or None, explanation=explanation)
+    result = CheckResult(
+        allowed=allowed,
+        reason=reason,
+        limits=list(partial_limits) or None,
+        explanation=explanation,
+        unchecked=list(unchecked) or None,
+    )
     return result.model_dump_json(exclude_none=True).encode()
 
 

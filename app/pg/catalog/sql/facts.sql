@@ -5,6 +5,9 @@
 --   $3..$5   the relations: schema, name and catalog.Detail
 --   $6, $7   the functions: schema and name
 --   $8..$11  privileges for has_*_privilege to confirm: position in $1, kind of object, its position, privilege
+--   $12, $13 more relations, by OID, and their catalog.Detail
+--   $14      more functions, by OID
+--   $15      whether names will be looked up in search paths
 --
 -- No name is cast to regclass or the like, which would need USAGE on its schema and fail the batch when it is missing.
 -- Nothing here takes a lock on a user's table. OFFSET 0 keeps a subquery as an index lookup that runs once a row.
@@ -29,7 +32,8 @@ named_relation AS MATERIALIZED (
 -- The relations that are named, and then those that their views, policies, defaults and foreign keys lead to.
 -- Stored expressions are searched as text, because pg_depend leaves out whatever is built in.
 relation (leads_to, details, detail, facts, more, view_owner) AS (
-    SELECT oids, $5::text::int[], 0, NULL::text, NULL::text, NULL::oid FROM named_relation
+    SELECT oids || $12::text::oid[], $5::text::int[] || $13::text::int[], 0, NULL::text, NULL::text, NULL::oid
+    FROM named_relation
     UNION
     SELECT
         CASE WHEN more.facts IS NOT NULL THEN links.children || links.referrers || ARRAY(
@@ -54,7 +58,7 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
             c.relpersistence::text, c.relispopulated::text
         ])::text COLLATE "default",
         more.facts,
-        CASE WHEN c.relkind = 'v' THEN c.relowner END
+        CASE WHEN c.relkind = 'v' OR c.relhasrules THEN c.relowner END
     FROM (SELECT * FROM relation WHERE cardinality(leads_to) > 0) parent,
     LATERAL (
         SELECT oid, coalesce(detail, parent.detail)
@@ -74,7 +78,7 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
         -- Null for the plain case: a table that is only read, with no column privileges and no row security.
         SELECT CASE WHEN (c.relkind <> 'S' OR wanted.detail >= 4) AND (
             wanted.detail >= 2 OR c.relkind = 'v' OR c.relrowsecurity
-            OR wanted.detail = 1 AND (c.relhastriggers OR c.relhasrules)
+            OR wanted.detail = 1 AND (c.relhastriggers OR c.relhasrules OR c.relhassubclass)
             OR (SELECT true FROM pg_attribute WHERE attrelid = c.oid AND attnum > 0 AND attacl IS NOT NULL LIMIT 1)
         ) THEN json_build_object(
             'columns', (
@@ -121,19 +125,59 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                 ))
                 FROM pg_policy WHERE polrelid = c.oid
             )) END,
+            -- A trigger's function is spelt as a call in a tree is, so that `routine` finds it.
             'triggers', CASE WHEN wanted.detail >= 1 AND c.relhastriggers THEN (
+                SELECT json_agg(json_build_array(
+                    tgname, tgtype, tginitdeferred, tgattr::int2[], tgqual, concat('funcid ', tgfoid, ' '),
+                    tgoldtable, tgnewtable
+                ))
+                FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')
+            ) END,
+            -- PostgreSQL enforces a foreign key by triggers, whose twelve functions have fixed OIDs.
+            'foreign_keys', CASE WHEN wanted.detail >= 1 AND c.relhastriggers THEN (
                 SELECT json_agg((
                     SELECT json_build_array(
-                        t.tgname, t.tgtype, t.tgqual, pg_get_userbyid(p.proowner),
-                        (SELECT lanname FROM pg_language WHERE oid = p.prolang),
-                        CASE WHEN NOT p.prosecdef THEN p.prosrc END
+                        k.conname, t.tgfoid::int8, t.tgconstrrelid::int8, k.conkey, k.confkey,
+                        CASE WHEN t.tgfoid IN (1650, 1652) THEN to_json(k) -> 'confdelsetcols' END,
+                        ARRAY(
+                            SELECT (
+                                SELECT nspname FROM pg_namespace
+                                WHERE oid = (SELECT oprnamespace FROM pg_operator WHERE oid = operator)
+                            )
+                            FROM unnest(k.conpfeqop) operator WHERE operator >= 12000
+                        )
                     )
-                    FROM pg_proc p WHERE p.oid = t.tgfoid
+                    FROM pg_constraint k WHERE k.oid = t.tgconstraint
                 ))
-                FROM pg_trigger t WHERE t.tgrelid = c.oid AND NOT t.tgisinternal AND t.tgenabled IN ('O', 'A')
+                FROM pg_trigger t
+                WHERE t.tgrelid = c.oid AND t.tgisinternal AND t.tgfoid BETWEEN 1644 AND 1655
+                    AND t.tgenabled IN ('O', 'A')
+            ) END,
+            -- A partition's copy of a trigger adds nothing, except that NO ACTION reads the partition as its own owner.
+            'descendants', CASE WHEN wanted.detail >= 1 AND c.relhassubclass THEN (
+                WITH RECURSIVE below (oid, depth) AS (
+                    SELECT c.oid, 0
+                    UNION
+                    SELECT child.inhrelid, below.depth + 1
+                    FROM below, LATERAL (SELECT inhrelid FROM pg_inherits WHERE inhparent = below.oid OFFSET 0) child
+                )
+                SELECT json_build_array(
+                    json_agg(below.oid::int8) FILTER (WHERE (
+                        SELECT true FROM pg_trigger t
+                        WHERE t.tgrelid = below.oid AND t.tgenabled IN ('O', 'A') AND (
+                            t.tgparentid = 0 OR t.tgfoid BETWEEN 1652 AND 1655
+                            OR (SELECT tgenabled NOT IN ('O', 'A') FROM pg_trigger WHERE oid = t.tgparentid)
+                        )
+                        LIMIT 1
+                    )),
+                    CASE WHEN c.relkind = 'p' AND count(*) > 1 THEN CASE WHEN max(depth) > 1 THEN '{0}' ELSE (
+                        SELECT partattrs::int2[] FROM pg_partitioned_table WHERE partrelid = c.oid
+                    ) END END
+                )
+                FROM below WHERE depth > 0
             ) END,
             'rules', CASE WHEN wanted.detail >= 1 AND c.relhasrules THEN (
-                SELECT json_object_agg(ev_type, rulename)
+                SELECT json_agg(json_build_array(rulename, ev_type, is_instead, ev_qual, ev_action))
                 FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1' AND ev_enabled IN ('O', 'A')
             ) END,
             'checks', CASE WHEN wanted.detail >= 3 THEN concat_ws(
@@ -164,6 +208,8 @@ routine (oid, named) AS (
     FROM named, ROWS FROM (unnest($6::text::int[]), unnest($7::name[])) q (schema, name),
         LATERAL (SELECT oid FROM pg_proc WHERE proname = q.name AND pronamespace = named.schemas[q.schema] OFFSET 0) p
     UNION ALL
+    SELECT unnest($14::text::oid[]), false
+    UNION ALL
     SELECT least(digits::int8, 4294967295)::oid, false
     FROM (
         SELECT DISTINCT split_part(rest, ' ', 1) COLLATE "C"
@@ -182,10 +228,10 @@ setting AS MATERIALIZED (
     FROM db, named, pg_db_role_setting s, unnest(s.setconfig) entry
     WHERE s.setdatabase = ANY (ARRAY[0, db.oid])
         AND (s.setrole = ANY (named.roles || 0::oid) OR pg_get_userbyid(s.setrole) = session_user)
-        AND split_part(entry, '=', 1) IN ('default_transaction_read_only', 'row_security', 'role')
+        AND split_part(entry, '=', 1) IN ('default_transaction_read_only', 'row_security', 'role', 'search_path')
     ORDER BY s.setrole <> 0, s.setdatabase <> 0
 ),
--- The roles that are named, those that their sessions start as, the owners of views, and all their groups.
+-- The roles that are named, those that their sessions start as, the owners of views and rules, and their groups.
 role (oid) AS (
     SELECT unnest(
         roles || 'pg_database_owner'::regrole::oid
@@ -239,7 +285,10 @@ SELECT json_build_object(
                 WHERE classid = 'pg_namespace'::regclass AND objid = n.oid AND deptype = 'e' LIMIT 1
             )
         ))
-        FROM pg_namespace n WHERE n.oid = ANY (named.schemas)
+        -- A search path's `$user` is the schema that has the role's name.
+        FROM pg_namespace n WHERE n.oid = ANY (named.schemas || CASE WHEN $15 THEN ARRAY(
+            SELECT (SELECT oid FROM pg_namespace WHERE nspname = pg_get_userbyid(role.oid)) FROM role
+        ) END)
     ),
     'functions', (
         SELECT json_agg(json_build_array(
@@ -264,6 +313,11 @@ SELECT json_build_object(
                     )
                     OFFSET 0
                 ) t
+            ) END,
+            p.pronargs - p.pronargdefaults, CASE WHEN p.provariadic = 0 THEN p.pronargs END,
+            CASE WHEN p.oid >= 16384 THEN json_build_array(
+                (SELECT lanname FROM pg_language WHERE oid = p.prolang), p.prosrc, p.prosqlbody, p.prosecdef,
+                p.proconfig, p.provolatile = 'v', p.proretset
             ) END
         ) ORDER BY routine.named)
         FROM routine, LATERAL (SELECT * FROM pg_proc WHERE oid = routine.oid OFFSET 0) p

@@ -1,0 +1,170 @@
+"""What a function's body needs, of its caller or of its definer."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from app.pg.catalog.catalog import is_on
+from app.pg.catalog.dependencies import schemas_in
+from app.pg.catalog.function_text import may_run_sql, read_body
+from app.pg.catalog.node_trees import RelationRead
+from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
+from app.pg.catalog.sql_text import DottedName, TableUse, Uses
+from app.pg.decide.simulation import Call, Reach, Simulation, holds
+from app.pg.decide.statements import Statement, StatementPosition, assignable, call, evaluate, read_relation, run
+from app.pg.names import display
+
+_SYSTEM_COLUMNS = {"ctid": -1, "xmin": -2, "cmin": -3, "xmax": -4, "cmax": -5, "tableoid": -6}
+
+
+class JudgedPart(NamedTuple):
+    """Statements of one side effect that run as one role."""
+
+    simulation: Simulation
+    purpose: str
+    reach: Reach = Reach.PLAINLY
+    refusal: str | None = None  # it always fails, whatever is granted
+
+
+def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
+    """`origin` is the simulation of the statement that was asked about."""
+    catalog = origin.catalog
+    function = catalog.functions.get(called.function)
+    if function is None or catalog.cut_short:
+        unknown = origin.afresh()
+        unknown.cannot_tell("what lies so many steps away")
+        return [JudgedPart(unknown, str(function or "a trigger"))]
+    code = function.code
+    if code is None and called.event:
+        return []  # PostgreSQL's own trigger functions check no privilege.
+    if code is None or not code.settings.keys().isdisjoint(("role", "session_authorization")):
+        unread = origin.afresh()
+        unread.unchecked = (_name(function),)
+        return [JudgedPart(unread, str(function), Reach.UNTRUSTED if called.event else Reach.PLAINLY)]
+
+    actor = origin.as_role(function.owner if code.security_definer else called.caller or origin.actor.role.name)
+    search_path = code.settings.get("search_path", called.search_path if called.caller else origin.search_path)
+    sure = Simulation(catalog, actor, origin.explain, search_path)
+    unsure = sure.afresh(explain=origin.explain)
+    sure.note("function", f"{function} runs as {actor.role}", actor.role.name)
+    refusal = _run_code(sure, unsure, function, code, called)
+
+    reach = Reach.PLAINLY
+    # A trigger's function is trusted to work for its owner, and so when it is SECURITY DEFINER.
+    trusted = actor.role.superuser or function.owner in actor.sources
+    if called.event and not trusted and may_run_sql(code.language, code.source):
+        reach |= Reach.UNTRUSTED
+    if not is_on(code.settings.get("row_security", "on")):
+        reach |= Reach.ROW_SECURITY_OFF
+    purpose = f"{'trigger ' if called.event else ''}{function}{', as its definer' if code.security_definer else ''}"
+    return [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | Reach.PERHAPS)]
+
+
+def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: FunctionCode, called: Call) -> str | None:
+    place = StatementPosition(sure.actor, quiet=not called.gives_rows)
+    if code.tree:
+        evaluate(sure, code.tree, place)
+        sure.writes = bool(code.tree.writes)
+    else:
+        body = read_body(code.language, code.source, called.event)
+        if not body.complete:
+            sure.unchecked = (_name(function),)
+        for uses, is_sure in body.statements:
+            _run_text(sure if is_sure else unsure, uses, place, called.transition_tables)
+        if body.always_raises:
+            return f"{function} always raises an error"
+    return f"{function} writes, though it is not VOLATILE" if sure.writes and not code.volatile else None
+
+
+def _name(function: Function) -> str:
+    return f"{display(*function.path)}({function.signature})"
+
+
+def _run_text(simulation: Simulation, uses: Uses, place: StatementPosition, transition_tables: frozenset[str]) -> None:
+    for name in uses.schemas:
+        if schema := simulation.catalog.schemas.get(name):
+            simulation.need(simulation.actor, schema, "USAGE")
+    for path, arguments in uses.calls:
+        _call_by_name(simulation, path, arguments, place)
+    for path, privileges in uses.sequences:
+        if sequence := _find_relation(simulation, path):
+            simulation.need(simulation.actor, sequence, *privileges)
+    for use in uses.tables:
+        if len(use.name) == 1 and use.name[0] in transition_tables:
+            continue
+        if relation := _find_relation(simulation, use.name):
+            _use_table(simulation, relation, use, place)
+
+
+def _use_table(simulation: Simulation, relation: Relation, use: TableUse, place: StatementPosition) -> None:
+    numbers = {column.name: number for number, column in relation.columns.items()}
+
+    def is_mentioned(name: str) -> bool:
+        return not use.mentions.isdisjoint([(name,), (use.alias, name), ("excluded", name)])
+
+    whole_row = is_mentioned("*") or ((use.alias,) in use.mentions and use.alias not in numbers)
+    read = tuple(n for name, n in (numbers | _SYSTEM_COLUMNS).items() if is_mentioned(name) or (whole_row and n > 0))
+    if use.command == "SELECT":
+        read_relation(simulation, RelationRead(relation.oid, read, use.locks), place._replace(aside=True), read)
+        return
+    simulation.writes = True
+    names = list(numbers)[: use.values] if use.written is None else use.written
+    if unknown := [name for name in names if name not in numbers]:
+        simulation.lack("no_privilege", f"{relation} has no column {display(unknown[0])}")
+        return
+    written = tuple(numbers[name] for name in names)
+    reset = {number for position, number in enumerate(written) if use.reset is None or position in use.reset}
+    if use.written is None and use.values is None:
+        reset = set(written)  # It may give fewer values than there are columns.
+    if relation.view and not assignable(simulation, relation, use.command).keys() >= set(written):
+        simulation.cannot_tell(f"that the columns of {relation} which are written take a value")
+    statement = Statement(use.command, written, read or None, reset=frozenset(reset))
+    run(simulation, relation, statement, place._replace(quiet=True))
+
+
+def _searched(simulation: Simulation, name: DottedName) -> list[Schema]:
+    """Where a name is looked for. PostgreSQL passes over the schemas that may not be used, so those are last."""
+    names = name[-2:-1] or [
+        simulation.actor.role.name if n == "$user" else n for n in schemas_in(simulation.search_path)
+    ]
+    schemas = filter(None, map(simulation.catalog.schemas.get, names))
+    return sorted(schemas, key=lambda schema: not holds(simulation.actor, schema, "USAGE"))
+
+
+def _find_relation(simulation: Simulation, name: DottedName) -> Relation | None:
+    for schema in _searched(simulation, name):
+        if relation := simulation.catalog.relations_by_path.get((schema.path[0], name[-1])):
+            simulation.need(simulation.actor, schema, "USAGE")
+            return relation
+    simulation.cannot_tell(f"which relation {display(*name)} is, since a new session finds none of that name")
+    return None
+
+
+def _call_by_name(simulation: Simulation, name: DottedName, arguments: int, place: StatementPosition) -> None:
+    """The types of the arguments are not known, so every overload that takes as many may be the one."""
+    fitting = list(_overloads(simulation, name, arguments))
+    usable = [each for each in fitting if holds(simulation.actor, each[0], "USAGE")] or fitting[:1]
+    if not usable and (
+        name[:-1] not in ((), ("pg_catalog",)) or ("pg_catalog", name[-1]) not in simulation.catalog.overloads
+    ):
+        # `extract(day FROM x)` and its like count their arguments in a way of their own.
+        simulation.cannot_tell(f"which function {display(*name)} is, since a new session finds none that fits")
+    for schema, function in usable:
+        one = simulation if len(usable) == 1 else simulation.afresh(explain=simulation.explain)
+        if not function.built_in:
+            one.need(one.actor, schema, "USAGE")
+        call(one, function, place)
+        if one is not simulation:
+            for gap in one.gaps:
+                simulation.lack(
+                    "partial", f"{gap.text}, which may be the overload that is meant", gap.fix, missing=gap.missing
+                )
+            simulation.side_effects += [(effect, reach | Reach.PERHAPS) for effect, reach in one.side_effects]
+
+
+def _overloads(simulation: Simulation, name: DottedName, arguments: int) -> Iterator[tuple[Schema, Function]]:
+    hidden = set()
+    for schema in _searched(simulation, name):
+        for function in simulation.catalog.overloads.get((schema.path[0], name[-1]), ()):
+            if arguments in function.arity and function.signature not in hidden:
+                hidden.add(function.signature)
+                yield schema, function

@@ -1,0 +1,92 @@
+"""The triggers and foreign keys that a write sets off, on its table and on the partitions below."""
+
+from collections.abc import Collection, Iterator
+
+from app.pg.catalog.function_text import read_body
+from app.pg.catalog.node_trees import Expression
+from app.pg.catalog.objects import ForeignKey, Relation, Trigger
+from app.pg.decide.simulation import Call, KeyQuery, Reach, Simulation
+
+
+def fire(
+    simulation: Simulation,
+    relation: Relation,
+    command: str,
+    written: Collection[int],
+    given: Collection[int],
+    outer: str,
+    *,
+    nulls: bool,
+) -> Iterator[Expression]:
+    """Queue them as side effects, and yield the triggers' conditions.
+
+    `written` is the columns that the statement names, and `given` adds those that get a value in another way.
+    `outer` is who runs the statement, or for a cascade the statement that began it. With `nulls` it writes only NULLs.
+    """
+    tables = [(relation, written, given)]
+    if command in ("UPDATE", "DELETE") or (command == "INSERT" and relation.partitioned):
+        for oid in relation.descendants:
+            if child := simulation.catalog.relations.get(oid):
+                tables.append((child, _in_child(relation, child, written), _in_child(relation, child, given)))
+            else:
+                simulation.cannot_tell(f"which triggers lie below {relation}")
+    moves = command == "UPDATE" and any(number == 0 or number in given for number in relation.partition_key)
+    for table, named, filled in tables:
+        fired = [t for t in table.triggers if _fires(t, command, named) and (t.for_each_row or table is relation)]
+        for trigger in fired:
+            _queue(simulation, trigger, command, outer, Reach.PERHAPS if trigger.condition else Reach.PLAINLY)
+            if trigger.condition:
+                yield trigger.condition
+        # A row that moves to another partition is deleted from one and inserted into the other.
+        for trigger in (each for each in table.triggers if moves and each.for_each_row):
+            for event in sorted(trigger.commands & {"INSERT", "DELETE"}):
+                _queue(simulation, trigger, event, outer, Reach.PERHAPS)
+        if table.foreign_keys:
+            assigned = set(_assigned(simulation, table, fired, command))
+            for key in table.foreign_keys:
+                changed = assigned if nulls and key.action == "check" else assigned.union(filled)
+                if _is_enforced(key, command, changed):
+                    query = KeyQuery(table.oid, key, outer, simulation.search_path)
+                    simulation.side_effects.append((query, Reach.PLAINLY))
+
+
+def _fires(trigger: Trigger, command: str, written: Collection[int]) -> bool:
+    if command == "UPDATE" and trigger.columns and trigger.columns.isdisjoint(written):
+        return False
+    return command in trigger.commands
+
+
+def _queue(simulation: Simulation, trigger: Trigger, event: str, outer: str, reach: Reach) -> None:
+    caller: str | None = simulation.actor.role.name
+    if simulation.catalog.version < 180000:
+        # Before PostgreSQL 18 a queued trigger runs as whoever is the current user when its turn comes.
+        caller = {"after": outer, "deferred": None}.get(trigger.timing, caller)
+    call = Call(trigger.function, caller, simulation.search_path, event, trigger.transition_tables)
+    simulation.side_effects.append((call, reach))
+
+
+def _is_enforced(key: ForeignKey, command: str, changed: set[int]) -> bool:
+    """A key with a NULL in it is not looked up, and neither is one that an update leaves alone."""
+    if key.command != command:
+        return False
+    return (
+        changed.issuperset(key.columns)
+        if command == "INSERT"
+        else command == "DELETE" or not changed.isdisjoint(key.columns)
+    )
+
+
+def _assigned(simulation: Simulation, table: Relation, fired: list[Trigger], command: str) -> Iterator[int]:
+    """The columns that a BEFORE trigger may set, and those generated from them."""
+    for trigger in fired:
+        function = simulation.catalog.functions.get(trigger.function)
+        if trigger.timing == "before" and trigger.for_each_row and function and function.code:
+            names = read_body(function.code.language, function.code.source, command).assigned
+            for number, column in table.columns.items():
+                if names is None or column.name in names or (names and column.generated):
+                    yield number
+
+
+def _in_child(parent: Relation, child: Relation, numbers: Collection[int]) -> list[int]:
+    names = {parent.columns[number].name for number in numbers if number in parent.columns}
+    return [number for number, column in child.columns.items() if column.name in names]

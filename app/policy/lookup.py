@@ -42,6 +42,7 @@ from app.policy.narrowing.selections import (
 class Lookup(Circumstances):
     limit: int = Field(100, ge=1, le=1000, description="The most items in one page.")
     cursor: str | None = Field(None, max_length=4096, description="The `next_cursor` of the page before.")
+    include_partial: bool = Field(False, description="Also list what PostgreSQL answers with the reason `partial`.")
 
     def template(self) -> Check:
         """The check that each candidate is put into."""

@@ -1,6 +1,6 @@
 """A client for Grantline. The route guard is in `.fastapi`, and the ORMs' filters in `.sqlalchemy` and `.django`."""
 
-from ._answers import Applied, Decision, Decisions, Entry, Explanation, Step
+from ._answers import Applied, Decision, Decisions, Entry, Explanation, PartialItem, Step
 from ._client import AsyncClient, Client
 from ._exceptions import (
     Conflict,
@@ -40,6 +40,7 @@ __all__ = [
     "NotConfigured",
     "NotFound",
     "OutcomeUnknown",
+    "PartialItem",
     "PreconditionFailed",
     "Refused",
     "Step",

@@ -40,9 +40,16 @@ class Decision:
     revision: int
     limits: tuple[str, ...] = ()
     explanation: Explanation | None = None
+    unchecked: tuple[str, ...] = ()
 
     def __bool__(self) -> bool:
         return self.allowed is True
+
+
+class PartialItem(str):
+    """An item of a lookup with `include_partial` that is not allowed in full."""
+
+    limits: tuple[str, ...] = ()
 
 
 class Decisions(Sequence[Decision]):
@@ -111,4 +118,5 @@ def read_decision(body: Any, revision: int) -> Decision:
         revision,
         tuple(body.get("limits") or ()),
         _read_explanation(body["explanation"]) if body.get("explanation") else None,
+        tuple(exactly(str, name) for name in exactly(list, body.get("unchecked") or [])),
     )

@@ -6,7 +6,7 @@ from typing import Any, NoReturn, TypedDict, Unpack
 
 import httpx
 
-from ._answers import Decision, exactly, read_decision, read_revision
+from ._answers import Decision, PartialItem, exactly, read_decision, read_revision
 from ._exchange import Call, encode
 from ._ids import Id, subject_name, with_names
 
@@ -35,6 +35,7 @@ class CheckFields(Circumstances, total=False):
 
 class LookupFields(Circumstances, total=False):
     within: str
+    include_partial: bool
 
 
 class RoleLookupFields(LookupFields, total=False):
@@ -83,10 +84,19 @@ def batches(checks: Iterable[Check]) -> list[Call[list[Decision]]]:
     return [_batch(listed[start : start + BATCH_CHECKS]) for start in range(0, len(listed), BATCH_CHECKS)]
 
 
+def _marked(item: str, partial: Mapping[str, Any]) -> str:
+    if item not in partial:
+        return item
+    marked = PartialItem(item)
+    marked.limits = tuple(exactly(list, partial[item]))
+    return marked
+
+
 def _read_page(answer: Any, _: httpx.Headers) -> tuple[list[str], str | None]:
     # Only a cursor that is given as null is the end; one that is left out is an error.
     cursor = answer["next_cursor"]
-    items = [exactly(str, item) for item in exactly(list, answer["items"])]
+    partial = exactly(dict, answer.get("partial") or {})
+    items = [_marked(exactly(str, item), partial) for item in exactly(list, answer["items"])]
     return items, None if cursor is None else exactly(str, cursor)
 
 

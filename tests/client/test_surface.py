@@ -10,7 +10,18 @@ ERRORS = {
     *("GrantlineError", "NotConfigured", "Refused", "Unauthenticated", "Forbidden", "NotFound", "Conflict"),
     *("PreconditionFailed", "TooLarge", "InvalidRequest", "Throttled", "Unavailable", "OutcomeUnknown"),
 }
-VALUES = {"Applied", "Check", "Circumstances", "Decision", "Decisions", "Entry", "Explanation", "Fault", "Step"}
+VALUES = {
+    "Applied",
+    "Check",
+    "Circumstances",
+    "Decision",
+    "Decisions",
+    "Entry",
+    "Explanation",
+    "Fault",
+    "PartialItem",
+    "Step",
+}
 EXTRAS = {"django": "django", "fastapi": "fastapi", "sqlalchemy": "sqlalchemy", "testing": "pytest"}
 METHODS = {
     "custom_roles",

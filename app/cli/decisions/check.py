@@ -65,6 +65,7 @@ def check(
     else:
         explanation = answer["explanation"]
         say(verdict(answer), explanation["summary"])
+        say(*(f"unchecked: {function}" for function in answer.get("unchecked", ())))
         for step in explanation["steps"] if explain else ():
             say(f"  - {step['text']}")
         say(*fix_lines(explanation.get("fix")))

@@ -9,7 +9,7 @@ from app.pg.catalog.function_text import may_run_sql, read_body
 from app.pg.catalog.node_trees import RelationRead
 from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
 from app.pg.catalog.sql_text import DottedName, TableUse, Uses
-from app.pg.decide.simulation import Call, Reach, Simulation, holds
+from app.pg.decide.simulation import Call, EffectPath, Simulation, holds
 from app.pg.decide.statements import Statement, StatementPosition, assignable, call, evaluate, read_relation, run
 from app.pg.names import display
 
@@ -21,7 +21,7 @@ class JudgedPart(NamedTuple):
 
     simulation: Simulation
     purpose: str
-    reach: Reach = Reach.PLAINLY
+    reach: EffectPath = EffectPath.PLAINLY
     refusal: str | None = None  # it always fails, whatever is granted
 
 
@@ -39,7 +39,7 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     if code is None or not code.settings.keys().isdisjoint(("role", "session_authorization")):
         unread = origin.afresh()
         unread.unchecked = (_name(function),)
-        return [JudgedPart(unread, str(function), Reach.UNTRUSTED if called.event else Reach.PLAINLY)]
+        return [JudgedPart(unread, str(function), EffectPath.UNTRUSTED if called.event else EffectPath.PLAINLY)]
 
     actor = origin.as_role(function.owner if code.security_definer else called.caller or origin.actor.role.name)
     search_path = code.settings.get("search_path", called.search_path if called.caller else origin.search_path)
@@ -48,15 +48,15 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     sure.note("function", f"{function} runs as {actor.role}", actor.role.name)
     refusal = _run_code(sure, unsure, function, code, called)
 
-    reach = Reach.PLAINLY
+    reach = EffectPath.PLAINLY
     # A trigger's function is trusted to work for its owner, and so when it is SECURITY DEFINER.
     trusted = actor.role.superuser or function.owner in actor.sources
     if called.event and not trusted and may_run_sql(code.language, code.source):
-        reach |= Reach.UNTRUSTED
+        reach |= EffectPath.UNTRUSTED
     if not is_on(code.settings.get("row_security", "on")):
-        reach |= Reach.ROW_SECURITY_OFF
+        reach |= EffectPath.ROW_SECURITY_OFF
     purpose = f"{'trigger ' if called.event else ''}{function}{', as its definer' if code.security_definer else ''}"
-    return [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | Reach.PERHAPS)]
+    return [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS)]
 
 
 def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: FunctionCode, called: Call) -> str | None:
@@ -158,7 +158,7 @@ def _call_by_name(simulation: Simulation, name: DottedName, arguments: int, plac
                 simulation.lack(
                     "partial", f"{gap.text}, which may be the overload that is meant", gap.fix, missing=gap.missing
                 )
-            simulation.side_effects += [(effect, reach | Reach.PERHAPS) for effect, reach in one.side_effects]
+            simulation.side_effects += [(effect, reach | EffectPath.PERHAPS) for effect, reach in one.side_effects]
 
 
 def _overloads(simulation: Simulation, name: DottedName, arguments: int) -> Iterator[tuple[Schema, Function]]:

@@ -2,7 +2,7 @@
 
 from app.pg.decide.foreign_keys import enforce
 from app.pg.decide.function_bodies import JudgedPart, judge_body
-from app.pg.decide.simulation import Call, Gap, Reach, SideEffect, Simulation
+from app.pg.decide.simulation import Call, EffectPath, Gap, SideEffect, Simulation
 
 MAX_SIDE_EFFECTS = 2000
 
@@ -26,7 +26,7 @@ def follow(simulation: Simulation) -> None:
     simulation.unchecked += total.unchecked
 
 
-def _follow_all(total: Simulation, queue: list[tuple[SideEffect, Reach]]) -> Simulation:
+def _follow_all(total: Simulation, queue: list[tuple[SideEffect, EffectPath]]) -> Simulation:
     seen = set(queue)
     for count, (effect, reach) in enumerate(queue):
         if count == MAX_SIDE_EFFECTS:
@@ -54,28 +54,28 @@ def _parts(origin: Simulation, effect: SideEffect) -> list[JudgedPart]:
     return parts
 
 
-def _add(total: Simulation, part: JudgedPart, reach: Reach) -> None:
+def _add(total: Simulation, part: JudgedPart, reach: EffectPath) -> None:
     simulation = part.simulation
     total.steps += simulation.steps
     total.met_row_security |= simulation.met_row_security
     total.writes |= simulation.writes
     gaps = list(simulation.gaps)
-    if simulation.met_row_security and Reach.ROW_SECURITY_OFF in reach:
+    if simulation.met_row_security and EffectPath.ROW_SECURITY_OFF in reach:
         bypass = simulation.actor.role.altered("BYPASSRLS")
         gaps.append(Gap("row_security", "a policy applies while row_security is off", bypass))
     for gap in gaps:
-        text = f"{gap.text}, for {'a branch of ' if Reach.PERHAPS in part.reach else ''}{part.purpose}"
-        reason = "partial" if Reach.PERHAPS in reach else gap.reason
+        text = f"{gap.text}, for {'a branch of ' if EffectPath.PERHAPS in part.reach else ''}{part.purpose}"
+        reason = "partial" if EffectPath.PERHAPS in reach else gap.reason
         missing = gap.missing if simulation.actor.role is total.actor.role else None
-        if Reach.IN_POLICY not in reach:
+        if EffectPath.IN_POLICY not in reach:
             total.lack(reason, text, gap.fix, gap.limit, missing)
         elif reason != "partial":
             total.lack(reason, f"{text}, which a policy needs", (), missing=missing)
     # An error that only some rows meet is a constraint on the data.
-    if part.refusal and not reach & (Reach.PERHAPS | Reach.IN_POLICY):
+    if part.refusal and not reach & (EffectPath.PERHAPS | EffectPath.IN_POLICY):
         total.lack("no_privilege", part.refusal)
     for name in simulation.unchecked:
-        if Reach.UNTRUSTED in reach and Reach.IN_POLICY not in reach:
+        if EffectPath.UNTRUSTED in reach and EffectPath.IN_POLICY not in reach:
             total.cannot_tell(f"what function {name} needs of {simulation.actor.role}")
         else:
             total.unchecked += (name,)

@@ -53,7 +53,7 @@ class KeyQuery(NamedTuple):
     search_path: str
 
 
-class Reach(IntFlag):
+class EffectPath(IntFlag):
     """How a side effect is come by. It holds for those that follow from it too."""
 
     PLAINLY = 0
@@ -115,7 +115,7 @@ class Simulation:
         self.met_row_security = False
         self.writes = False  # a function writes, which a read-only transaction refuses
         self.visited: set[object] = set()
-        self.side_effects: list[tuple[SideEffect, Reach]] = []  # still to be judged
+        self.side_effects: list[tuple[SideEffect, EffectPath]] = []  # still to be judged
         self.unchecked: tuple[str, ...] = ()  # the functions whose bodies were not judged
 
     def afresh(self, *, explain: bool = False) -> "Simulation":

@@ -8,7 +8,7 @@ from app.pg.catalog.node_trees import WHOLE_ROW, Expression, RelationRead
 from app.pg.catalog.objects import PUBLIC, Function, PgView, Relation, RewriteRule
 from app.pg.catalog.roles import Actor
 from app.pg.decide import row_security, triggers
-from app.pg.decide.simulation import Call, Reach, Simulation
+from app.pg.decide.simulation import Call, EffectPath, Simulation
 from app.pg.names import display
 
 MAX_NESTING = 64
@@ -169,7 +169,7 @@ def _apply_rule(simulation: Simulation, relation: Relation, rule: RewriteRule, p
     ]
     if not simulation.actor.role.superuser:
         effects = simulation.side_effects[first_effect:]
-        simulation.side_effects[first_effect:] = [(effect, reach | Reach.UNTRUSTED) for effect, reach in effects]
+        simulation.side_effects[first_effect:] = [(effect, reach | EffectPath.UNTRUSTED) for effect, reach in effects]
 
 
 def _compute_columns(
@@ -342,7 +342,7 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
     for gap in conditions.gaps:
         if gap.reason != "partial":
             simulation.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", (), missing=gap.missing)
-    simulation.side_effects += [(effect, reach | Reach.IN_POLICY) for effect, reach in conditions.side_effects]
+    simulation.side_effects += [(effect, reach | EffectPath.IN_POLICY) for effect, reach in conditions.side_effects]
 
 
 def call(simulation: Simulation, function: Function, place: StatementPosition) -> None:
@@ -351,7 +351,7 @@ def call(simulation: Simulation, function: Function, place: StatementPosition) -
     if function.code or (function.path[0] == "pg_catalog" and _RUNS_GIVEN_SQL.match(function.path[1])):
         gives_rows = bool(function.code and function.code.returns_set and not place.quiet)
         body = Call(function.oid, simulation.actor.role.name, simulation.search_path, gives_rows=gives_rows)
-        simulation.side_effects.append((body, Reach.PLAINLY))
+        simulation.side_effects.append((body, EffectPath.PLAINLY))
 
 
 def evaluate(simulation: Simulation, expression: Expression | None, place: StatementPosition) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from app.pg.catalog.function_text import read_body
 from app.pg.catalog.node_trees import Expression
 from app.pg.catalog.objects import ForeignKey, Relation, Trigger
-from app.pg.decide.simulation import Call, KeyQuery, Reach, Simulation
+from app.pg.decide.simulation import Call, EffectPath, KeyQuery, Simulation
 
 
 def fire(
@@ -34,20 +34,20 @@ def fire(
     for table, named, filled in tables:
         fired = [t for t in table.triggers if _fires(t, command, named) and (t.for_each_row or table is relation)]
         for trigger in fired:
-            _queue(simulation, trigger, command, outer, Reach.PERHAPS if trigger.condition else Reach.PLAINLY)
+            _queue(simulation, trigger, command, outer, EffectPath.PERHAPS if trigger.condition else EffectPath.PLAINLY)
             if trigger.condition:
                 yield trigger.condition
         # A row that moves to another partition is deleted from one and inserted into the other.
         for trigger in (each for each in table.triggers if moves and each.for_each_row):
             for event in sorted(trigger.commands & {"INSERT", "DELETE"}):
-                _queue(simulation, trigger, event, outer, Reach.PERHAPS)
+                _queue(simulation, trigger, event, outer, EffectPath.PERHAPS)
         if table.foreign_keys:
             assigned = set(_assigned(simulation, table, fired, command))
             for key in table.foreign_keys:
                 changed = assigned if nulls and key.action == "check" else assigned.union(filled)
                 if _is_enforced(key, command, changed):
                     query = KeyQuery(table.oid, key, outer, simulation.search_path)
-                    simulation.side_effects.append((query, Reach.PLAINLY))
+                    simulation.side_effects.append((query, EffectPath.PLAINLY))
 
 
 def _fires(trigger: Trigger, command: str, written: Collection[int]) -> bool:
@@ -56,7 +56,7 @@ def _fires(trigger: Trigger, command: str, written: Collection[int]) -> bool:
     return command in trigger.commands
 
 
-def _queue(simulation: Simulation, trigger: Trigger, event: str, outer: str, reach: Reach) -> None:
+def _queue(simulation: Simulation, trigger: Trigger, event: str, outer: str, reach: EffectPath) -> None:
     caller: str | None = simulation.actor.role.name
     if simulation.catalog.version < 180000:
         # Before PostgreSQL 18 a queued trigger runs as whoever is the current user when its turn comes.

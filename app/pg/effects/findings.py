@@ -62,7 +62,17 @@ class FindingSearch:
 
     def check_losses(self, losses: Iterable[ChangedDecision]) -> None:
         lost = (_Access(each.role, each.action.upper(), each.key) for each in losses if each.key.kind != "role")
-        self._check_open((each for each in lost if each.privilege in _PRIVILEGES), meant=False)
+        self._check_open(
+            (each for each in lost if each.privilege in _PRIVILEGES and not self._may_call(each)), meant=False
+        )
+
+    def _may_call(self, access: _Access) -> bool:
+        """Then the call was lost over something in the function's body, which is a loss of its own."""
+        after = self._comparison.after
+        if access.privilege != "EXECUTE" or access.role not in after.roles or access.key not in after.found:
+            return False
+        target, actor = after.found[access.key].object, after.catalog.roles.actor(after.roles[access.role].name)
+        return isinstance(target, Function) and holds(actor, target, "EXECUTE")
 
     def check_given(self) -> None:
         comparison = self._comparison

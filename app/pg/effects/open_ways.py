@@ -111,7 +111,7 @@ class OpenWays:
             leads = step.how != "child" and privilege in (*_ON_ROWS, "TRUNCATE")
             leads = leads and (privilege != "INSERT" or target.partitioned)
         elif how == "rule":
-            leads = privilege in (target.rules or ()) and privilege != "SELECT"
+            leads = any(rule.command == privilege for rule in target.rules)
         else:
             leads = how == "cascade" and privilege == "DELETE"
         return _WayStep(key, how) if leads else None

@@ -6,8 +6,8 @@ from fastapi import APIRouter, Body, Response
 from fastapi.responses import JSONResponse
 from pydantic import BaseModel, Field
 
-from app.policy.decision import Explanation
-from app.policy.lookup import ActionLookup, ResourceLookup, SubjectLookup
+from app.policy.decision import Explanation, Limit
+from app.policy.lookup import ActionLookup, Lookup, ResourceLookup, SubjectLookup
 from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
 from app.services.decisions import lookups
@@ -21,10 +21,16 @@ class LookupPage(BaseModel):
     next_cursor: str | None = Field(description="Null only at the end. A page before it may be short, or empty.")
     revision: int
     explanations: dict[str, Explanation] | None = Field(None, description="By item. Only with `explain`.")
+    partial: dict[str, list[Limit]] | None = Field(
+        None, description="The items that are not allowed in full, each with its `limits`. Only with `include_partial`."
+    )
 
 
-def _page(listed: Listed, explain: bool) -> Response:
-    body = LookupPage(**listed._asdict()).model_dump(exclude_none=True, exclude=None if explain else {"explanations"})
+def _page(listed: Listed, lookup: Lookup) -> Response:
+    asked = {"explanations": lookup.explain, "partial": lookup.include_partial}
+    body = LookupPage(**listed._asdict()).model_dump(
+        exclude_none=True, exclude={name for name in asked if not asked[name]}
+    )
     return JSONResponse(body | {"next_cursor": listed.next_cursor})
 
 
@@ -39,7 +45,7 @@ async def look_up_resources(
     runtime: Service,
 ) -> Response:
     """On which registered resources of a scope may this subject do this? Complete, and in order of name."""
-    return _page(await lookups.resources(runtime, caller, lookup), lookup.explain)
+    return _page(await lookups.resources(runtime, caller, lookup), lookup)
 
 
 @router.post("/authorize/subjects", response_model=LookupPage)
@@ -53,7 +59,7 @@ async def look_up_subjects(
     With `of`, subjects of that kind, and `SCOPE:*` if an unregistered one may.
     For a `pg:` resource, collaborators and PostgreSQL roles.
     """
-    return _page(await lookups.subjects(runtime, caller, lookup), lookup.explain)
+    return _page(await lookups.subjects(runtime, caller, lookup), lookup)
 
 
 @router.post("/authorize/actions", response_model=LookupPage)
@@ -63,4 +69,4 @@ async def look_up_actions(
     runtime: Service,
 ) -> Response:
     """What may this subject do here? Permissions by their full names; for a `pg:` resource, its actions."""
-    return _page(await lookups.actions(runtime, caller, lookup), lookup.explain)
+    return _page(await lookups.actions(runtime, caller, lookup), lookup)

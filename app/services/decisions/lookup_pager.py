@@ -12,7 +12,7 @@ from app.errors import InvalidRequest
 from app.policy import budget, limits
 from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER
-from app.policy.decision import Decision, Explanation
+from app.policy.decision import Decision, Explanation, Limit
 from app.policy.engine import cascade
 from app.policy.lookup import Lookup
 from app.policy.names import ME, SYSTEM
@@ -34,6 +34,7 @@ class Listed(NamedTuple):
     next_cursor: str | None
     revision: int
     explanations: dict[str, Explanation]
+    partial: dict[str, tuple[Limit, ...]]
 
 
 class LookupPager:
@@ -46,6 +47,8 @@ class LookupPager:
         self._lookup = lookup
         self._deadline = time.monotonic() + runtime.settings.lookup_page_ms / 1000
         asked = lookup.model_dump(mode="json", exclude={"limit", "cursor", "explain", "max_staleness_ms"})
+        if not lookup.include_partial:
+            del asked["include_partial"]  # Workers of the release before must take the same cursors.
         self._question = hashlib.sha256(json.dumps([template.subject, asked], sort_keys=True).encode()).hexdigest()[:16]
         self._start = runtime.cursors.position(self._question, lookup.cursor) if lookup.cursor else ""
 
@@ -62,7 +65,7 @@ class LookupPager:
             if names and not decisions and position == self._start:
                 raise budget.OverBudget  # A cursor would lead to this very page again.
             for name, decision in zip(names, decisions, strict=False):
-                if decision is not None and decision.allowed:
+                if decision is not None and self._is_listed(decision):
                     if len(allowed) == limit:
                         return self._listed(allowed, position)
                     allowed[name] = decision
@@ -75,10 +78,14 @@ class LookupPager:
                 return self._listed(allowed, position)
             count = min(2 * count, _CHUNK)
 
+    def _is_listed(self, decision: Decision) -> bool:
+        return decision.allowed or (self._lookup.include_partial and decision.reason == "partial")
+
     def _listed(self, allowed: dict[str, Decision], position: str | None) -> Listed:
         cursor = None if position is None else self.runtime.cursors.seal(self._question, position)
         explanations = {name: decision.explanation for name, decision in allowed.items() if decision.explanation}
-        return Listed(list(allowed), cursor, self.snapshot.head.revision, explanations)
+        partial = {name: decision.limits for name, decision in allowed.items() if not decision.allowed}
+        return Listed(list(allowed), cursor, self.snapshot.head.revision, explanations, partial)
 
     async def _judge(self, checks: list[Check], field: str, within: str | None) -> list[Decision | None]:
         """Of the first checks only, where the budget runs out, or the page's time runs out among costly ones."""

@@ -32,6 +32,10 @@ def first_line(path, line):
         Path(path).write_text(original)
 
 
+def server_log(data_directory):
+    return Path(data_directory).with_name("server.log").read_text()
+
+
 def gained(outcome):
     return {finding["object"] for finding in outcome["remaining"] if finding["cause"] == "membership_gained"}
 
@@ -39,6 +43,7 @@ def gained(outcome):
 @slow
 async def test_a_login_changes_in_postgres_and_in_the_store(shop, caplog):
     admin = shop.admin
+    await shop.run("ALTER ROLE boss SET log_statement = 'all'")
     await shop.join("ann")
     await admin("PATCH roles/ann?dry_run=true", {"password": NEW})
     assert await login(shop, "ann", PASSWORD) == "ok"
@@ -71,7 +76,9 @@ async def test_a_login_changes_in_postgres_and_in_the_store(shop, caplog):
     await admin("PATCH roles/cy", {"password": NEW})
     assert (await admin("GET roles/cy"))["configured"]
     assert await admin.refused("PUT roles/cy", {"login": True}) == (409, "already_exists")
-    assert "secret" not in str(await shop.changes()) + caplog.text
+    logged = server_log(await shop.value("SHOW data_directory"))
+    assert 'ALTER ROLE "cy" PASSWORD' in logged
+    assert "secret" not in str(await shop.changes()) + caplog.text + logged
 
 
 async def test_who_may_change_a_login_and_to_what(shop):

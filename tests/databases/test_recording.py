@@ -5,8 +5,10 @@ from contextlib import asynccontextmanager
 
 import pytest
 
+from tests.console.world import Visitor
 from tests.databases.shop import PASSWORD, User
 from tests.proxy import Proxy
+from tests.service import ADMIN_PASSWORD
 from tests.waiting import until
 
 pytestmark = pytest.mark.slow
@@ -93,6 +95,8 @@ async def test_outcomes_that_the_store_missed_are_logged_later_and_the_last_pass
 
 
 async def test_a_commit_that_never_arrives(shop):
+    visitor = Visitor(shop.admin.client.service)
+    await visitor.sign_in("admin", ADMIN_PASSWORD)
     async with through_a_proxy(shop) as proxy:
         proxy.freeze_at(b"pg_current_xact_id", b"COMMIT")
         call = asyncio.create_task(shop.admin.refused("PUT roles/team", {}, "may or may not"))
@@ -100,6 +104,7 @@ async def test_a_commit_that_never_arrives(shop):
         proxy.refuse()
         assert await call == (503, "database_unavailable")
         assert [intent["sql"][0] for intent in await unsettled(shop)] == [TEAM]
+        assert "No outcome yet" in await visitor.text("/changes")
         proxy.restore()
         (entry,) = await settled(shop)
     assert (entry["kind"], entry["after"]["outcome"], entry["after"]["sql"][0]) == (
@@ -108,6 +113,9 @@ async def test_a_commit_that_never_arrives(shop):
         TEAM,
     )
     assert not await shop.has_role("team")
+    page = await visitor.text("/changes", kind="postgres_attempts")
+    assert ">aborted</span>" in page
+    assert "No outcome yet" not in page
 
 
 async def test_a_commit_whose_answer_is_lost(shop):

@@ -26,7 +26,9 @@ CommitStatus = Literal["committed", "aborted", "in progress", "unknown"]
 _LEFT_TO_ITS_CALL = timedelta(seconds=2)
 _ROUND_SECONDS = 10
 
-_STARTED = "extract(epoch FROM pg_postmaster_start_time())::text"
+# Recovery from a backend's crash keeps the start time, and resets the statistics.
+_STARTED = """concat_ws(' ', extract(epoch FROM pg_postmaster_start_time()),
+    extract(epoch FROM pg_stat_get_bgwriter_stat_reset_time()))"""
 _IDENTITY = f"SELECT pg_current_xact_id()::text, {_STARTED}"
 _STATUS = f"SELECT coalesce(CASE WHEN {_STARTED} = $2 THEN pg_xact_status($1::text::xid8) END, 'unknown')"
 _HAS_MOVED = """
@@ -146,6 +148,10 @@ async def settle(runtime: Runtime, age: timedelta = _LEFT_TO_ITS_CALL) -> bool:
             except DatabaseUnavailable as outage:
                 log.warning("A change to %r has no outcome in the change log yet: %s", intent.name, outage.message)
                 unreachable.add(intent.name)
+            except Unavailable:
+                raise
+            except Exception:
+                log.exception("Settling transaction %s of %r failed", intent.transaction, intent.name)
 
 
 async def keep_settling(runtime: Runtime) -> None:

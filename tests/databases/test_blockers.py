@@ -81,7 +81,8 @@ async def test_what_an_heir_takes_and_what_goes_is_said_beforehand(shop):
     assert (found["blockers"], await shop.changes()) == ([], [])
     foreseen = {(finding["cause"], finding["object"]) for finding in found["findings"]}
     assert len(foreseen) == 4
-    await admin("DELETE roles/ann?heir=boss")
+    for route in ("DELETE roles/ann?heir=boss&dry_run=true", "DELETE roles/ann?heir=boss"):
+        assert {(finding["cause"], finding["object"]) for finding in (await admin(route))["remaining"]} == foreseen
 
     await shop.join("bob")
     await shop.run("CREATE ROLE team")

@@ -32,8 +32,8 @@ def first_line(path, line):
         Path(path).write_text(original)
 
 
-def server_log(data_directory):
-    return Path(data_directory).with_name("server.log").read_text()
+def server_log(server):
+    return (server.data_dir / "postgres" / "server.log").read_text()
 
 
 def gained(outcome):
@@ -76,7 +76,7 @@ async def test_a_login_changes_in_postgres_and_in_the_store(shop, caplog):
     await admin("PATCH roles/cy", {"password": NEW})
     assert (await admin("GET roles/cy"))["configured"]
     assert await admin.refused("PUT roles/cy", {"login": True}) == (409, "already_exists")
-    logged = server_log(await shop.value("SHOW data_directory"))
+    logged = server_log(shop.server)
     assert 'ALTER ROLE "cy" PASSWORD' in logged
     assert "secret" not in str(await shop.changes()) + caplog.text + logged
 

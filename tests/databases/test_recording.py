@@ -22,7 +22,7 @@ def server(governed_servers):
 
 
 async def unsettled(shop):
-    return (await shop.admin.client.ok("GET", "/changes", params={"limit": 1}))["unsettled"]
+    return (await shop.admin.client.ok("GET", "/changes", params={"limit": 1})).get("unsettled", [])
 
 
 async def settled(shop):
@@ -114,7 +114,7 @@ async def test_a_commit_that_never_arrives(shop):
     )
     assert not await shop.has_role("team")
     page = await visitor.text("/changes", kind="postgres_attempts")
-    assert ">aborted</span>" in page
+    assert "aborted postgres attempts" in page
     assert "No outcome yet" not in page
 
 

@@ -31,4 +31,5 @@ async def list_changes(
 ) -> Response:
     """Who changed what and when, before and after. With `after` and `wait` it is a watch feed."""
     selection = change_log.Selection(after, actor, kind, key, since, until, newest_first=order == "newest")
-    return await large_json(await change_log.list_changes(runtime, caller, selection, limit, cursor, wait))
+    found = await change_log.list_changes(runtime, caller, selection, limit, cursor, wait)
+    return await large_json({name: value for name, value in vars(found).items() if value or name != "unsettled"})

@@ -3,7 +3,7 @@
 import asyncio
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from time import monotonic
 
@@ -41,8 +41,8 @@ class Changes:
     next_cursor: str | None
     revision: int
     """The latest one. After the last page, ask for what comes `after` it."""
-    unsettled: list[UnsettledChange]
-    """The oldest hundred, whatever is selected."""
+    unsettled: list[UnsettledChange] = field(default_factory=list)
+    """The oldest hundred, whatever is selected. The API leaves it out when there are none."""
 
 
 def _place_in(cursor: str | None) -> tuple[int, int] | None:

@@ -74,6 +74,7 @@ class CatalogRequest:
             _remembered[key] = needed
             if len(_remembered) > _MOST_REMEMBERED:
                 del _remembered[next(iter(_remembered))]
+        catalog.presume_hidden_read_only()
         return catalog
 
     async def fetch_on(self, connection: Connection) -> "Catalog":
@@ -171,14 +172,20 @@ class Catalog:
         for role, name, value in facts["settings"] or ():
             self._settings.setdefault(role, {})[name] = value
         self._server_settings: dict[str, str] = facts["server_settings"] or {}
-        # The server's value shows only in the asking session. An asker that is spared read-only transactions by a
-        # setting of its own hides that value, and most likely has the setting because everyone else is not spared.
-        if not is_on(self._settings.get(facts["asker"], {}).get(READ_ONLY, "on")):
-            self._server_settings[READ_ONLY] = "on"
+        self._asker: str = facts["asker"]
 
     @classmethod
     def parse(cls, text: str) -> "Catalog":
         return cls(json.loads(text))
+
+    def presume_hidden_read_only(self) -> None:
+        """The server's value shows only in the asking session, where a setting of the asker's own hides it.
+
+        An asker that is spared read-only transactions most likely is so because others are not, and a decision
+        denies when in doubt. A report of a change or an audit must not: it would leave out every write.
+        """
+        if not is_on(self._settings.get(self._asker, {}).get(READ_ONLY, "on")):
+            self._server_settings[READ_ONLY] = "on"
 
     def setting(self, role: str, name: str) -> str | None:
         """What a new session of this role starts with. PUBLIC stands for a role with no settings of its own."""

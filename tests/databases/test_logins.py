@@ -138,3 +138,12 @@ async def test_each_membership_that_the_registering_role_gains_is_named(shop):
         assert gained(await admin("PUT roles/iam_users/members/crew", {})) == both
         assert await login(shop, "boss", PASSWORD) == "28000"
     await shop.run("SELECT pg_reload_conf()")
+
+
+@slow
+async def test_a_file_that_gives_the_registering_role_a_membership_says_so(shop):
+    await shop.become_superuser()
+    await shop.run("CREATE ROLE rds_iam; CREATE ROLE team ROLE boss")
+    file = {"roles": {"team": {"member_of": ["rds_iam"]}}}
+    for route in ("POST apply?dry_run=true", "POST apply"):
+        assert gained(await shop.admin(route, file)) == {"role rds_iam"}

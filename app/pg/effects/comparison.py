@@ -131,16 +131,27 @@ class Comparison:
         affected = diff.affected_by(diff.grants) & everyone
         keys = list({**self.after.found, **self.before.found})
         everywhere = diff.affected_by(diff.of_kind("role", "database")) | made
+        administrators = everyone & self._administrators()
         for key in keys:
             if key.kind in ("relation", "function"):
                 yield key, made | (affected & self._holders(key))
-            elif key in diff.altered or key not in diff.either or (key.kind == "role" and key in diff.grants):
+            elif key.kind == "role":
+                same = key in diff.either and key not in diff.grants
+                yield key, made | (administrators & everywhere if same else administrators)
+            elif key in diff.altered or key not in diff.either:
                 yield key, everyone
             else:
                 yield key, everyone & (everywhere | (diff.affected_by([key]) if key in diff.grants else set()))
         for key in keys:
             if key.kind in ("relation", "function") and (key in self.reach.for_anyone or key not in self.reach.objects):
                 yield key, (everyone - affected - made) & self._holders(key)
+
+    def _administrators(self) -> set[int]:
+        """Any other role is denied every action on a role."""
+        roles = (role for side in (self.before, self.after) for role in side.roles.values())
+        return self.diff.with_members(
+            role.oid for role in roles if role.superuser or role.create_role or any(m.admin for m in role.memberships)
+        )
 
     def _holders(self, key: ObjectKey) -> set[int]:
         """Any other role is denied every action, both before and after."""

@@ -52,18 +52,19 @@ class FindingSearch:
 
     def __init__(self, comparison: Comparison, intents: Sequence[PrivilegeIntent], said: Sequence[Finding]) -> None:
         self._comparison, self._intents = comparison, intents
+        self._ways = OpenWays(comparison)
         self._said = {(each.object, privilege) for each in said for privilege in each.privileges}
         self._said_causes = {each.cause for each in said}
         self._open: defaultdict[tuple[FindingCause, str, str], list[_Access]] = defaultdict(list)
         self._failing: defaultdict[tuple[FindingCause, str, str], set[str]] = defaultdict(set)
 
     def check_taken(self) -> None:
-        self._check_open(self._intended(given=False), meant=True)
+        self._check_open(self._intended(given=False), wholly=True)
 
     def check_losses(self, losses: Iterable[ChangedDecision]) -> None:
         lost = (_Access(each.role, each.action.upper(), each.key) for each in losses if each.key.kind != "role")
         self._check_open(
-            (each for each in lost if each.privilege in _PRIVILEGES and not self._may_call(each)), meant=False
+            (each for each in lost if each.privilege in _PRIVILEGES and not self._may_call(each)), wholly=False
         )
 
     def _may_call(self, access: _Access) -> bool:
@@ -106,16 +107,14 @@ class FindingSearch:
         found = list(self._failing.items())[:MAX_LISTED]
         return [Finding(cause, label, sorted(privileges), detail) for (cause, label, detail), privileges in found]
 
-    def _check_open(self, taken: Iterable[_Access], *, meant: bool) -> None:
-        ways = OpenWays(self._comparison)
+    def _check_open(self, taken: Iterable[_Access], *, wholly: bool) -> None:
         after = self._comparison.after
         for access in taken:
             if access.role not in after.roles or access.key not in after.found:
                 continue
-            for cause, key, text in ways.of(access.role, access.privilege, access.key):
+            for cause, key, text in self._ways.of(access.role, access.privilege, access.key, wholly=wholly):
                 label = self._label(key)
-                # What a loss leaves of the object itself is in `losses`, unless it is a way round.
-                if text or ((label, access.privilege) not in self._said and (meant or cause == "set_role")):
+                if (label, access.privilege) not in self._said:
                     self._open[cause, label, text].append(access)
 
     def _intended(self, *, given: bool) -> Iterator[_Access]:

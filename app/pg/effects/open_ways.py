@@ -1,6 +1,5 @@
 """The ways to an object's data that are still open to a role from which access was taken."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,24 +10,14 @@ from app.pg.manage.session import FindingCause
 from app.policy.decision import Decision
 
 _ON_ROWS = ("SELECT", "INSERT", "UPDATE", "DELETE")
-_WRITES = ("insert", "update", "delete")
-_THROUGH = {
-    "view": "which reads",
-    "rule": "which has a rule that uses",
-    "child": "which holds rows of",
-    "parent": "which shows the rows of",
-    "cascade": "whose deletes cascade to",
-    "body": "which runs as its owner and names",
-    "trigger": "whose trigger runs as its owner and names",
-}
-_CAUSES: dict[str, FindingCause] = {
-    "view": "view",
-    "rule": "view",
-    "child": "partition",
-    "parent": "partition",
-    "cascade": "foreign_key",
-    "body": "function",
-    "trigger": "function",
+_WAYS: dict[str, tuple[FindingCause, str]] = {
+    "view": ("view", "which leads to"),
+    "rule": ("view", "which has a rule that uses"),
+    "child": ("partition", "which holds rows of"),
+    "parent": ("partition", "which leads to the rows of"),
+    "cascade": ("foreign_key", "whose deletes cascade to"),
+    "body": ("function", "which gets with an owner's privileges to"),
+    "trigger": ("function", "whose trigger gets with an owner's privileges to"),
 }
 
 
@@ -47,21 +36,31 @@ class _WayStep(NamedTuple):
 class OpenWays:
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
-        self._routes: defaultdict[ObjectKey, dict[str, list[_WayStep]]] = defaultdict(dict)
+        self._routes: dict[tuple[ObjectKey, str], list[_WayStep]] = {}
 
-    def of(self, role: int, privilege: str, key: ObjectKey) -> Iterator[OpenWay]:
+    def of(self, role: int, privilege: str, key: ObjectKey, *, wholly: bool) -> Iterator[OpenWay]:
+        """Unless the privilege was taken `wholly`, a way that is as narrow as the object itself is no way round it."""
         comparison, after = self._comparison, self._comparison.after
         own = comparison.ask(after, role, privilege.lower(), key)
-        if is_open(own):
+        wholly = wholly or "needs_set_role" in own.limits
+        if wholly and is_open(own):
             yield OpenWay(self._path(role, privilege, key, own), key, "")
-        if privilege not in self._routes[key]:
-            self._routes[key][privilege] = list(self._find_routes(privilege, key))
-        for step in self._routes[key][privilege]:
-            actions = {"body": ("execute",), "trigger": _WRITES, "rule": _WRITES}.get(step.how, (privilege.lower(),))
-            answers = (comparison.ask(after, role, action, step.key) for action in actions)
-            # A way that is as narrow as the object itself, as by the same policy, is no way round it.
-            if any(is_open(each) and (each.allowed or opens_more(each, own) or own.allowed) for each in answers):
-                yield OpenWay(_CAUSES[step.how], step.key, _THROUGH[step.how])
+        if (key, privilege) not in self._routes:
+            self._routes[key, privilege] = list(self._find_routes(privilege, key))
+        for step in self._routes[key, privilege]:
+            answers = (comparison.ask(after, role, action, step.key) for action in self._actions(privilege, step))
+            if any(is_open(each) if wholly else opens_more(each, own) for each in answers):
+                cause, text = _WAYS[step.how]
+                yield OpenWay(cause, step.key, text)
+
+    def _actions(self, privilege: str, step: _WayStep) -> list[str]:
+        """Those that lead down this way."""
+        target = self._comparison.after.found[step.key].object
+        if not isinstance(target, Relation):
+            return ["execute"]
+        if step.how == "trigger":
+            return [command.lower() for trigger in target.triggers for command in trigger.commands]
+        return [rule.command.lower() for rule in target.rules] if step.how == "rule" else [privilege.lower()]
 
     def _path(self, role: int, privilege: str, key: ObjectKey, answer: Decision) -> FindingCause:
         after = self._comparison.after
@@ -111,7 +110,7 @@ class OpenWays:
             leads = step.how != "child" and privilege in (*_ON_ROWS, "TRUNCATE")
             leads = leads and (privilege != "INSERT" or target.partitioned)
         elif how == "rule":
-            leads = any(rule.command == privilege for rule in target.rules)
+            leads = privilege in _ON_ROWS and privilege != "SELECT"
         else:
             leads = how == "cascade" and privilege == "DELETE"
         return _WayStep(key, how) if leads else None

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from app.long_work import runner_for
 from app.pg.login import Connection
 from app.sql_files import read_sql
 
@@ -22,7 +23,7 @@ _NAME = r'"(?:[^"]|"")++"'
 _RELATION = re.compile(rf"({_NAME})\.({_NAME})")
 _SAYS_WHAT_IT_WRITES = re.compile(
     rf"SET LOCAL ROLE (?:{_NAME}|NONE)"
-    rf"|(?:GRANT|REVOKE) (?:[A-Z ,()]|{_NAME})+? ON (?:TABLE|SEQUENCE) (?:{_NAME}\.{_NAME}(?:, )?)+"
+    rf"|(?:GRANT|REVOKE) (?:[A-Z ,()]|{_NAME})+? ON (?:TABLE|SEQUENCE) (?P<relations>(?:{_NAME}\.{_NAME}(?:, )?)+)"
     rf" (?:TO|FROM) (?:{_NAME}|[A-Z ,])+"
 )
 
@@ -55,11 +56,19 @@ async def written(connection: Connection, statements: Sequence[str]) -> dict[Obj
 
     The catalog is searched unless every statement is a plain GRANT or REVOKE on the relations that it names.
     """
-    if not all(map(_SAYS_WHAT_IT_WRITES.fullmatch, statements)):
+    named = await runner_for(items=len(statements))(_schemas_and_names, statements)
+    if named is None:
         return {ObjectKey(kind, oid): reshaped for kind, oid, reshaped in await connection.fetch(_WRITTEN)}
-    paths = {path for statement in statements for path in _RELATION.findall(statement)}
-    schemas, names = ([path[part][1:-1].replace('""', '"') for path in paths] for part in (0, 1))
-    return {ObjectKey("relation", oid): False for (oid,) in await connection.fetch(_NAMED, schemas, names)}
+    return {ObjectKey("relation", oid): False for (oid,) in await connection.fetch(_NAMED, *named)}
+
+
+def _schemas_and_names(statements: Sequence[str]) -> list[list[str]] | None:
+    paths: dict[tuple[str, ...], None] = {}
+    for statement in statements:
+        if not (match := _SAYS_WHAT_IT_WRITES.fullmatch(statement)):
+            return None
+        paths |= dict.fromkeys(_RELATION.findall(match["relations"] or ""))
+    return [[path[part][1:-1].replace('""', '"') for path in paths] for part in (0, 1)]
 
 
 async def read_states(connection: Connection, keys: Sequence[ObjectKey]) -> States:

@@ -1,11 +1,17 @@
 -- The relations and functions in the schemas $1 that the roles $2 (0: PUBLIC) own or hold anything on; with $3, all.
--- At most $5, and first those of the roles $4.
-WITH object (kind, oid, namespace, name, owner, acl) AS (
-    SELECT 'relation', oid, relnamespace, relname, relowner, relacl
+-- At most $5, and first those of the roles $4. Also the functions that name one of the schemas $6.
+WITH object (kind, oid, namespace, name, owner, acl, names_schema) AS (
+    SELECT 'relation', oid, relnamespace, relname, relowner, relacl, false
     FROM pg_class WHERE relkind IN ('r', 'p', 'v', 'm', 'f', 'S') AND relnamespace = ANY ($1::oid[])
     UNION ALL
-    SELECT 'function', oid, pronamespace, proname, proowner, coalesce(proacl, acldefault('f', proowner))
-    FROM pg_proc WHERE pronamespace = ANY ($1)
+    SELECT 'function', oid, pronamespace, proname, proowner, coalesce(proacl, acldefault('f', proowner)), names_schema
+    FROM pg_proc, LATERAL (
+        SELECT oid >= 16384 AND EXISTS (
+            SELECT FROM unnest($6::text[]) name
+            WHERE strpos(lower(concat(prosrc, proconfig) COLLATE "C"), lower(name COLLATE "C")) > 0
+        )
+    ) body (names_schema)
+    WHERE pronamespace = ANY ($1) OR names_schema
 )
 SELECT kind, object.oid, nspname::text AS schema, name::text, owner
 FROM object JOIN pg_namespace n ON n.oid = namespace, LATERAL (
@@ -17,6 +23,6 @@ FROM object JOIN pg_namespace n ON n.oid = namespace, LATERAL (
     )
     OFFSET 0
 ) held (holders)
-WHERE $3 OR holders && $2::oid[]
+WHERE $3 OR names_schema OR holders && $2::oid[]
 ORDER BY holders && $4::oid[] DESC, kind DESC, nspname, name
 LIMIT $5

@@ -270,3 +270,55 @@ async def test_the_lists_are_cut_and_the_counts_are_not(shop):
     done = await shop.admin("PUT tier?schema=sales", {"role": "clerks", "tier": "none"})
     # Two roles lose four actions on each table, and one of them the schema.
     assert (len(done["losses"]), done["loss_count"], done["complete"]) == (1000, 2 * 4 * 131 + 1, True)
+
+
+@slow
+async def test_a_write_that_gets_through_by_a_trigger_or_a_rule_is_named(shop):
+    await shop.run_as(
+        "boss",
+        """
+        CREATE TABLE sales.inbox (clerk text); CREATE TABLE sales.tray (clerk text);
+        CREATE FUNCTION sales.copy() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER
+            AS 'BEGIN INSERT INTO sales.orders (clerk) VALUES (NEW.clerk); RETURN NEW; END';
+        CREATE TRIGGER copy BEFORE INSERT ON sales.inbox FOR EACH ROW EXECUTE FUNCTION sales.copy();
+        CREATE RULE pass AS ON INSERT TO sales.tray DO INSTEAD DELETE FROM sales.orders;
+        CREATE PROCEDURE sales.wipe() LANGUAGE sql SECURITY DEFINER BEGIN ATOMIC DELETE FROM sales.orders; END;
+        GRANT INSERT ON sales.inbox, sales.tray TO ann""",
+    )
+    done = await shop.admin(ON_ORDERS, level("view"))
+    assert {way[:2]: way[2:] for way in found(done["remaining"])} == {
+        ("function", "table sales.inbox"): ("INSERT",),
+        ("view", "table sales.tray"): ("DELETE", "INSERT", "UPDATE"),
+        ("function", "function sales.wipe()"): ("DELETE",),
+    }
+    for sql in ("INSERT INTO sales.inbox VALUES ('x')", "INSERT INTO sales.tray VALUES ('x')", "CALL sales.wipe()"):
+        assert await shop.really("ann", sql) != DENIED
+
+
+@slow
+async def test_a_privilege_reaches_what_needs_it(shop):
+    await shop.run_as(
+        "boss",
+        """
+        CREATE FUNCTION sales.valid(int) RETURNS bool LANGUAGE plpgsql AS 'BEGIN RETURN true; END';
+        CREATE DOMAIN sales.amount AS int CHECK (sales.valid(VALUE));
+        CREATE TABLE sales.typed (a sales.amount);
+        CREATE TABLE sales.guarded (a int PRIMARY KEY); ALTER TABLE sales.guarded ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY p ON sales.guarded USING (a IN (SELECT id FROM sales.orders));
+        CREATE TABLE sales.lines (a int REFERENCES sales.guarded);
+        GRANT INSERT ON sales.typed TO ann;
+        GRANT SELECT, TRUNCATE ON sales.guarded, sales.lines, sales.orders TO ann""",
+    )
+    for route, body, lost, sql in [
+        ("table=orders", level("none"), "ann select sales.guarded", "TABLE sales.guarded"),
+        ("table=lines", level("none"), "ann truncate sales.guarded", "TRUNCATE sales.guarded CASCADE"),
+        (
+            "function=valid(int)",
+            {"public": True, "level": "none"},
+            "ann insert sales.typed",
+            "INSERT INTO sales.typed VALUES (1)",
+        ),
+    ]:
+        assert await shop.really("ann", sql) != DENIED
+        assert lost in changed((await shop.admin(f"PUT privileges?schema=sales&{route}", body))["losses"])
+        assert await shop.really("ann", sql) == DENIED

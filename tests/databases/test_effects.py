@@ -322,3 +322,20 @@ async def test_a_privilege_reaches_what_needs_it(shop):
         assert await shop.really("ann", sql) != DENIED
         assert lost in changed((await shop.admin(f"PUT privileges?schema=sales&{route}", body))["losses"])
         assert await shop.really("ann", sql) == DENIED
+
+
+@slow
+async def test_others_lose_what_runs_as_an_owner_who_loses_a_schema(shop):
+    await shop.run("""
+        CREATE ROLE keeper; GRANT USAGE ON SCHEMA sales TO keeper; GRANT SELECT ON sales.orders TO keeper;
+        CREATE TABLE sales.kinds (id int PRIMARY KEY); INSERT INTO sales.kinds VALUES (1);
+        ALTER TABLE sales.kinds OWNER TO keeper;
+        CREATE TABLE public.things (kind int REFERENCES sales.kinds); GRANT INSERT ON public.things TO ann;
+        CREATE FUNCTION public.total() RETURNS bigint LANGUAGE sql SECURITY DEFINER
+            AS 'SELECT count(*) FROM sales.orders';
+        ALTER FUNCTION public.total OWNER TO keeper""")
+    statements = ("INSERT INTO public.things VALUES (1)", "SELECT public.total()")
+    assert [await shop.really("ann", sql) for sql in statements] == ["INSERT 0 1", "SELECT 1"]
+    done = await shop.admin("PUT privileges?schema=sales", level("none", "keeper"))
+    assert [await shop.really("ann", sql) for sql in statements] == [DENIED, DENIED]
+    assert changed(done["losses"], "ann") == {"ann insert public.things", "ann execute public.total()"}

@@ -158,7 +158,7 @@ class _ReachSearch:
         sources = diff.with_groups(diff.affected_by(diff.of_kind("role", "database", "schema")))
         everything = not sources.isdisjoint(diff.holding_everything)
         first = list(diff.changed_sources())
-        names = [diff.either[key].schema.replace('"', '""') for key in diff.of_kind("schema")]
+        names = [diff.either[key].schema for key in diff.of_kind("schema")]
         rows = await self._connection.fetch(
             _HELD, schemas, [PUBLIC_OID, *sources], everything, first, self._limit + 1, names
         )

@@ -73,6 +73,53 @@ async def test_tiers_and_functions(shop):
     assert await works(shop, "ann", "SELECT sales.last()") == [False]
 
 
+async def test_a_statement_gets_the_functions_that_are_safe_to_give(shop):
+    admin = shop.admin
+    functions = ("in_policy", "in_default", "in_check", "in_view", "for_bob", "unused")
+    await shop.run_as(
+        "boss",
+        CLOSED_FUNCTIONS
+        + "CREATE SCHEMA auth;"
+        + "".join(
+            f"CREATE FUNCTION auth.{f}() RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN 1; END';" for f in functions
+        )
+        + """CREATE FUNCTION auth.definer() RETURNS int SECURITY DEFINER RETURN 1;
+        ALTER TABLE sales.orders ENABLE ROW LEVEL SECURITY,
+            ADD n int DEFAULT auth.in_default() CHECK (auth.in_check() > 0);
+        CREATE POLICY mine ON sales.orders USING (auth.in_policy() = 1);
+        CREATE POLICY his ON sales.orders TO bob USING (auth.for_bob() = 1);
+        CREATE VIEW sales.inner_view AS SELECT auth.in_view();
+        CREATE VIEW sales.outer_view AS SELECT * FROM sales.inner_view;
+        CREATE VIEW sales.by_definer AS SELECT auth.definer();
+        CREATE TABLE sales.shut (); ALTER TABLE sales.shut ENABLE ROW LEVEL SECURITY""",
+    )
+    await shop.run(
+        """CREATE FUNCTION auth.read_file(text) RETURNS text LANGUAGE internal AS 'pg_read_file_all';
+        REVOKE ALL ON ROUTINE auth.read_file FROM PUBLIC; ALTER ROUTINE auth.read_file OWNER TO boss;
+        CREATE VIEW sales.version AS SELECT auth.read_file('PG_VERSION'); ALTER VIEW sales.version OWNER TO boss"""
+    )
+
+    async def may_call(role="ann"):
+        query = (
+            "SELECT array_agg(proname) FROM pg_proc WHERE oid >= 16384 AND has_function_privilege($1, oid, 'EXECUTE')"
+        )
+        return set(await shop.value(query, role) or ())
+
+    await admin("PUT privileges?schema=sales&table=outer_view", level("view"))
+    assert await works(shop, "ann", *reads("sales.outer_view")) == [True]
+    failing = (await admin(TIER, tier("viewer")))["not_applied"]
+    assert await shop.really("ann", READ) == "SELECT 2"
+    assert await may_call() == {"in_view", "in_policy"}
+    assert await works(shop, "ann", *reads("sales.by_definer", "sales.version")) == [False, False]
+    assert await shop.really("ann", "SELECT * FROM sales.shut") == "SELECT 0"
+    await admin(TIER, tier("editor"))
+    assert await shop.really("ann", ADD) == "INSERT 0 1"
+    assert await may_call() == {"in_view", "in_policy", "in_default", "in_check"}
+    await admin(ON_ORDERS, {"public": True, "level": "edit"})
+    assert await may_call("public") == set()
+    assert named(failing) == {"view sales.by_definer", "view sales.version", "table sales.shut"}
+
+
 async def test_an_insert_through_a_view_gets_its_sequences(shop):
     admin = shop.admin
     await shop.run_as(
@@ -129,6 +176,10 @@ async def test_what_a_table_loses_its_partitions_lose(shop):
     await admin("PUT tier", tier("viewer"))
     await shop.run("ALTER TABLE archive.oldest OWNER TO postgres; GRANT SELECT ON archive.old TO PUBLIC")
     assert named((await admin(on_events, level("none")))["remaining"]) == {"table archive.old", "table archive.oldest"}
+
+    through_parent = (await admin(TIER, tier("viewer", "recent")))["remaining"]
+    assert await works(shop, "ann", *reads("sales.recent", "sales.events")) == [False, True]
+    assert "partition" in causes(through_parent)
 
     await shop.run("ALTER TABLE sales.events ENABLE ROW LEVEL SECURITY")
     skipping = [each for each in (await admin(TIER, tier("viewer")))["remaining"] if each["cause"] == "row_security"]

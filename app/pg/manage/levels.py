@@ -54,10 +54,13 @@ async def settle(
     below = await Partitions.below(session, role, wishes)
     done = [*wishes, *below.narrowed()]
     await privileges.apply(session, role, done, cascade)
+    privileges.intend(session, role, done)
     decided = {(wish.on.kind, wish.on.oid) for wish in done}
-    for needed_by in (prerequisites.sequences,):
+    for needed_by in (prerequisites.sequences, prerequisites.functions):
         more = [wish for wish in await needed_by(session, role, done) if (wish.on.kind, wish.on.oid) not in decided]
         await privileges.apply(session, role, more, cascade)
+        # What a statement needs is never named by it, so it may lie in a schema that the role cannot enter.
+        privileges.intend(session, role, [wish for wish in more if not wish.wanted])
         done += more
     await privileges.report(session, role, done, schema)
     await below.report_open(session)

@@ -2,12 +2,23 @@
 
 from collections.abc import Sequence
 
+from app.long_work import runner_for
+from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
+from app.pg.catalog.objects import Function
+from app.pg.decide.actions import ACTIONS
+from app.pg.decide.simulation import Simulation
 from app.pg.manage import objects
 from app.pg.manage.objects import TABLES
 from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Session
+from app.pg.names import PgObject
 
 _USAGE = frozenset(["USAGE"])
+_EXECUTE = frozenset(["EXECUTE"])
+_STATEMENTS = frozenset(["SELECT", "INSERT", "UPDATE", "DELETE"])
+_CLOSED_FUNCTIONS = (
+    "SELECT ARRAY(SELECT oid FROM pg_proc WHERE oid >= 16384 AND NOT has_function_privilege($1, oid, 'EXECUTE'))"
+)
 
 
 async def sequences(session: Session, role: str | None, wishes: Sequence[WantedPrivileges]) -> list[WantedPrivileges]:
@@ -36,3 +47,38 @@ def _stops_inserts(wish: WantedPrivileges, role: str | None) -> bool:
     if "INSERT" not in wish.unwanted or "INSERT" in wish.columns:
         return False
     return wish.on.kind == "table" or any(entry.privilege == "INSERT" for entry in wish.on.held_by(role))
+
+
+async def functions(session: Session, role: str | None, wishes: Sequence[WantedPrivileges]) -> list[WantedPrivileges]:
+    """EXECUTE on those that the statements call, by a policy, a default, a check or a view, as the engine finds them.
+
+    Only on a function that gives its caller no new power, and never to PUBLIC, from which someone took it on purpose.
+    """
+    given = [wish for wish in wishes if wish.on.kind in TABLES and wish.wanted & _STATEMENTS]
+    if role is None or not given or not (closed := await session.connection.fetchval(_CLOSED_FUNCTIONS, role)):
+        return []
+    found = await objects.search(session, ["function"], oids=closed)
+    ours = [each for each in found if each.owned and each.routine and each.routine.runs_as_caller]
+    if not ours:
+        return []
+    request = CatalogRequest()
+    for wish in given:
+        request.add(role, PgObject("relation", "", wish.on.schema or "", wish.on.name), Detail.REFERRERS, None)
+    text = await request.fetch_text_on(session.connection)
+    called = await runner_for(characters=len(text))(_lacked_functions, text, role, given)
+    return [WantedPrivileges(function, _EXECUTE) for function in ours if function.oid in called]
+
+
+def _lacked_functions(facts: str, role: str, wishes: Sequence[WantedPrivileges]) -> set[int]:
+    catalog = Catalog.parse(facts)
+    lacked: set[int] = set()
+    for wish in wishes:
+        if (relation := catalog.relations.get(wish.on.oid)) is None:
+            continue
+        for privilege in wish.wanted & _STATEMENTS:
+            named = set(wish.columns.get(privilege, ()))
+            columns = tuple(number for number, column in relation.columns.items() if column.name in named)
+            simulation = Simulation(catalog, catalog.roles.actor(role))
+            ACTIONS["relation"][privilege.lower()].attempt(simulation, relation, columns or None)
+            lacked.update(gap.missing.oid for gap in simulation.gaps if isinstance(gap.missing, Function))
+    return lacked

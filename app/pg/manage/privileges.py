@@ -88,6 +88,10 @@ async def report(session: Session, role: str | None, wishes: Sequence[WantedPriv
     if reach.missing_step and any(wish.wanted for wish in wishes):
         step = reach.missing_step
         session.not_applied.append(Finding(step, str(wishes[0].on), [], _MISSING_STEPS[step]))
+
+
+def intend(session: Session, role: str | None, wishes: Sequence[WantedPrivileges]) -> None:
+    """Have the decision engine check that what was given works, and that what was taken does not."""
     for on, wanted, unwanted, columns in wishes:
         if on.kind != "type" and on.owner != role:
             named = next((tuple(columns[privilege]) for privilege in wanted if privilege in columns), None)

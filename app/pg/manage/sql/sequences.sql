@@ -1,21 +1,7 @@
 -- The sequences that an insert into the relations $1 draws on: by a column's default or its domain's, and through
--- views. An identity column has no default.
+-- views. An identity column has no default. OFFSET 0 keeps a subquery as an index lookup that runs once a row.
 -- `shared`: the role $2 (null: PUBLIC) may insert into some other relation that draws on it too.
 WITH RECURSIVE
-draws (relation, sequence) AS NOT MATERIALIZED (
-    SELECT adrelid, refobjid
-    FROM pg_attrdef
-    JOIN pg_depend ON classid = 'pg_attrdef'::regclass AND objid = pg_attrdef.oid AND refclassid = 'pg_class'::regclass
-    JOIN pg_sequence ON seqrelid = refobjid
-    UNION ALL
-    SELECT typed.objid, domain.refobjid
-    FROM pg_depend AS domain
-    JOIN pg_sequence ON seqrelid = domain.refobjid
-    JOIN pg_depend AS typed ON (typed.refclassid, typed.refobjid) = (domain.classid, domain.objid)
-    JOIN pg_attribute ON (attrelid, attnum) = (typed.objid, typed.objsubid) AND NOT atthasdef
-    WHERE domain.classid = 'pg_type'::regclass AND domain.refclassid = 'pg_class'::regclass
-        AND typed.classid = 'pg_class'::regclass
-),
 -- A view that takes inserts by itself has one relation in its FROM, which its stored query names before any other.
 written (relation) AS (
     SELECT unnest($1::oid[])
@@ -27,9 +13,33 @@ written (relation) AS (
     FROM written, LATERAL (SELECT * FROM pg_rewrite WHERE ev_class = relation AND ev_type = '1' OFFSET 0) AS rule
     WHERE pg_relation_is_updatable(rule.ev_class, false) & 8 <> 0
 ),
-drawn (sequence) AS (SELECT DISTINCT sequence FROM draws JOIN written USING (relation)),
+drawn (sequence) AS (
+    SELECT DISTINCT refobjid
+    FROM written, LATERAL (
+        SELECT tableoid, oid FROM pg_attrdef WHERE adrelid = relation
+        UNION ALL
+        SELECT 'pg_type'::regclass, atttypid FROM pg_attribute
+        WHERE attrelid = relation AND atttypid >= 16384 AND NOT atthasdef
+        OFFSET 0
+    ) AS filler (catalog, oid), LATERAL (
+        SELECT refobjid FROM pg_depend
+        WHERE classid = catalog AND objid = filler.oid AND refclassid = 'pg_class'::regclass
+            AND (SELECT true FROM pg_sequence WHERE seqrelid = refobjid)
+        OFFSET 0
+    ) AS needed
+),
 users (relation, sequence, is_view) AS (
-    SELECT relation, sequence, false FROM draws JOIN drawn USING (sequence)
+    SELECT relation, sequence, false
+    FROM drawn, LATERAL (
+        SELECT classid, objid FROM pg_depend WHERE refclassid = 'pg_class'::regclass AND refobjid = sequence OFFSET 0
+    ) AS filler (catalog, filler_oid), LATERAL (
+        SELECT adrelid FROM pg_attrdef WHERE catalog = 'pg_attrdef'::regclass AND oid = filler_oid
+        UNION ALL
+        SELECT objid FROM pg_depend
+        WHERE catalog = 'pg_type'::regclass AND refclassid = catalog AND refobjid = filler_oid
+            AND classid = 'pg_class'::regclass
+        OFFSET 0
+    ) AS filled (relation)
     UNION
     SELECT above.ev_class, sequence, true
     FROM users, LATERAL (

@@ -113,8 +113,7 @@ async def check_decisions(site, world, cases):
             # The one known departure, which the manual lists. It may only ever err towards a denial.
             matches = lacks_execute(decision) or any("needs_set_role" in way for way in truth.ways)
             counters["denied over a function that the planner drops"] += matches
-        if decision.allowed and not truth.allowed:
-            counters["wrong allows"] += 1
+        counters["wrong allows"] += decision.allowed and not truth.allowed
         if not matches or bare != decision._replace(explanation=None):
             found.append(f"{case}: {truth}, but {bare[1:3]}, {decision[1:3]}: {decision.explanation.summary}")
     assert not found, "\n".join(found)

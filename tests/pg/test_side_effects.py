@@ -164,6 +164,15 @@ async def test_a_body_that_was_not_judged_is_named_or_leaves_the_answer_open(lib
     assert (await lib.expect("ann", "insert", BOOKS, "postgres", INSERT, "INSERT 0 1")).unchecked == ("lib.run(text)",)
 
 
+async def test_a_function_that_writes_fails_in_a_read_only_session(lib):
+    await lib.run("""
+        CREATE FUNCTION lib.next() RETURNS bigint LANGUAGE sql AS $$SELECT nextval('lib.books_id_seq')$$;
+        CREATE VIEW lib.ticket AS SELECT lib.next(); GRANT SELECT ON lib.ticket TO ann;
+        ALTER ROLE ann SET default_transaction_read_only = on
+    """)
+    await lib.expect_and_fix("ann", "select", "pg:site.lib.ticket", "read_only", "TABLE lib.ticket", "25006")
+
+
 async def test_recursion_ends_and_a_long_chain_is_not_vouched_for(lib, monkeypatch):
     await lib.run("""
         CREATE FUNCTION lib.f0(n int) RETURNS int LANGUAGE plpgsql AS

@@ -211,6 +211,8 @@ class _SqlReader:
     def _call(self, name: DottedName, arguments: Tokens) -> None:
         count = len(list(split(arguments[: find(arguments, "order")]))) if key_at(arguments, 0) != "*" else 0
         self.uses.calls.append((name, count))
+        if name[-1] == "set_config" and not _is_custom_setting(arguments):
+            raise Unreadable  # Unless it is an application's own setting, it may change the role or the search path.
         if name[-1] in _SEQUENCE_CALLS and name[:-1] in ((), ("pg_catalog",)):
             first = arguments[: find(arguments, ",")]
             plain = first and first[0].kind == "string" and [token.key for token in first[1:2]] in ([], ["::"])
@@ -285,6 +287,10 @@ def _mentions(tokens: Tokens) -> Iterator[DottedName]:
 def _is_from_clause(tokens: Tokens, position: int) -> bool:
     """And not the FROM of `IS DISTINCT FROM a` or `extract(day FROM a)`."""
     return key_at(tokens, 0) in QUERIES and key_at(tokens, position - 1) != "distinct"
+
+
+def _is_custom_setting(arguments: Tokens) -> bool:
+    return key_at(arguments, 1) == "," and arguments[0].kind == "string" and "." in arguments[0].path[0]
 
 
 def _name_in(literal: SqlToken) -> DottedName | None:

@@ -10,7 +10,16 @@ from app.pg.catalog.node_trees import RelationRead
 from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
 from app.pg.catalog.sql_text import DottedName, TableUse, Uses
 from app.pg.decide.simulation import Call, EffectPath, Simulation, holds
-from app.pg.decide.statements import Statement, StatementPosition, assignable, call, evaluate, read_relation, run
+from app.pg.decide.statements import (
+    Statement,
+    StatementPosition,
+    assignable,
+    call,
+    evaluate,
+    read_relation,
+    run,
+    use_sequence,
+)
 from app.pg.names import display
 
 _SYSTEM_COLUMNS = {"ctid": -1, "xmin": -2, "cmin": -3, "xmax": -4, "cmax": -5, "tableoid": -6}
@@ -63,16 +72,20 @@ def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: Fu
     place = StatementPosition(sure.actor, quiet=not called.gives_rows)
     if code.tree:
         evaluate(sure, code.tree, place)
-        sure.writes = bool(code.tree.writes)
+        changes_rows = bool(code.tree.writes)
     else:
         body = read_body(code.language, code.source, called.event)
         if not body.complete:
             sure.unchecked = (_name(function),)
         for uses, is_sure in body.statements:
             _run_text(sure if is_sure else unsure, uses, place, called.transition_tables)
-        if body.always_raises:
-            return f"{function} always raises an error"
-    return f"{function} writes, though it is not VOLATILE" if sure.writes and not code.volatile else None
+        # Any other function that only raises is called from a branch of an expression.
+        if body.always_raises and called.event:
+            return f"trigger {function} always raises an error"
+        changes_rows = any(
+            use.command != "SELECT" for uses, is_sure in body.statements if is_sure for use in uses.tables
+        )
+    return f"{function} writes, though it is not VOLATILE" if changes_rows and not code.volatile else None
 
 
 def _name(function: Function) -> str:
@@ -87,7 +100,7 @@ def _run_text(simulation: Simulation, uses: Uses, place: StatementPosition, tran
         _call_by_name(simulation, path, arguments, place)
     for path, privileges in uses.sequences:
         if sequence := _find_relation(simulation, path):
-            simulation.need(simulation.actor, sequence, *privileges)
+            use_sequence(simulation, sequence, privileges)
     for use in uses.tables:
         if len(use.name) == 1 and use.name[0] in transition_tables:
             continue

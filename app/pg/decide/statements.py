@@ -368,13 +368,21 @@ def evaluate(simulation: Simulation, expression: Expression | None, place: State
         if sequence is None:
             simulation.cannot_tell("which sequence an expression uses, since it is looked up only when it runs")
         else:
-            simulation.need(simulation.actor, sequence, *privileges)
+            use_sequence(simulation, sequence, privileges)
     for read in expression.reads:
         read_relation(simulation, read, place._replace(aside=True), read.columns)
+    if expression.writes and simulation.catalog.cut_short:
+        simulation.cannot_tell("what lies so many steps away")
     for write in expression.writes:
+        simulation.writes = True
         if relation := _relation(simulation, write.relation):
             columns = None if write.read is None else _expand(relation, write.read)
             run(simulation, relation, Statement(write.command, write.written, columns, reset=write.reset), place)
+
+
+def use_sequence(simulation: Simulation, sequence: Relation, privileges: Sequence[str]) -> None:
+    simulation.need(simulation.actor, sequence, *privileges)
+    simulation.writes |= "UPDATE" in privileges
 
 
 def read_relation(
@@ -403,8 +411,9 @@ def read_relation(
     )
     if read.locks:
         simulation.need_columns(place.checker, relation, "UPDATE", (), only_those=False)
-        if relation.view or relation.row_security:
-            simulation.cannot_tell(f"which rows of {relation} a view's locking clause reaches")
+        simulation.writes = True
+        if relation.view or (relation.row_security and not row_security.exemption(place.checker, relation)):
+            simulation.cannot_tell(f"which rows of {relation} a locking clause reaches")
 
 
 def _relation(simulation: Simulation, oid: int) -> Relation | None:

@@ -288,7 +288,7 @@ async def test_a_write_that_gets_through_by_a_trigger_or_a_rule_is_named(shop):
     done = await shop.admin(ON_ORDERS, level("view"))
     assert {way[:2]: way[2:] for way in found(done["remaining"])} == {
         ("function", "table sales.inbox"): ("INSERT",),
-        ("view", "table sales.tray"): ("DELETE", "INSERT", "UPDATE"),
+        ("view", "table sales.tray"): ("DELETE",),
         ("function", "function sales.wipe()"): ("DELETE",),
     }
     for sql in ("INSERT INTO sales.inbox VALUES ('x')", "INSERT INTO sales.tray VALUES ('x')", "CALL sales.wipe()"):

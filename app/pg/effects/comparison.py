@@ -1,14 +1,13 @@
 """The engine's answers before and after a change, side by side."""
 
-from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 from time import monotonic
 from typing import NamedTuple
 
 from app.pg.catalog.catalog import Catalog
-from app.pg.catalog.objects import PUBLIC, Acl, Relation, Securable
+from app.pg.catalog.objects import PUBLIC, Acl, ArgumentType, Relation, Securable
 from app.pg.catalog.roles import PgRole
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.decisions import PgJudge, PgQuestion
@@ -167,13 +166,6 @@ class Comparison:
 
 
 def _found(catalog: Catalog, resources: list[PgObject], database: str) -> Iterator[tuple[ObjectKey, FoundObject]]:
-    overloads: Mapping[tuple[str, ...], list[tuple[Securable, tuple[TypeName, ...]]]] = defaultdict(list)
-    for function in catalog.functions.values():
-        if function.arguments is not None:
-            types = (
-                TypeName(None if t.schema == "pg_catalog" else t.schema, t.name, t.array) for t in function.arguments
-            )
-            overloads[function.path].append((function, tuple(types)))
     yield ObjectKey("database", 0), FoundObject(PgObject("database", database), catalog.database)
     for resource in resources:
         path = (resource.schema, resource.name)
@@ -182,7 +174,13 @@ def _found(catalog: Catalog, resources: list[PgObject], database: str) -> Iterat
         elif resource.kind == "relation" and (relation := catalog.relations_by_path.get(path)):
             yield ObjectKey("relation", relation.oid), FoundObject(resource, relation)
         elif resource.kind == "function":
-            for each, arguments in overloads[path]:
-                yield ObjectKey("function", each.oid), FoundObject(replace(resource, arguments=arguments), each)
+            for each in catalog.overloads.get(path, ()):
+                if each.arguments is not None:
+                    named = replace(resource, arguments=tuple(map(_type_name, each.arguments)))
+                    yield ObjectKey("function", each.oid), FoundObject(named, each)
         elif resource.kind == "role" and (role := catalog.roles.by_name.get(resource.name)):
             yield ObjectKey("role", role.oid), FoundObject(resource, role)
+
+
+def _type_name(argument: ArgumentType) -> TypeName:
+    return TypeName(None if argument.schema == "pg_catalog" else argument.schema, argument.name, argument.array)

@@ -110,7 +110,8 @@ class OpenWays:
             leads = step.how != "child" and privilege in (*_ON_ROWS, "TRUNCATE")
             leads = leads and (privilege != "INSERT" or target.partitioned)
         elif how == "rule":
-            leads = privilege in _ON_ROWS and privilege != "SELECT"
+            writes = (write for rule in target.rules for write in rule.actions.writes)
+            leads = any((write.relation, write.command) == (source.oid, privilege) for write in writes)
         else:
             leads = how == "cascade" and privilege == "DELETE"
         return _WayStep(key, how) if leads else None

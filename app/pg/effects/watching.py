@@ -15,7 +15,7 @@ import asyncpg
 
 from app.long_work import off_loop, runner_for
 from app.pg.catalog.roles import PgRole, Roles
-from app.pg.decide.decisions import PgJudge
+from app.pg.decide.decisions import PgJudge, request_for
 from app.pg.effects import side_effects
 from app.pg.effects.comparison import CatalogSide, ChangedDecision, Comparison, OutOfBudget
 from app.pg.effects.findings import FindingSearch, key_of
@@ -106,7 +106,7 @@ class Watched:
         except Exception as error:
             if connection.is_closed():
                 raise
-            if not isinstance(error, asyncpg.QueryCanceledError):
+            if not isinstance(error, (asyncpg.QueryCanceledError, TimeoutError)):
                 log.exception("The effects of a change to %r could not be read", self.database)
             self.complete = False
         self._seconds_used += monotonic() - started
@@ -152,7 +152,10 @@ class Watched:
             diff = self._reached[0]
             roles = {s.name for states in (diff.before, diff.after) for key, s in states.items() if key.kind == "role"}
             async with self._reading():
-                self._judges.append(await PgJudge.on(self.session.connection, roles, self._resources))
+                deadline = monotonic() + self.budget.seconds - self._seconds_used
+                catalog = await request_for(roles, self._resources).fetch_on(self.session.connection, deadline)
+                self._judges.append(PgJudge(catalog))
+                self.complete = self.complete and not catalog.cut_short
 
     def _judge(self, diff: CatalogDiff, reach: Reach, effects: Effects) -> None:
         catalog = self._judges[1].catalog

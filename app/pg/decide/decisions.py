@@ -77,9 +77,11 @@ class PgJudge:
         self._sessions: dict[tuple[str, bool, bool], RoleSession] = {}
 
     @classmethod
-    async def on(cls, connection: Connection, roles: Iterable[str], objects: Iterable[PgObject]) -> "PgJudge":
+    async def on(
+        cls, connection: Connection, roles: Iterable[str], objects: Iterable[PgObject], deadline: float
+    ) -> "PgJudge":
         """For every action of these roles on these objects, as the connection's open transaction sees them."""
-        return cls(await request_for(roles, objects).fetch_on(connection))
+        return cls(await request_for(roles, objects).fetch_on(connection, deadline))
 
     def decide(self, question: PgQuestion) -> Decision:
         return _decide(self.catalog, self._sessions, question, True)

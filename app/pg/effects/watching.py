@@ -15,7 +15,7 @@ import asyncpg
 
 from app.long_work import off_loop, runner_for
 from app.pg.catalog.roles import PgRole, Roles
-from app.pg.decide.decisions import PgJudge, request_for
+from app.pg.decide.decisions import PgJudge
 from app.pg.effects import side_effects
 from app.pg.effects.comparison import CatalogSide, ChangedDecision, Comparison, OutOfBudget
 from app.pg.effects.findings import FindingSearch, key_of
@@ -153,9 +153,9 @@ class Watched:
             roles = {s.name for states in (diff.before, diff.after) for key, s in states.items() if key.kind == "role"}
             async with self._reading():
                 deadline = monotonic() + self.budget.seconds - self._seconds_used
-                catalog = await request_for(roles, self._resources).fetch_on(self.session.connection, deadline)
-                self._judges.append(PgJudge(catalog))
-                self.complete = self.complete and not catalog.cut_short
+                judge = await PgJudge.on(self.session.connection, roles, self._resources, deadline)
+                self._judges.append(judge)
+                self.complete = self.complete and not judge.catalog.cut_short
 
     def _judge(self, diff: CatalogDiff, reach: Reach, effects: Effects) -> None:
         catalog = self._judges[1].catalog

@@ -71,7 +71,7 @@ class CatalogRequest:
     async def fetch(self, pools: Pools, login: Login) -> "Catalog":
         key = (login, tuple(self._schemas), tuple(self._relations), frozenset(self._functions), frozenset(self._writes))
         known = _remembered.pop(key, frozenset())
-        catalog, needed = await self._fetch_all(lambda arguments: pools.read(login, _FACTS, *arguments), known)
+        _, catalog, needed = await self._fetch_all(lambda arguments: pools.read(login, _FACTS, *arguments), known)
         if needed and len(needed) + len(self._relations) <= _LARGEST_REMEMBERED:
             _remembered[key] = needed
             if len(_remembered) > _MOST_REMEMBERED:
@@ -84,7 +84,15 @@ class CatalogRequest:
 
         Raises TimeoutError rather than start a round after `deadline`, which is a `time.monotonic`.
         """
+        return (await self._fetch_all_on(connection, deadline))[1]
 
+    async def fetch_text_on(self, connection: Connection) -> str:
+        """For `Catalog.parse`."""
+        return (await self._fetch_all_on(connection, inf))[0]
+
+    async def _fetch_all_on(
+        self, connection: Connection, deadline: float
+    ) -> tuple[str, "Catalog", frozenset[Dependency]]:
         async def query(arguments: list[object]) -> str:
             if monotonic() > deadline:
                 raise TimeoutError
@@ -92,20 +100,20 @@ class CatalogRequest:
             return text
 
         async with undone(connection, _ON_INDEXES):
-            return (await self._fetch_all(query, frozenset()))[0]
+            return await self._fetch_all(query, frozenset())
 
     async def _fetch_all(
         self, query: Callable[[list[object]], Awaitable[str]], asked: frozenset[Dependency]
-    ) -> tuple["Catalog", frozenset[Dependency]]:
+    ) -> tuple[str, "Catalog", frozenset[Dependency]]:
         """Each round asks for everything again, and for what the last one led to, so the result is one snapshot."""
         for _ in range(MAX_ROUNDS):
             text = await query(self._arguments(asked))
             catalog, needed = await runner_for(characters=len(text))(self._read, text)
             if needed <= asked:
-                return catalog, needed
+                return text, catalog, needed
             asked |= needed
         catalog.cut_short = True
-        return catalog, frozenset()
+        return text[:-1] + ', "cut_short": true}', catalog, frozenset()
 
     def _read(self, text: str) -> tuple["Catalog", frozenset[Dependency]]:
         catalog = Catalog.parse(text)
@@ -153,7 +161,7 @@ class Catalog:
         self.version: int = facts["version"]
         self.standby: bool = facts["standby"]
         self.confirmed: list[bool | None] = facts["confirmed"]
-        self.cut_short = False  # some of what the questions lead to was not fetched
+        self.cut_short: bool = facts.get("cut_short", False)  # some of what the questions lead to was not fetched
         self.judged: dict[Hashable, Any] = {}  # what a function or a foreign key needs, which many questions share
 
         name, owner, acl, *state = facts["database"]

@@ -116,7 +116,8 @@ class Session:
     async def execute(self, sql):
         counters["statements"] += 1
         try:
-            return await self.connection.execute(f"ROLLBACK; BEGIN; {sql}")
+            # USAGE on a schema is checked when a plan is made, so one that another role left behind would skip it.
+            return await self.connection.execute(f"ROLLBACK; BEGIN; DISCARD PLANS; {sql}")
         except asyncpg.PostgresError as error:
             # Each of these comes after the privileges have been checked.
             role_has_objects = error.sqlstate == "2BP01" and "DROP ROLE" in sql

@@ -4,6 +4,7 @@ GRANTLINE_TEST_PG_SEEDS=100 runs a hundred seeds on each server, and 100-200 a r
 """
 
 import os
+import re
 from itertools import groupby
 from typing import NamedTuple
 
@@ -19,6 +20,7 @@ pytestmark = pytest.mark.slow
 
 *FIRST, LAST = map(int, os.environ.get("GRANTLINE_TEST_PG_SEEDS", "2").split("-"))
 QUESTIONS, TRANSFERS, FIXES = 400, 25, 20
+SIDE_EFFECT = re.compile(", for (trigger function|function|foreign key|rule) ")
 
 OWNERS = ["alter", "drop", "share"]
 ON_RELATIONS = [*ROW_ACTIONS * 7, "truncate", "references", "trigger", "maintain", *OWNERS]
@@ -127,8 +129,8 @@ def agrees(decision, truth):
     for reason in ("no_login", "no_connect"):
         if reason in truth.refusals:
             return decision.reason == reason
-    if truth.refusals == {"row_security"} and lacks_execute(decision):
-        # Both are missing, and with no row to work on PostgreSQL never gets as far as the function.
+    if truth.refusals == {"row_security"} and (lacks_execute(decision) or lacks_for_a_side_effect(decision)):
+        # Both are missing, and with no row to work on PostgreSQL never gets as far as the function, key or rule.
         return True
     # A statement stops at one error. These come first in PostgreSQL, and last among the reasons.
     return decision.reason in truth.refusals or not truth.refusals.isdisjoint(["read_only", "cannot_rewrite"])
@@ -136,6 +138,11 @@ def agrees(decision, truth):
 
 def lacks_execute(decision):
     return any("lacks EXECUTE" in step.text for step in decision.explanation.steps)
+
+
+def lacks_for_a_side_effect(decision):
+    missing = [step.text for step in decision.explanation.steps if step.kind == "missing"]
+    return any(SIDE_EFFECT.search(text) for text in missing)
 
 
 async def check_fixes(site, world, cases):

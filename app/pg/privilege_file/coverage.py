@@ -4,7 +4,6 @@ from collections.abc import Set
 from dataclasses import dataclass
 
 from app.pg.manage.tier_privileges import Tier, future_privileges, tier_privileges
-from app.pg.privilege_file.access_lists import AclBits
 from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedKey
 
 
@@ -25,12 +24,6 @@ class ObjectCoverage:
         keys = (key for key in self.state.within(self.schema, kind) if key not in self.left_out)
         return [key for key in keys if self.is_tier or objects[key].initial is None]
 
-    def needs(self) -> set[tuple[OwnedKey, str]]:
-        """What a tier also gives to a role that does not hold it in any other way."""
-        if not (self.is_tier and self.privileges):
-            return set()
-        return {(self.state.database.key, "CONNECT")}
-
 
 def tier_coverage(
     state: DatabaseState, schema: str, tier: Tier, left_out: Set[OwnedKey] = frozenset()
@@ -49,9 +42,3 @@ def wildcard_coverage(
     left_out: Set[OwnedKey] = frozenset(),
 ) -> ObjectCoverage:
     return ObjectCoverage(state, schema, {kind: given}, {kind: given}, left_out, is_tier=False)
-
-
-def holds(state: DatabaseState, role: str, privilege: str, acl: AclBits) -> bool:
-    """Itself, through PUBLIC or through a group."""
-    through = state.inherited_by(role)
-    return state.is_superuser(role) or any(bit.privilege == privilege and bit.role in through for bit in acl)

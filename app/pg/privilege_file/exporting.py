@@ -11,9 +11,10 @@ from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import display
 from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, bits_of
 from app.pg.privilege_file.attempts import ReportProgress
-from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, words
+from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, TierOfRole, words
 from app.pg.privilege_file.selectors import wildcard_text
 from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedObject, RoleState, fetch, joined, read_state
+from app.pg.privilege_file.tier_extras import TierExtras
 
 _NOTES = 200
 
@@ -24,14 +25,28 @@ async def export(session: Session, progress: ReportProgress = lambda *_: None) -
     notes = sorted(row[0] for row in await fetch(session, "not_expressed"))
     if len(notes) > _NOTES:
         notes[_NOTES:] = [f"{len(notes) - _NOTES:,} more"]
-    file = await off_loop(_file, state, progress) | {"not_expressed": notes}
+    file = await _with_true_tiers(session, state, progress) | {"not_expressed": notes}
     free_gradually(state)
     return {section: entries for section, entries in file.items() if entries}
 
 
-def _file(state: DatabaseState, progress: ReportProgress) -> dict[str, Any]:
+async def _with_true_tiers(session: Session, state: DatabaseState, progress: ReportProgress) -> dict[str, Any]:
+    """A tier whose extras the role lacks would claim too much, so the folding is done again without it."""
+    extras = TierExtras(session, state, {key: on.acl for key, on in state.objects.items()})
+    unfit: set[TierOfRole] = set()
+    while True:
+        holdings = await off_loop(_Holdings, state, unfit)
+        file = await off_loop(_file, state, holdings, progress)
+        tiers = [each for by in holdings.folders.values() for folder in by.values() for each in folder.tiers.items()]
+        wrong = {used for used, coverage in tiers if await extras.lacking(used[0], coverage)}
+        free_gradually(holdings)
+        if not wrong:
+            return file
+        unfit |= wrong
+
+
+def _file(state: DatabaseState, holdings: "_Holdings", progress: ReportProgress) -> dict[str, Any]:
     """PostgreSQL's own roles differ from server to server, so one is named only for what it holds."""
-    holdings = _Holdings(state)
     everyone = PUBLIC if "PUBLIC" in state.roles else "PUBLIC"
     privileges, defaults = {}, {}
     for done, role in enumerate((PUBLIC, *state.roles)):
@@ -93,8 +108,9 @@ def _by_holder(acl: AclBits) -> dict[tuple[str, GrantManner, str], PrivilegeSet]
 class _Holdings:
     """Every access list, turned round to be by role."""
 
-    def __init__(self, state: DatabaseState) -> None:
+    def __init__(self, state: DatabaseState, unfit: set[TierOfRole]) -> None:
         self.state = state
+        self.unfit = unfit
         self.folders: dict[str, dict[GrantManner, RoleFolder]] = defaultdict(dict)
         self.singles: dict[str, list[ExportedEntry]] = defaultdict(list)
         self.revoked_later: dict[str, list[ExportedEntry]] = defaultdict(list)
@@ -127,7 +143,7 @@ class _Holdings:
         for (role, manner, column), held in _by_holder(acl).items():
             if not column:
                 if manner not in self.folders[role]:
-                    self.folders[role][manner] = RoleFolder(self.state, role, manner)
+                    self.folders[role][manner] = RoleFolder(self.state, role, manner, self.unfit)
                 yield self.folders[role][manner], held, left.get((role, manner, ""), frozenset())
 
     def _revoked(self, kind: str, acl: AclBits, unsaid: AclBits) -> Iterator[tuple[str, ExportedEntry]]:

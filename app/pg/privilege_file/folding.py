@@ -1,20 +1,23 @@
 """Folds what one role holds into few entries that say exactly that: tiers, then wildcards, then single objects."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from app.pg.manage.tier_privileges import Tier, privileges_on
 from app.pg.privilege_file.access_lists import BY_OWNER, in_order
-from app.pg.privilege_file.coverage import ObjectCoverage, holds, tier_coverage, wildcard_coverage
+from app.pg.privilege_file.coverage import ObjectCoverage, tier_coverage, wildcard_coverage
 from app.pg.privilege_file.selectors import wildcard_text
-from app.pg.privilege_file.state import CONTENT_KINDS, DATABASE_TEXT, DatabaseState, DefaultsKey, OwnedKey
+from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, DefaultsKey, OwnedKey
 
 ExportedEntry = dict[str, Any]
 PrivilegeSet = frozenset[str]
+TierOfRole = tuple[str, str, Tier]
+"""A role, a schema or ('') the database, and a tier."""
 
 _TIERS: tuple[Tier, ...] = ("manager", "editor", "viewer")
+_ODD_EXCEPTIONS = 3
 _NONE: PrivilegeSet = frozenset()
 
 
@@ -39,8 +42,10 @@ def words(privileges: Iterable[str], kind: str, major: int) -> list[str]:
 class RoleFolder:
     """For one role and one manner. `held` is all that it has, and `left` what no entry says yet."""
 
-    def __init__(self, state: DatabaseState, role: str, manner: GrantManner) -> None:
+    def __init__(self, state: DatabaseState, role: str, manner: GrantManner, unfit: Set[TierOfRole]) -> None:
         self.state = state
+        self.unfit = unfit
+        self.tiers: dict[TierOfRole, ObjectCoverage] = {}
         self.role = role
         self.manner = manner
         self.held: dict[OwnedKey, PrivilegeSet] = {}
@@ -76,18 +81,17 @@ class RoleFolder:
         fits = []
         for tier in _TIERS:
             coverage = tier_coverage(self.state, schema, tier)
-            if root.owner != self.role and coverage.privileges[root.kind] <= self.held.get(root.key, _NONE):
+            enters = root.owner != self.role and coverage.privileges[root.kind] <= self.held.get(root.key, _NONE)
+            if enters and (self.role, schema, tier) not in self.unfit:
                 coverage, excepted, said = self._fit(coverage)
-                usable = all(
-                    holds(self.state, self.role, privilege, self.state.objects[key].acl)
-                    for key, privilege in coverage.needs()
-                )
-                # The tier must say all that is left of some table, and save more lines than its exceptions take.
-                if usable and len(said) > 2 * len(excepted) and any(kind == "table" for kind, _ in said):
+                # It must say all that is left of some table, and be shorter than a wildcard for the tables would be.
+                few = len(said) > 2 * len(excepted) and sum(kind != "table" for kind, _ in excepted) <= _ODD_EXCEPTIONS
+                if few and any(kind == "table" for kind, _ in said):
                     fits.append((len(said) - len(excepted), tier, coverage, excepted))
         if fits:
             _, tier, coverage, excepted = max(fits, key=lambda fit: fit[0])
-            yield {"object": root.text if schema else DATABASE_TEXT, "tier": tier} | self._take(coverage, excepted)
+            self.tiers[self.role, schema, tier] = coverage
+            yield {"object": root.text, "tier": tier} | self._take(coverage, excepted)
 
     def _wildcard(self, schema: str, kind: str, keys: list[OwnedKey]) -> ExportedEntry | None:
         counts = Counter(self.left[key] for key in keys if self.left[key])

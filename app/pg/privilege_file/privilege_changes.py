@@ -14,6 +14,7 @@ from app.pg.privilege_file.acl_steps import AclStep, attainable, steps
 from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.resolving import Wishes
 from app.pg.privilege_file.state import DefaultsKey, OwnedKey, OwnedObject, fetch, read_defaults, read_objects
+from app.pg.privilege_file.tier_extras import TierExtras
 from app.pg.privilege_file.wanted import WantedDefaults, wanted_acls, wanted_defaults
 
 _ROUNDS = 4
@@ -26,6 +27,9 @@ StepBatches = dict[tuple[AclStep, str, str, str], list[OwnedObject]]
 async def change_privileges(attempts: Attempts, wishes: Wishes) -> None:
     """PostgreSQL does more than a REVOKE says, and may do less, so each round reads back what it touched."""
     wanted = await off_loop(wanted_acls, wishes, attempts.state)
+    extras = TierExtras(attempts.session, attempts.state, wanted)
+    for key, bit in [each for role, tier in wishes.tiers for each in await extras.lacking(role, tier)]:
+        wanted[key] |= {bit}
     pending = list(wanted)
     for number in range(_ROUNDS):
         batches = await off_loop(_batches, attempts, wanted, pending, forcing=number == 0)

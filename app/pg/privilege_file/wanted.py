@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.privilege_file.access_lists import BY_OWNER, NOTHING, AclBits, bits_of
-from app.pg.privilege_file.coverage import holds
 from app.pg.privilege_file.resolving import Wishes
 from app.pg.privilege_file.state import DatabaseState, DefaultsKey, OwnedKey
 
@@ -35,19 +34,10 @@ def wanted_acls(wishes: Wishes, state: DatabaseState) -> dict[OwnedKey, AclBits]
         added = (bit._replace(grantor=BY_OWNER) if bit.grantor == owner else bit for bits in gives for bit in bits)
         return (kept - takes).union(added)
 
-    wanted = {
+    return {
         key: combined(on.kind, on.owner, on.acl, on.initial, tuple(given.pop(key, ())), revoked.get(key, NOTHING))
         for key, on in state.objects.items()
     }
-    needed = [
-        (key, bits_of(role, [privilege]))
-        for role, coverage in wishes.tiers
-        for key, privilege in coverage.needs()
-        if key in wanted and not holds(state, role, privilege, wanted[key])
-    ]
-    for key, bits in needed:
-        wanted[key] |= bits
-    return wanted
 
 
 class WantedDefaults(NamedTuple):

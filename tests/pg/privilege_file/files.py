@@ -50,7 +50,7 @@ async def catalog(site):
     return {tuple(row) for row in await site.superuser.fetch(_CATALOG)}
 
 
-async def _run(site, role, mode, work):
+async def run_as(site, role, mode, work):
     login = replace(site.login, user=role)
     transactions = Transactions()
     try:
@@ -60,7 +60,7 @@ async def _run(site, role, mode, work):
 
 
 async def export(site, role="almighty"):
-    return write_file(await _run(site, role, "read", exporting.export))
+    return write_file(await run_as(site, role, "read", exporting.export))
 
 
 async def apply(site, text, role="almighty", mode="commit"):
@@ -71,7 +71,7 @@ async def apply(site, text, role="almighty", mode="commit"):
         found = [(finding.cause, finding.object, finding.privileges) for finding in session.not_applied]
         return SimpleNamespace(sql=session.sql, not_applied=found, matches=applier.matches, ignored=applier.ignored)
 
-    return await _run(site, role, mode, work)
+    return await run_as(site, role, mode, work)
 
 
 async def plan(site, text, role="almighty"):

@@ -19,7 +19,9 @@ def server(governed_servers):
 
 
 def reads_orders(changes):
-    return {each["role"] for each in changes if (each["action"], each["resource"]) == ("select", "pg:shop.sales.orders")}
+    return {
+        each["role"] for each in changes if (each["action"], each["resource"]) == ("select", "pg:shop.sales.orders")
+    }
 
 
 async def test_a_dry_run_is_the_plan_and_only_an_apply_is_logged(shop):
@@ -65,7 +67,9 @@ async def test_the_commands(shop, tmp_path, served):
     if served:
         options = ["--database", "shop", "--url", client.service.url, "--token", client.bearer]
     file.write_text((await run("pg", "export", *options)).out, "utf-16")
-    await shop.run("GRANT SELECT ON sales.orders TO bob; CREATE TABLE sales.theirs (); GRANT ALL ON sales.theirs TO bob")
+    await shop.run(
+        "GRANT SELECT ON sales.orders TO bob; CREATE TABLE sales.theirs (); GRANT ALL ON sales.theirs TO bob"
+    )
 
     planned = await run("pg", "plan", file, "--fail-on-drift", "--json", *options)
     assert (planned.status, reads_orders(json.loads(planned.out)["losses"])) == (1, {"bob"})

@@ -26,6 +26,12 @@ def attribute_changes(wanted: FileRole, now: RoleState | None) -> list[str]:
 
 async def change_roles(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
     """What the session's own role loses, it loses `last`: it may need it for all the rest."""
+    steps = (_change_memberships, _change_attributes) if last else (_change_attributes, _change_memberships)
+    for step in steps:
+        await step(attempts, wishes, last=last)
+
+
+async def _change_attributes(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
     changed = False
     for name, wanted in wishes.roles.items():
         now = attempts.state.roles.get(name)
@@ -37,7 +43,6 @@ async def change_roles(attempts: Attempts, wishes: Wishes, *, last: bool) -> Non
             changed |= not refusal
     if changed:
         await _reread(attempts)
-    await _change_memberships(attempts, wishes, last=last)
 
 
 async def _reread(attempts: Attempts) -> None:

@@ -49,7 +49,9 @@ class TierExtras:
     def _holds(self, role: str, privilege: str) -> Callable[[OwnedKey], bool]:
         """Itself, through PUBLIC or through a group."""
         through, superuser = self._state.inherited_by(role), self._state.is_superuser(role)
-        return lambda key: superuser or any(bit.privilege == privilege and bit.role in through for bit in self._acls[key])
+        return lambda key: (
+            superuser or any(bit.privilege == privilege and bit.role in through for bit in self._acls[key])
+        )
 
     async def _sequences(self, tables: Sequence[OwnedKey]) -> list[int]:
         oids = tuple(oid for _, oid in tables)
@@ -63,14 +65,14 @@ class TierExtras:
             self._callers = [oid for oid in functions if ("function", oid) in self._acls], set(relations)
         (functions, relations), holds = self._callers, self._holds(role, "EXECUTE")
         calling = [self._state.objects[key] for key in tables if key[1] in relations]
-        closed = calling and await off_loop(lambda: {oid for oid in functions if not holds(("function", oid))})
+        closed: set[int] = await off_loop(set, (oid for oid in functions if calling and not holds(("function", oid))))
         if not closed:
             return set()
         request = CatalogRequest()
         for on in calling:
             request.add(role, PgObject("relation", "", on.schema, on.name), Detail.REFERRERS, None)
         facts = await request.fetch_text_on(self._session.connection)
-        return await off_loop(_called, facts, role, [on.key[1] for on in calling], statements, set(closed))
+        return await off_loop(_called, facts, role, [on.key[1] for on in calling], statements, closed)
 
 
 def _called(facts: str, role: str, relations: list[int], statements: frozenset[str], closed: set[int]) -> set[int]:

@@ -125,8 +125,19 @@ grants: []
     with pytest.raises(InvalidDocument) as raised:
         await apply(shop, text)
     said = {fault.line: fault.message for fault in raised.value.faults}
-    expected = {2: "did you mean 'lead'", 3: "no password", 5: "cycle", 6: "everyone", 7: "belongs to table sales.orders"}
-    expected |= {9: "unknown role 'anne'", 11: "did you mean 'sales.orders'", 12: "a table has no execute", 13: "'select'"}
+    expected = {
+        2: "did you mean 'lead'",
+        3: "no password",
+        5: "cycle",
+        6: "everyone",
+        7: "belongs to table sales.orders",
+    }
+    expected |= {
+        9: "unknown role 'anne'",
+        11: "did you mean 'sales.orders'",
+        12: "a table has no execute",
+        13: "'select'",
+    }
     expected |= {14: "did you mean 'brand'", 15: "sales.total(int4)", 16: "a tier is for a schema", 17: "'sales.cards'"}
     expected |= {18: "a quote is not closed", 19: "unknown key"}
     assert said.keys() == expected.keys()
@@ -139,7 +150,10 @@ async def test_an_owner_gets_at_grants_made_onward_and_leaves_other_roles_alone(
     await shop.run("""
         GRANT USAGE ON SCHEMA sales TO lead, bob, asker; GRANT SELECT ON sales.orders TO lead WITH GRANT OPTION;
         SET ROLE lead; GRANT SELECT ON sales.orders TO bob, asker; RESET ROLE""")
-    for text, shut_out in (("privileges: {bob: [{object: sales, privileges: usage}]}", "bob"), ("roles: {lead: }", None)):
+    for text, shut_out in (
+        ("privileges: {bob: [{object: sales, privileges: usage}]}", "bob"),
+        ("roles: {lead: }", None),
+    ):
         assert (await apply(shop, text, "boss")).matches
         await assert_no_drift(shop, text, "boss")
         assert await shop.really("asker", "TABLE sales.orders") == "SELECT 0"
@@ -176,11 +190,13 @@ async def test_it_does_what_it_may_and_says_what_it_could_not(shop):
 
 
 async def test_an_owner_may_give_away_what_it_needs_for_the_rest(shop):
-    await shop.run("CREATE ROLE heirs; SET ROLE boss; CREATE ROLE keepers; GRANT keepers TO boss; RESET ROLE")
+    await shop.run("SET ROLE boss; CREATE ROLE keepers; GRANT keepers TO boss; RESET ROLE")
     text = """
         roles: {boss: {member_of: [], attributes: []}, new: {member_of: [lead]}}
         owners: {"sales.*": keepers, sales: keepers}
         privileges: {new: [{object: sales.orders, privileges: [select]}]}"""
+    if shop.major >= 16:  # From then on, no role may alter itself.
+        text = text.replace(", attributes: []", "")
     assert (await apply(shop, text, "boss")).matches
     await assert_no_drift(shop, text, "boss")
     assert await shop.superuser.fetchval("SELECT has_table_privilege('new', 'sales.orders', 'SELECT')")
@@ -189,7 +205,8 @@ async def test_an_owner_may_give_away_what_it_needs_for_the_rest(shop):
 async def test_a_file_of_a_later_version_leaves_no_drift(shop):
     text = """
         roles: {bob: {member_of: [pg_maintain, {role: lead, inherit: false, set: false}]}}
-        privileges: {bob: [{object: sales.orders, privileges: [select, maintain]}, {object: sales.items, privileges: all}]}"""
+        privileges:
+          bob: [{object: sales.orders, privileges: [select, maintain]}, {object: sales.items, privileges: all}]"""
     applied = await apply(shop, text)
     assert len(applied.ignored) == {15: 3, 16: 2, 18: 0}[shop.major]
     assert not await shop.superuser.fetchval("SELECT pg_has_role('bob', 'lead', 'USAGE')")
@@ -205,7 +222,8 @@ async def test_what_an_extension_brought_is_left_as_it_came(shop):
         REVOKE ALL ON FUNCTION sales.shut() FROM PUBLIC; GRANT SELECT ON pg_catalog.pg_statistic TO lead""")
     text = """
         owners: {"sales.*": boss}
-        privileges: {PUBLIC: [{object: (database), privileges: [connect]}, {object: "sales.*", privileges: [select]}]}"""
+        privileges:
+          PUBLIC: [{object: (database), privileges: [connect]}, {object: "sales.*", privileges: [select]}]"""
     applied = await apply(shop, text, "boss")
     assert applied.matches
     assert [sql for sql in applied.sql if "units" in sql or "open" in sql] == []
@@ -219,7 +237,9 @@ async def test_what_an_extension_brought_is_left_as_it_came(shop):
 
 async def test_statements_are_shared_by_tables_and_by_roles(shop):
     await shop.run(";".join(f"CREATE TABLE public.t{number} ()" for number in range(40)))
-    text = json.dumps({"privileges": {r: [{"object": "public.*", "privileges": "select", "future": False}] for r in ("bob", "lead")}})
+    text = json.dumps(
+        {"privileges": {r: [{"object": "public.*", "privileges": "select", "future": False}] for r in ("bob", "lead")}}
+    )
     [first], [second] = sorted([each.sql] for each in await asyncio.gather(apply(shop, text), apply(shop, text)))
     assert (first, len(second)) == ([], 1)
     assert len((await export(shop)).splitlines()) < 30

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from app.long_work import free_gradually, off_loop
@@ -17,6 +17,7 @@ from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedObjec
 from app.pg.privilege_file.tier_extras import TierExtras
 
 _NOTES = 200
+_manner = lru_cache(maxsize=256)(GrantManner)
 
 
 async def export(session: Session, progress: ReportProgress = lambda *_: None) -> dict[str, Any]:
@@ -46,19 +47,24 @@ async def _with_true_tiers(session: Session, state: DatabaseState, progress: Rep
 
 
 def _file(state: DatabaseState, holdings: "_Holdings", progress: ReportProgress) -> dict[str, Any]:
-    """PostgreSQL's own roles differ from server to server, so one is named only for what it holds."""
+    """PostgreSQL's own roles differ from server to server, so one is named only if it holds or owns something."""
+    always = {PUBLIC, "pg_database_owner", *(on.owner for on in state.objects.values() if on.initial is None)}
+    always -= {name for name, role in state.roles.items() if _is_listed(role)}
     everyone = PUBLIC if "PUBLIC" in state.roles else "PUBLIC"
     privileges, defaults = {}, {}
     for done, role in enumerate((PUBLIC, *state.roles)):
         progress("Folding privileges", done, len(state.roles) + 1)
         name = everyone if role == PUBLIC else role
-        if (entries := holdings.entries(role)) or role in (PUBLIC, "pg_database_owner"):
+        if (entries := holdings.entries(role)) or role in always:
             privileges[name] = entries
         if entries := holdings.default_entries(role):
             defaults[name] = entries
-    listed = (role for role in state.roles.values() if not (role.bootstrap or role.name.startswith("pg_")))
-    roles = {role.name: _role(role) for role in listed}
+    roles = {name: _role(role) for name, role in state.roles.items() if _is_listed(role)}
     return {"roles": roles, "owners": dict(_owners(state)), "privileges": privileges, "default_privileges": defaults}
+
+
+def _is_listed(role: RoleState) -> bool:
+    return not (role.bootstrap or role.name.startswith("pg_"))
 
 
 def _role(role: RoleState) -> ExportedEntry:
@@ -99,10 +105,10 @@ def _usual_owner(objects: list[OwnedObject], otherwise: str | None) -> str | Non
 
 def _by_holder(acl: AclBits) -> dict[tuple[str, GrantManner, str], PrivilegeSet]:
     """By role, manner and column. A privilege that has its grant option stands under both manners."""
-    found = defaultdict(set)
-    for bit in acl:
-        found[bit.role, GrantManner(bit.option, bit.grantor), bit.column].add(bit.privilege)
-    return {key: frozenset(found[key]) for key in sorted(found)}
+    found = defaultdict(list)
+    for role, privilege, column, grantor, option in acl:
+        found[role, option, grantor, column].append(privilege)
+    return {(key[0], _manner(*key[1:3]), key[3]): frozenset(found[key]) for key in sorted(found)}
 
 
 class _Holdings:
@@ -139,12 +145,13 @@ class _Holdings:
         return list(self._whole(acl, unsaid)), [*self._revoked(kind, acl, unsaid), *self._columns(acl)]
 
     def _whole(self, acl: AclBits, unsaid: AclBits) -> Iterator[tuple[RoleFolder, PrivilegeSet, PrivilegeSet]]:
-        left = _by_holder(_to_say(acl, unsaid))
+        said = _by_holder(acl - _to_say(acl, unsaid))
         for (role, manner, column), held in _by_holder(acl).items():
             if not column:
                 if manner not in self.folders[role]:
                     self.folders[role][manner] = RoleFolder(self.state, role, manner, self.unfit)
-                yield self.folders[role][manner], held, left.get((role, manner, ""), frozenset())
+                needless = said.get((role, manner, ""))
+                yield self.folders[role][manner], held, held - needless if needless else held
 
     def _revoked(self, kind: str, acl: AclBits, unsaid: AclBits) -> Iterator[tuple[str, ExportedEntry]]:
         for (role, manner, _), privileges in _by_holder(unsaid - acl).items():
@@ -153,9 +160,9 @@ class _Holdings:
 
     def _columns(self, acl: AclBits) -> Iterator[tuple[str, ExportedEntry]]:
         columns = defaultdict(list)
-        for (role, manner, column), privileges in _by_holder(_to_say(acl, NOTHING)).items():
-            if column:
-                columns[role, manner, privileges].append(column)
+        on_columns = frozenset(bit for bit in acl if bit.column)
+        for (role, manner, column), privileges in _by_holder(_to_say(on_columns, NOTHING)).items():
+            columns[role, manner, privileges].append(column)
         for (role, manner, privileges), names in columns.items():
             yield (
                 role,

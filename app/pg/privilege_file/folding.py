@@ -63,7 +63,7 @@ class RoleFolder:
             if ("", "database") in places and len(schemas) > 1:
                 yield from self._tier("")
             for schema in schemas:
-                if len(places.get((schema, "table"), ())) * 2 > self._not_owned(schema):
+                if sum(bool(self.left[key]) for key in places.get((schema, "table"), ())) * 2 > self._not_owned(schema):
                     yield from self._tier(schema)
         for (schema, kind), keys in places.items():
             while kind in CONTENT_KINDS and (entry := self._wildcard(schema, kind, keys)):
@@ -78,11 +78,14 @@ class RoleFolder:
 
     def _tier(self, schema: str) -> Iterator[ExportedEntry]:
         root = self.state.schema(schema) if schema else self.state.database
+        tables = [self.held[key] for key in self.state.within(schema, "table") if key in self.held]
         fits = []
         for tier in _TIERS:
             coverage = tier_coverage(self.state, schema, tier)
             enters = root.owner != self.role and coverage.privileges[root.kind] <= self.held.get(root.key, _NONE)
             if enters and (self.role, schema, tier) not in self.unfit:
+                if sum(coverage.privileges["table"] <= held for held in tables) * 2 <= len(tables):
+                    continue
                 coverage, excepted, said = self._fit(coverage)
                 # It must say all that is left of some table, and be shorter than a wildcard for the tables would be.
                 few = len(said) > 2 * len(excepted) and sum(kind != "table" for kind, _ in excepted) <= _ODD_EXCEPTIONS

@@ -11,7 +11,7 @@ from app.pg.catalog.objects import PUBLIC, Acl, ArgumentType, Relation, Securabl
 from app.pg.catalog.roles import PgRole
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.decisions import PgJudge, PgQuestion
-from app.pg.effects.reach import Reach
+from app.pg.effects.reach import PgReach
 from app.pg.effects.states import PUBLIC_OID, CatalogDiff, ObjectKey
 from app.pg.names import PgObject, TypeName
 from app.policy.decision import Decision
@@ -73,7 +73,7 @@ def opens_more(one: Decision, other: Decision) -> bool:
 @dataclass
 class Comparison:
     diff: CatalogDiff
-    reach: Reach
+    reach: PgReach
     before: CatalogSide
     after: CatalogSide
     questions_left: int

@@ -50,7 +50,7 @@ class BodyWords(NamedTuple):
 
 
 @dataclass
-class Reach:
+class PgReach:
     objects: dict[ObjectKey, ReachedObject] = field(default_factory=dict)
     """Relations and functions, the nearest to the change first."""
     edges: defaultdict[ObjectKey, set[tuple[ObjectKey, str]]] = field(default_factory=lambda: defaultdict(set))
@@ -67,7 +67,7 @@ class Reach:
 
 async def find_reach(
     connection: Connection, diff: CatalogDiff, intended: Iterable[ObjectKey], limit: int, deadline: float
-) -> Reach:
+) -> PgReach:
     """In the state before the change. What the change adds to the graph starts at an object that it wrote."""
     search = _ReachSearch(connection, diff, limit)
     for key in (*diff.of_kind(*_CATALOGS), *intended):
@@ -84,7 +84,7 @@ class _ReachSearch:
     """
 
     def __init__(self, connection: Connection, diff: CatalogDiff, limit: int) -> None:
-        self.reach = Reach()
+        self.reach = PgReach()
         self._connection, self._diff, self._limit = connection, diff, limit
         self._affected = diff.affected_by(diff.grants)
         self._starts: set[ObjectKey] = set()

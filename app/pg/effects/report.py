@@ -18,7 +18,7 @@ class PgAnswer:
 
 
 @dataclass(frozen=True)
-class AccessChange:
+class PgAccessChange:
     """A decision about the PostgreSQL role `role` that a write changes."""
 
     role: str
@@ -29,13 +29,13 @@ class AccessChange:
 
 
 @dataclass
-class Effects:
+class PgEffects:
     """The two lists of findings begin with the work's own."""
 
     not_applied: list[Finding] = field(default_factory=list)
     remaining: list[Finding] = field(default_factory=list)
-    gains: list[AccessChange] = field(default_factory=list)
-    losses: list[AccessChange] = field(default_factory=list)
+    gains: list[PgAccessChange] = field(default_factory=list)
+    losses: list[PgAccessChange] = field(default_factory=list)
     gain_count: int = 0
     loss_count: int = 0
     complete: bool = True

@@ -19,8 +19,8 @@ from app.pg.decide.decisions import PgJudge
 from app.pg.effects import side_effects
 from app.pg.effects.comparison import CatalogSide, ChangedDecision, Comparison, OutOfBudget
 from app.pg.effects.findings import FindingSearch, key_of
-from app.pg.effects.reach import Reach, find_reach
-from app.pg.effects.report import MAX_LISTED, AccessChange, Effects, PgAnswer
+from app.pg.effects.reach import PgReach, find_reach
+from app.pg.effects.report import MAX_LISTED, PgAccessChange, PgAnswer, PgEffects
 from app.pg.effects.states import PUBLIC_OID, CatalogDiff, ObjectKey, States, read_states, written
 from app.pg.manage.session import Finding, Session
 from app.pg.names import PgObject
@@ -50,14 +50,14 @@ class Watched:
     _side_effects: list[Finding] = field(default_factory=list)
     _written: dict[ObjectKey, bool] = field(default_factory=dict)
     _rehearsed: States | None = None
-    _reached: tuple[CatalogDiff, Reach] | None = None
+    _reached: tuple[CatalogDiff, PgReach] | None = None
     _resources: list[PgObject] = field(default_factory=list)
     _judges: list[PgJudge] = field(default_factory=list)
 
-    async def effects(self) -> Effects:
+    async def effects(self) -> PgEffects:
         """Needs no connection, so call it once the transaction has ended and holds no lock."""
         session = self.session
-        effects = Effects([*session.not_applied], [*session.remaining, *self._side_effects], complete=self.complete)
+        effects = PgEffects([*session.not_applied], [*session.remaining, *self._side_effects], complete=self.complete)
         if self._reached and len(self._judges) == 2:
             try:
                 await off_loop(self._judge, *self._reached, effects)
@@ -157,7 +157,7 @@ class Watched:
                 self._judges.append(judge)
                 self.complete = self.complete and not judge.catalog.cut_short
 
-    def _judge(self, diff: CatalogDiff, reach: Reach, effects: Effects) -> None:
+    def _judge(self, diff: CatalogDiff, reach: PgReach, effects: PgEffects) -> None:
         catalog = self._judges[1].catalog
         catalog.roles = Roles({**catalog.roles.by_name, _ANYONE.name: _ANYONE}, catalog.version)
         before, after = (CatalogSide(judge, self._resources, self.database) for judge in self._judges)
@@ -181,11 +181,11 @@ class Watched:
             effects.remaining += search.remaining()
 
 
-def _list(listed: list[AccessChange], comparison: Comparison, change: ChangedDecision) -> None:
+def _list(listed: list[PgAccessChange], comparison: Comparison, change: ChangedDecision) -> None:
     if len(listed) < MAX_LISTED:
         role, resource = comparison.role(change.role).name, str(comparison.found(change.key).resource)
         before, after = (PgAnswer(each.allowed, each.reason, each.limits) for each in (change.before, change.after))
-        listed.append(AccessChange(role, change.action, resource, before, after))
+        listed.append(PgAccessChange(role, change.action, resource, before, after))
 
 
 async def watch(

@@ -4,7 +4,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from app.pg.effects.report import AccessChange
+from app.pg.effects.report import PgAccessChange
 from app.pg.manage.session import Finding
 from app.services.callers import Caller, write_as
 from app.services.runtime import Runtime
@@ -27,8 +27,8 @@ class Outcome:
     sql: list[str] = field(default_factory=list)
     not_applied: list[Finding] = field(default_factory=list)
     remaining: list[Finding] = field(default_factory=list)
-    gains: list[AccessChange] = field(default_factory=list)
-    losses: list[AccessChange] = field(default_factory=list)
+    gains: list[PgAccessChange] = field(default_factory=list)
+    losses: list[PgAccessChange] = field(default_factory=list)
     gain_count: int = 0
     loss_count: int = 0
     complete: bool = True

@@ -93,7 +93,7 @@ async def report(session: Session, role: str | None, wishes: Sequence[WantedPriv
 def intend(session: Session, role: str | None, wishes: Sequence[WantedPrivileges]) -> None:
     """Have the decision engine check that what was given works, and that what was taken does not."""
     for on, wanted, unwanted, columns in wishes:
-        if on.kind != "type" and on.owner != role:
+        if on.kind != "type":
             named = next((tuple(columns[privilege]) for privilege in wanted if privilege in columns), None)
             session.intents.append(PrivilegeIntent(role, on.kind, on.oid, wanted, unwanted - columns.keys(), named))
 

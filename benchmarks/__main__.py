@@ -25,6 +25,8 @@ _MODULES = {
     "engines": "engines",
     "bulk": "bulk",
     "postgres": "postgres",
+    "postgres_commands": "postgres_management",
+    "postgres_level": "postgres_management",
     "stalls": "stalls.hunt",
     "ten_million": "ten_million",
     "drive": "relations",

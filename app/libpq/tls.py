@@ -34,6 +34,9 @@ class Tls:
 
     @property
     def verifies(self) -> bool:
+        """As in libpq, a `root` is used in every mode. Below `require` a file is not: it may be another server's."""
+        if self.mode in ("allow", "prefer"):
+            return isinstance(self.root, str)
         return self.mode.startswith("verify") or (self.mode == "require" and self.root is not None)
 
 

@@ -1,16 +1,14 @@
 """A registration's certificates, on a server that knows its clients by nothing else."""
 
-import tempfile
-from pathlib import Path
+import asyncio
 from types import SimpleNamespace
 
 import pytest
 
-from app.store.embedded import EmbeddedServer
-from app.store.embedded.account import SystemAccount
+from app.services.operations import backups
+from app.store import dumps
 from tests.cli.commands import run
-from tests.pg.certificates import self_signed, signed_by_a_plain_authority
-from tests.servers import SYSTEM_BINARIES, free_port
+from tests.pg.certificates import self_signed, server_with_tls
 from tests.service import SECRET_KEY
 
 pytestmark = pytest.mark.slow
@@ -31,24 +29,11 @@ def halves(path):
 
 @pytest.fixture(scope="module")
 def secured():
-    if not (SYSTEM_BINARIES / "postgres").exists():
-        pytest.skip("Debian's PostgreSQL is not installed, and the bundled one has no TLS")
-    with tempfile.TemporaryDirectory(prefix="grantline-test-") as data, tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        signed_by_a_plain_authority(folder / "server.pem", "localhost", folder / "ca.pem")
-        self_signed(folder / "client.pem", "postgres")
+    with server_with_tls("localhost", "cert") as (server, folder):
         self_signed(folder / "stranger.pem", "postgres")
-        (folder / "hba").write_text("local all all trust\nhostssl all all all cert\n")
-        for path in (*folder.iterdir(), folder):
-            path.chmod(0o700)
-            SystemAccount.for_postgres().take(path)
-        settings = {"ssl": "on", "ssl_ca_file": f"{folder}/client.pem", "hba_file": f"{folder}/hba"}
-        settings |= {"ssl_cert_file": f"{folder}/server.pem", "ssl_key_file": f"{folder}/server.pem"}
-        port = free_port()
-        with EmbeddedServer(Path(data), binaries=SYSTEM_BINARIES, port=port, durable=False, settings=settings):
-            login = {"host": "localhost", "port": port, "database": "postgres", "user": "postgres"}
-            login |= zip(PEM, [(folder / "ca.pem").read_text(), *halves(folder / "client.pem")], strict=True)
-            yield SimpleNamespace(login=login | {"sslmode": "verify-full"}, stranger=halves(folder / "stranger.pem"))
+        login = {"host": "localhost", "port": server.port, "database": "postgres", "user": "postgres"}
+        login |= zip(PEM, [(folder / "ca.pem").read_text(), *halves(folder / "client.pem")], strict=True)
+        yield SimpleNamespace(login=login, stranger=halves(folder / "stranger.pem"))
 
 
 async def test_a_certificate_logs_in_and_its_key_stays_secret_through_a_rotation(store, secured):
@@ -85,6 +70,9 @@ async def test_what_is_wrong_with_a_certificate_is_named(admin, secured):
         ({"sslrootcert": login["sslrootcert"] + certificate[:200]}, "sslrootcert has a PEM block that is cut short"),
         ({"sslrootcert": certificate.replace("MII", "AAA")}, "sslrootcert is wrong"),
         ({"sslrootcert": certificate}, "not trusted"),
+        ({"sslrootcert": certificate, "sslmode": "require"}, "not trusted"),
+        ({"sslrootcert": certificate, "sslmode": "prefer"}, "no encryption"),
+        ({"host": "127.0.0.1"}, "mismatch"),
         ({"sslrootcert": "system"}, "not trusted"),
         ({"sslrootcert": "system", "sslmode": "require"}, "needs sslmode verify-full"),
         ({"sslkey": None}, "together"),
@@ -100,3 +88,22 @@ async def test_what_is_wrong_with_a_certificate_is_named(admin, secured):
         assert cause in response.text
         assert key.splitlines()[2] not in response.text
     assert (await admin.get("/databases/db")).status_code == 404
+
+
+async def test_an_authority_makes_the_default_mode_verify(admin, secured):
+    for change, mode in (({}, "verify-full"), ({"sslrootcert": None}, "prefer"), ({"sslmode": "prefer"}, "prefer")):
+        await admin.ok("PUT", "/databases/db", json=secured.login | change)
+        assert (await admin.ok("GET", "/databases/db"))["sslmode"] == mode
+
+
+async def test_a_backup_keeps_the_key_encrypted(stores, store, admin, secured, tmp_path):
+    await admin.ok("PUT", "/databases/db", json=secured.login)
+    await asyncio.to_thread(backups.back_up, store.settings(), tmp_path / "backup")
+    await asyncio.to_thread(dumps.write_script, tmp_path / "backup", tmp_path / "script")
+    script = (tmp_path / "script").read_text()
+    assert secured.login["sslcert"].splitlines()[2] in script
+    assert secured.login["sslkey"].splitlines()[2] not in script
+    async with stores.new() as other:
+        await asyncio.to_thread(backups.restore, other.settings(), tmp_path / "backup", replace=True)
+        async with other.serving() as service:
+            assert await (await service.sign_in()).reason("me", "connect", "pg:db") == "postgres"

@@ -2,9 +2,7 @@
 
 import asyncio
 import socket
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives import serialization
@@ -17,12 +15,10 @@ from app.libpq.tls import Tls
 from app.pg import login
 from app.services.operations import backups
 from app.store.connections import connect
-from app.store.embedded import EmbeddedServer
-from app.store.embedded.account import SystemAccount
 from app.store.migrate import migrate
-from tests.pg.certificates import self_signed, signed_by_a_plain_authority
+from tests.pg.certificates import self_signed, server_with_tls, signed_by_a_plain_authority
 from tests.proxy import Proxy
-from tests.servers import SYSTEM_BINARIES, free_port
+from tests.servers import free_port
 from tests.service import Store
 
 
@@ -96,33 +92,18 @@ async def test_tls_from_the_first_byte(store, tmp_path):
 @pytest.fixture(scope="module")
 def secured():
     """A server that has TLS, and takes over TCP only a client that has a certificate and a password."""
-    if not (SYSTEM_BINARIES / "postgres").exists():
-        pytest.skip("Debian's PostgreSQL is not installed, and the bundled one has no TLS")
-    with tempfile.TemporaryDirectory(prefix="grantline-test-") as data, tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        self_signed(folder / "server.pem", "db.test")
-        self_signed(folder / "client.pem", "client")
-        (folder / "hba").write_text("local all all trust\nhostssl all all all scram-sha-256 clientcert=verify-ca\n")
-        for path in (*folder.iterdir(), folder):
-            path.chmod(0o700)
-            SystemAccount.for_postgres().take(path)
-        settings = {"ssl": "on", "ssl_ca_file": f"{folder}/client.pem", "hba_file": f"{folder}/hba"}
-        settings |= {"ssl_cert_file": f"{folder}/server.pem", "ssl_key_file": f"{folder}/server.pem"}
-        server = EmbeddedServer(
-            Path(data), binaries=SYSTEM_BINARIES, port=free_port(), durable=False, settings=settings
-        )
-        with server:
-            url = f"postgresql://postgres:{server.password}@db.test:{server.port}/postgres?hostaddr=127.0.0.1"
-            yield f"{url}&sslcert={folder}/client.pem&sslkey={folder}/client.pem", folder
+    with server_with_tls("db.test", "scram-sha-256 clientcert=verify-ca") as (server, folder):
+        url = f"postgresql://postgres:{server.password}@db.test:{server.port}/postgres?hostaddr=127.0.0.1"
+        yield f"{url}&sslcert={folder}/client.pem&sslkey={folder}/client.pem", folder
 
 
 async def test_tls_with_certificates_on_both_sides(secured, monkeypatch):
     url, folder = secured
     await both_ways(f"{url}&ssl=require".replace("postgresql:", "postgresql+asyncpg:"))
-    await both_ways(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem")
+    await both_ways(f"{url}&sslmode=verify-full&sslrootcert={folder}/ca.pem")
     for more, cause in (
         (f"sslmode=require&sslrootcert={folder}/client.pem", "not trusted"),
-        (f"sslmode=verify-full&sslrootcert={folder}/server.pem&host=other.test", "mismatch"),
+        (f"sslmode=verify-full&sslrootcert={folder}/ca.pem&host=other.test", "mismatch"),
         ("sslrootcert=system", "not trusted"),
         ("sslmode=verify-ca", "needs sslrootcert"),
         (f"sslmode=verify-ca&sslrootcert={folder}/absent", "file of sslrootcert"),
@@ -130,7 +111,7 @@ async def test_tls_with_certificates_on_both_sides(secured, monkeypatch):
     ):
         with pytest.raises(LoginFailure, match=cause):
             await connect(f"{url}&{more}")
-    monkeypatch.setenv("SSL_CERT_FILE", f"{folder}/server.pem")
+    monkeypatch.setenv("SSL_CERT_FILE", f"{folder}/ca.pem")
     await both_ways(f"{url}&sslrootcert=system")
 
 
@@ -147,15 +128,15 @@ async def test_a_key_that_has_a_password(secured, tmp_path):
 
 async def test_certificates_as_text(secured):
     url, folder = secured
-    root, own = ((folder / name).read_text() for name in ("server.pem", "client.pem"))
+    root, own = ((folder / name).read_text() for name in ("ca.pem", "client.pem"))
     reached = await reach(replace(read_target(url), tls=Tls("verify-full", root, own, own)), {})
-    assert await reached.connection.fetchval("SELECT client_dn FROM pg_stat_ssl WHERE ssl") == "/CN=client"
+    assert await reached.connection.fetchval("SELECT client_dn FROM pg_stat_ssl WHERE ssl") == "/CN=postgres"
     await reached.connection.close()
 
 
 async def test_backup_and_restore_over_tls(secured, tmp_path):
     url, folder = secured
-    store = Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem&DateStyle=ISO,%20DMY")
+    store = Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/ca.pem&DateStyle=ISO,%20DMY")
     await migrate(store.url)
     connection = await connect(store.url)
     try:
@@ -174,5 +155,5 @@ async def test_backup_and_restore_over_tls(secured, tmp_path):
 async def test_the_real_process_verifies_the_name_and_not_the_address(secured):
     """It runs on uvloop, which has TLS code of its own."""
     url, folder = secured
-    async with Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/server.pem").process() as service:
+    async with Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/ca.pem").process() as service:
         assert (await (await service.sign_in()).apply({"users": {"ann": {}}}))["revision"]

@@ -33,8 +33,10 @@ class DatabaseLogin(Strict):
     database: PlainName | None = Field(None, description="Default: the name in the path.", examples=["shop"])
     user: PlainName = Field(examples=["grantline_reader"])
     password: Password = SecretStr("")
-    sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] = "prefer"
-    sslrootcert: Pem | None = Field(None, description="PEM text: the authorities to trust, from `require` upwards.")
+    sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] | None = Field(
+        None, description="Default: `verify-full` with `sslrootcert`, and else `prefer`."
+    )
+    sslrootcert: Pem | None = Field(None, description="PEM text: the authorities to trust.")
     sslcert: Pem | None = Field(None, description="PEM text: a client certificate, and then its chain.")
     sslkey: Pem | None = Field(None, description="PEM text: its key, with no passphrase. Stored encrypted.")
     connect_timeout: float | None = Field(None, gt=0, le=300, description="Seconds that the server may take to wake.")
@@ -78,7 +80,7 @@ async def register_database(
         body.database or name,
         body.user,
         body.password.get_secret_value(),
-        body.sslmode,
+        body.sslmode or ("verify-full" if root else "prefer"),
         sslrootcert=root,
         sslcert=cert,
         sslkey=key,

@@ -98,3 +98,13 @@ async def test_what_is_read_only_stays_so_whatever_another_client_set(shop):
     finally:
         await shop.outside.execute("ALTER SYSTEM RESET default_transaction_read_only")
         await shop.outside.execute("SELECT pg_reload_conf(), pg_sleep(0.1)")
+
+
+async def test_a_pooler_that_logs_in_as_another_role_lends_nobody_its_rights(shop):
+    await shop.join("ann")
+    async with pooled(shop, f"[databases]\nshop = host=127.0.0.1 port={shop.server.port} user=postgres"):
+        assert await reason(shop) == "no_privilege"
+        for user in (shop.admin, shop.ann):
+            refused = await user.refused(f"PUT privileges?{ORDERS}", {"role": "ann", "level": "view"}, saying="pooler")
+            assert refused == (409, "role_login_failed")
+        assert await shop.really("ann", "TABLE sales.orders") == "42501"

@@ -116,6 +116,19 @@ async def test_a_frozen_database_fails_its_callers_promptly_and_nobody_else(own_
         assert await pools.read(frozen, "SELECT 1") == 1
 
 
+@pytest.mark.slow
+async def test_only_so_many_wait_for_a_server_to_wake(own_server, login, pools):
+    async with proxied(own_server) as proxy:
+        asleep = replace(login, port=proxy.port, sslmode="disable", connect_timeout=30)
+        proxy.freeze()
+        patient = asyncio.gather(*(pools.read(asleep, "SELECT 1") for _ in range(256)))
+        await asyncio.sleep(0)
+        with pytest.raises(DatabaseUnavailable, match=r"within 2\.5 s"):
+            await pools.read(asleep, "SELECT 1")
+        proxy.restore()
+        assert await patient == [1] * 256
+
+
 async def test_a_connection_cut_while_idle_is_replaced_silently(own_server, login, pools):
     async with proxied(own_server) as proxy:
         login = replace(login, port=proxy.port, sslmode="disable")

@@ -140,7 +140,7 @@ async def _enter(connection: Connection, login: Login) -> Session:
     with suppress(asyncpg.UndefinedObjectError):
         superuser = await connection.fetchval(_STILL_ADMITTED, login.user)
     if superuser is None:
-        raise _TryAgain(_not_admitted(login, "it may no longer connect"))
+        raise _TryAgain(_not_admitted(login, "it may no longer connect, or a pooler logs in as another role"))
     return Session(connection, login.user, superuser)
 
 

@@ -1,5 +1,7 @@
 """`blockers` agrees with a real drop, for every kind of thing that can depend on a role."""
 
+import asyncio
+
 import pytest
 
 from tests.databases.shop import causes
@@ -84,7 +86,24 @@ async def test_what_an_heir_takes_and_what_goes_is_said_beforehand(shop):
     for route in ("DELETE roles/ann?heir=boss&dry_run=true", "DELETE roles/ann?heir=boss"):
         assert {(finding["cause"], finding["object"]) for finding in (await admin(route))["remaining"]} == foreseen
 
+
+async def test_asking_holds_up_no_reader_and_tries_nothing_for_one_who_may_not_drop(shop):
+    await shop.run(
+        """CREATE ROLE team ADMIN boss; CREATE TABLE sales.notes (); ALTER TABLE sales.notes OWNER TO team;
+        CREATE FUNCTION sales.f() RETURNS int RETURN 1; ALTER FUNCTION sales.f OWNER TO team"""
+    )
     await shop.join("bob")
-    await shop.run("CREATE ROLE team")
-    assert "CREATEROLE" in (await shop.bob("GET roles/team/blockers"))["blockers"][0]["detail"]
+    await shop.admin("PUT collaborators/rita", {"role": "boss"})
+    route = "GET roles/team/blockers?heir=ann"
+    catalog = {"owned": ["function sales.f()", "table sales.notes"], "blockers": [], "findings": []}
+    assert "CREATE on its schema" in (await shop.admin(route))["blockers"][0]["detail"]
+    assert [await shop.bob(route), await shop.rita(route)] == [catalog, catalog]
+
+    async with shop.superuser.transaction(), shop.session("postgres", shop.server.password) as reader:
+        await shop.run("TABLE sales.notes")
+        asking = asyncio.ensure_future(shop.admin("GET roles/team/blockers?heir=boss"))
+        while not asking.done():
+            await reader.execute("SET lock_timeout = '1s'; TABLE sales.notes")
+            await asyncio.wait([asking], timeout=0.02)
+        assert await asking == catalog
     assert await shop.bob.refused("DELETE roles/team") == (403, "postgres_refused")

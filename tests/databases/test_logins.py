@@ -147,3 +147,11 @@ async def test_a_file_that_gives_the_registering_role_a_membership_says_so(shop)
     file = {"roles": {"team": {"member_of": ["rds_iam"]}}}
     for route in ("POST apply?dry_run=true", "POST apply"):
         assert gained(await shop.admin(route, file)) == {"role rds_iam"}
+
+
+@pytest.mark.slow
+async def test_another_login_role_is_not_taken_for_one_without_a_password(shop):
+    assert await shop.admin.refused("PUT roles/postgres", {"login": True}) == (409, "already_exists")
+    await shop.become_superuser()
+    assert await shop.admin.refused("PUT roles/ann", {"login": True}) == (409, "already_exists")
+    assert await shop.admin.refused("PATCH roles/ann", {"connection_limit": True}) == (422, "invalid_request")

@@ -71,17 +71,17 @@ def _is_ours(role: ServerRole) -> bool:
     return role.caller_inherits or role.caller_can_set
 
 
-async def obstacles(session: Session, role: ServerRole) -> Obstacles:
+async def obstacles(session: Session, name: str) -> Obstacles:
     """What the catalog shows. Whether one heir can take everything, only a rehearsal does."""
-    found, _ = await _survey(session, role.name)
+    return (await _survey(session, name))[0]
+
+
+async def may_drop(session: Session, role: ServerRole) -> bool:
     caller = await roles.get(session, session.role)
     administers = role.caller_is_admin or not session.has_membership_options
-    if role.name == session.role:
-        found.blockers.append(Blocker(None, "it is the caller's own login role"))
-    elif not session.superuser and (role.superuser or not (caller.create_role and administers)):
-        needs = "Only a superuser drops a superuser." if role.superuser else NEEDS_CREATEROLE
-        found.blockers.append(Blocker(None, f"{session.role!r} may not drop it. {needs}"))
-    return found
+    return role.name != caller.name and (
+        session.superuser or (caller.create_role and administers and not role.superuser)
+    )
 
 
 async def get_heir(session: Session, name: str, heir: str | None) -> ServerRole | None:

@@ -85,6 +85,12 @@ async def can_connect(session: Session, name: str) -> bool:
     return bool(await session.connection.fetchval(query, name))
 
 
+async def shows_password(session: Session, name: str) -> bool:
+    """Only a superuser can see that a role has one."""
+    query = "SELECT rolpassword IS NOT NULL FROM pg_authid WHERE rolname = $1"
+    return session.superuser and bool(await session.connection.fetchval(query, name))
+
+
 async def open_sessions(session: Session, name: str) -> int:
     return int(await session.connection.fetchval(_OPEN_SESSIONS, name))
 

@@ -51,7 +51,7 @@ class NewRoleName(Strict):
     password: Password | None = Field(None, description="Null removes it.")
     login: bool | None = None
     valid_until: Instant | None = Field(None, description="When the password expires. Null is never.")
-    connection_limit: int | None = Field(None, ge=-1, lt=2**31, description="Null or -1 is no limit.")
+    connection_limit: int | None = Field(None, strict=True, ge=-1, lt=2**31, description="Null or -1 is no limit.")
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

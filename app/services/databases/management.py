@@ -1,8 +1,8 @@
 """Runs a management call as the caller's own login role, so that PostgreSQL is the judge, and then logs it."""
 
 import logging
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
@@ -39,6 +39,16 @@ class Management:
 
     async def read(self, work: Work[T]) -> T:
         return await self._run("read", work)
+
+    async def try_out(self, work: Work[None]) -> None:
+        """A dry run for a call that only reads. It is `busy` at once where it would make a table's readers queue."""
+
+        async def impatient(session: Session) -> None:
+            await session.connection.execute("SET LOCAL lock_timeout = '1ms'")
+            async with self._keeping_connect(session):
+                await work(session)
+
+        await self._run("rehearse", impatient)
 
     async def on_server(self) -> dict[str, Database]:
         """Every registration with the same host and port, by name."""
@@ -110,19 +120,24 @@ class Management:
 
     async def _guarded(self, session: Session, work: Work[None], askers: list[str]) -> Watched:
         """Does the work, with an eye on the registering roles of the server, `askers`."""
+        memberships = await gained_memberships.held_by(session, askers)
+        async with self._keeping_connect(session):
+            watched = await watch(session, work, self.name)
+        if session.sql:
+            await gained_memberships.report(session, askers, memberships)
+        return watched
+
+    @asynccontextmanager
+    async def _keeping_connect(self, session: Session) -> AsyncIterator[None]:
         asker = self.database.user
         could_connect = await roles.can_connect(session, asker)
-        memberships = await gained_memberships.held_by(session, askers)
-        watched = await watch(session, work, self.name)
+        yield
         if could_connect and not await roles.can_connect(session, asker):
             raise Conflict(
                 f"this would take CONNECT from {asker!r}, through which every decision is asked; "
                 "give it the level `connect` first",
                 code="registering_role",
             )
-        if session.sql:
-            await gained_memberships.report(session, askers, memberships)
-        return watched
 
     async def _require_committed(self, intent: CommitIntent, outage: DatabaseUnavailable) -> None:
         """The connection was lost when COMMIT may have been on its way, so another one asks."""

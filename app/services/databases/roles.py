@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import partial
 
-from app.errors import Conflict, Forbidden, InvalidRequest
+from app.errors import Conflict, Forbidden, InvalidRequest, Unavailable
 from app.pg.effects import side_effects
 from app.pg.manage import dropping, members, roles
 from app.pg.manage.dropping import Obstacles
@@ -71,9 +71,10 @@ async def create_login(
     management = await enter(runtime, caller, name, writing=True)
     stored = await _sealed_password(management, role)
 
-    async def is_the_same() -> bool:
+    async def is_the_same(session: Session, existing: ServerRole) -> bool:
         if password is None:
-            return stored is None
+            could_have_made = await dropping.may_drop(session, existing)
+            return stored is None and could_have_made and not await roles.shows_password(session, role)
         known = registry.opens_to(runtime, stored, password)
         return known or await passwords.logs_in(runtime, management.database, role, password)
 
@@ -82,7 +83,7 @@ async def create_login(
         require_none_match(if_none_match, existing)
         if existing is None:
             await roles.create_login(session, role, password)
-        elif not existing.login or not await is_the_same():
+        elif not existing.login or not await is_the_same(session, existing):
             raise roles.exists_already(role)
 
     follow_up = RoleFollowUp(role, role, True, password and runtime.vault.seal(password), configures=True)
@@ -174,24 +175,27 @@ async def drop_blockers(runtime: Runtime, caller: Caller, name: str, role: str, 
     """If the catalog shows no blocker, the drop is rehearsed. That takes locks, so only for one who may dry-run it."""
     management = await enter(runtime, caller, name)
 
-    async def survey(session: Session) -> tuple[ServerRole, Obstacles]:
+    async def survey(session: Session) -> tuple[Obstacles, ServerRole | None]:
         existing = await roles.get(session, role)
         await dropping.get_heir(session, role, heir)
-        found = await dropping.obstacles(session, existing)
+        found = await dropping.obstacles(session, role)
         found.findings.extend(await side_effects.of_dropping(session, role, heir))
-        return existing, found
+        allowed = not caller.read_only and (caller.admin or not existing.login)
+        return found, existing if allowed and await dropping.may_drop(session, existing) else None
 
-    existing, found = await management.read(survey)
+    found, droppable = await management.read(survey)
     for _, database in await _registered_through(management, role):
         found.blockers.append(dropping.Blocker(database.database, "Grantline asks this database through it"))
-    may_rehearse = not caller.read_only and (caller.admin or not existing.login)
-    if may_rehearse and not found.blockers and (heir is not None or not found.owned):
+    if droppable and not found.blockers and (heir is not None or not found.owned):
         try:
-            await management.write("drop_role", True, lambda session: dropping.drop(session, existing, heir))
+            await management.try_out(lambda session: dropping.drop(session, droppable, heir))
         except (Conflict, Forbidden) as refusal:
             if refusal.code in _ABOUT_THE_CALLER:
                 raise
             found.blockers.append(dropping.Blocker(management.database.database, refusal.message))
+        except Unavailable as error:
+            if error.code != "busy":
+                raise
     return found
 
 

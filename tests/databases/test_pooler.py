@@ -104,6 +104,7 @@ async def test_a_pooler_that_logs_in_as_another_role_lends_nobody_its_rights(sho
     await shop.join("ann")
     async with pooled(shop, f"[databases]\nshop = host=127.0.0.1 port={shop.server.port} user=postgres"):
         assert await reason(shop) == "no_privilege"
+        await shop.admin("PUT roles/ann/password", {"password": PASSWORD})
         for user in (shop.admin, shop.ann):
             refused = await user.refused(f"PUT privileges?{ORDERS}", {"role": "ann", "level": "view"}, saying="pooler")
             assert refused == (409, "role_login_failed")

@@ -18,12 +18,12 @@ _RACE = re.compile("tuple concurrently|tuple already|cache lookup failed|could n
 
 
 @dataclass
-class _Written:
+class _WrittenPasswords:
     in_clear: bool
     texts: list[str] = field(default_factory=list, repr=False)
 
 
-_written: ContextVar[_Written] = ContextVar("passwords")
+_written: ContextVar[_WrittenPasswords] = ContextVar("passwords")
 
 
 def password_literal(password: str) -> str:
@@ -40,7 +40,7 @@ def password_literal(password: str) -> str:
 @contextmanager
 def setting_passwords(*, in_clear: bool) -> Iterator[None]:
     """Around a whole transaction: a host that passes roles on to a service of its own refuses only at COMMIT."""
-    written = _Written(in_clear)
+    written = _WrittenPasswords(in_clear)
     token = _written.set(written)
     try:
         yield

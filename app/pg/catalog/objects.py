@@ -17,7 +17,7 @@ DEFAULT_SEARCH_PATH = '"$user", public'
 
 Acl = Mapping[str, frozenset[str]]  # privilege -> grantees
 
-_PRIVILEGES = {
+PRIVILEGE_OF_LETTER = {
     "r": "SELECT",
     "a": "INSERT",
     "w": "UPDATE",
@@ -29,8 +29,8 @@ _PRIVILEGES = {
     "X": "EXECUTE",
     "U": "USAGE",
     "C": "CREATE",
-    "T": "TEMPORARY",
     "c": "CONNECT",
+    "T": "TEMPORARY",
 }
 _ARRAY_ELEMENT = re.compile(r'"((?:\\.|[^"\\])*)"|([^,]+)', re.DOTALL)
 _ACL_ITEM = re.compile(r'(?:"((?:[^"]|"")*)"|([^=]*))=([^/]*)/')
@@ -42,8 +42,8 @@ def read_acl(text: str | None) -> Acl:
     grantees: dict[str, set[str]] = {}
     for escaped, bare in _ARRAY_ELEMENT.findall(text[1:-1] if text else ""):
         quoted, plain, letters = _ACL_ITEM.findall(bare or re.sub(r"(?s)\\(.)", r"\1", escaped))[0]
-        for letter in _PRIVILEGES.keys() & set(letters):
-            grantees.setdefault(_PRIVILEGES[letter], set()).add(plain or quoted.replace('""', '"'))
+        for letter in PRIVILEGE_OF_LETTER.keys() & set(letters):
+            grantees.setdefault(PRIVILEGE_OF_LETTER[letter], set()).add(plain or quoted.replace('""', '"'))
     return {privilege: frozenset(names) for privilege, names in grantees.items()}
 
 

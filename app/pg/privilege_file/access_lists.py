@@ -4,28 +4,14 @@ import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from app.pg.catalog.objects import PRIVILEGE_OF_LETTER
 from app.pg.names import quote_stored
 
 PUBLIC = "public"
 """No role can have this name."""
 BY_OWNER = ""
 
-_PRIVILEGE_OF = {
-    "r": "SELECT",
-    "a": "INSERT",
-    "w": "UPDATE",
-    "d": "DELETE",
-    "D": "TRUNCATE",
-    "x": "REFERENCES",
-    "t": "TRIGGER",
-    "m": "MAINTAIN",
-    "U": "USAGE",
-    "C": "CREATE",
-    "c": "CONNECT",
-    "T": "TEMPORARY",
-    "X": "EXECUTE",
-}
-_ORDER = {privilege: position for position, privilege in enumerate(_PRIVILEGE_OF.values())}
+_ORDER = {privilege: position for position, privilege in enumerate(PRIVILEGE_OF_LETTER.values())}
 _NAME = r'(?:"(?:[^"]|"")*+"|[^=/ "]*)'
 _ITEM = re.compile(rf"{_NAME}=[A-Za-z*]*/{_NAME}")
 _PARTS = re.compile(rf"({_NAME})=([A-Za-z*]*)/({_NAME})")
@@ -61,7 +47,7 @@ def whoever_granted(acl: AclBits) -> AclBits:
 
 
 def in_order(privileges: Iterable[str]) -> list[str]:
-    """As PostgreSQL's manual lists them."""
+    """Reading first, and the same from run to run."""
     return sorted(set(privileges), key=_ORDER.__getitem__)
 
 
@@ -94,9 +80,9 @@ def _bits(item: str, owner: str, column: str) -> Iterator[AclBit]:
     [(role, letters, grantor)] = _PARTS.findall(item)
     role, grantor = _unquoted(role) or PUBLIC, _unquoted(grantor)
     for letter, star in re.findall(r"(\w)(\*?)", letters):
-        if letter in _PRIVILEGE_OF:
+        if letter in PRIVILEGE_OF_LETTER:
             by = BY_OWNER if grantor == owner else grantor
-            yield from bits_of(role, [_PRIVILEGE_OF[letter]], [column], by, bool(star))
+            yield from bits_of(role, [PRIVILEGE_OF_LETTER[letter]], [column], by, bool(star))
 
 
 def _unquoted(name: str) -> str:

@@ -35,6 +35,8 @@ jobs:
         run: psql "$SHOP_URL" --set ON_ERROR_STOP=1 --file schema.sql
       - name: Test the database's privileges
         run: grantline test privileges.yaml --database "shop=$SHOP_URL" --junit privilege-tests.xml
+      - name: Fail if the privileges have drifted from their file
+        run: grantline pg plan access.yaml --database "shop=$SHOP_URL" --fail-on-drift
       - name: Audit the database for holes
         run: grantline pg audit --database "shop=$SHOP_URL" --accept accepted.yaml --fail-on high
 

@@ -60,7 +60,7 @@ class Definers:
             f"{'' if callers else ' No other login can reach it yet.'}"
         )
         fix = revoke(self._snapshot, function, ["EXECUTE"], [PUBLIC])
-        yield Hole("public_security_definer", severity, name_of(function), detail, fix, function.owner)
+        yield Hole("public_security_definer", severity, name_of(function), detail, fix)
 
     def _search_path(self, function: AuditedFunction) -> Iterator[Hole]:
         reach, callers = self._reach, self._callers(function)

@@ -36,8 +36,8 @@ def _write(reach: Reachability, relation: AuditedRelation, granted: list[str]) -
     severity: Severity
     if not writers:
         severity, but = "low", " No login but its owner can use its schema yet."
-    elif "TRIGGER" not in granted and not _takes_writes(reach.snapshot, relation):
-        severity, but = "low", " It is not updatable as it stands."
+    elif not any(_takes(reach.snapshot, relation, privilege) for privilege in granted):
+        severity, but = "low", " No write gets through it as it stands."
     elif all(privilege in WRITES and writers <= reach.filtered(relation, privilege) for privilege in granted):
         severity, but = "low", " Only its policies limit that."
     else:
@@ -47,11 +47,19 @@ def _write(reach: Reachability, relation: AuditedRelation, granted: list[str]) -
     return Hole("public_write", severity, name_of(relation), f"PUBLIC has {listed} on {relation}.{but}", fix, listed)
 
 
-def _takes_writes(snapshot: AuditSnapshot, relation: AuditedRelation) -> bool:
-    if relation.kind != "view" or relation.replaces_writes:
-        return True
-    below = snapshot.relations.get(relation.writes_to or 0)
-    return below is not None and below.kind != "materialized view"
+def _takes(snapshot: AuditSnapshot, relation: AuditedRelation, privilege: str) -> bool:
+    """Whether the write gets down to a table. Below a security_invoker view it needs a grant of its own."""
+    seen = set()
+    while relation.kind == "view" and not relation.replaces_writes and privilege in WRITES:
+        below = snapshot.relations.get(relation.writes_to or 0)
+        if below is None or below.kind == "materialized view" or below.oid in seen:
+            return False
+        owner, sources = snapshot.roles.actor(relation.owner), Reachability.sources(below, privilege)
+        if not (PUBLIC in sources if relation.invoker else owner.role.superuser or owner.sources & sources):
+            return False
+        seen.add(below.oid)
+        relation = below
+    return True
 
 
 def _defaults(snapshot: AuditSnapshot) -> Iterator[Hole]:

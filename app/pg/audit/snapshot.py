@@ -1,7 +1,7 @@
 """Reads the whole catalog for the audit, a page at a time, with no lock on any table and no privilege."""
 
 import json
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -154,20 +154,26 @@ def _views_to_parse(snapshot: AuditSnapshot) -> list[int]:
     relations = snapshot.relations.values()
     above: dict[int, list[int]] = {}
     for relation in relations:
-        for below in relation.reads:
-            above.setdefault(below, []).append(relation.oid)
+        for oid in relation.reads:
+            above.setdefault(oid, []).append(relation.oid)
         for parent in relation.parents:
             above.setdefault(parent, []).append(relation.oid)
             above.setdefault(relation.oid, []).append(parent)
-    queue = [relation.oid for relation in relations if relation.row_security]
-    reached = set(queue)
-    for oid in queue:
-        queue += (new := set(above.get(oid, ())) - reached)
-        reached |= new
+    reached = _closure([relation.oid for relation in relations if relation.row_security], above)
     views = [relation for relation in relations if relation.reads]
     for view in views:
         view.leads_to_row_security = view.oid in reached
-    return [view.oid for view in views if view.oid in reached or any(PUBLIC in view.grantees(w) for w in WRITES)]
+    below = {view.oid: view.reads for view in views}
+    written = _closure([view.oid for view in views if any(PUBLIC in view.grantees(w) for w in WRITES)], below)
+    return [view.oid for view in views if view.oid in reached or view.oid in written]
+
+
+def _closure(queue: list[int], edges: Mapping[int, Sequence[int]]) -> set[int]:
+    reached = set(queue)
+    for oid in queue:
+        queue += (new := set(edges.get(oid, ())) - reached)
+        reached |= new
+    return reached
 
 
 def _add_queries(snapshot: AuditSnapshot, rows: Iterable[asyncpg.Record]) -> None:

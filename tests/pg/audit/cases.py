@@ -230,7 +230,8 @@ HOLES = {
         ["UPDATE app.plain SET body = ''"],
     ),
     "PUBLIC writes a view with an awkward name": Case(
-        f"CREATE VIEW app.{ODD} AS TABLE app.plain; GRANT INSERT ON app.{ODD} TO PUBLIC",
+        "CREATE VIEW hidden.low AS TABLE app.plain;"
+        f"CREATE VIEW app.{ODD} AS TABLE hidden.low; GRANT INSERT ON app.{ODD} TO PUBLIC",
         f"high public_write app.{ODD}",
         [f"INSERT INTO app.{ODD} VALUES (2)"],
     ),
@@ -294,6 +295,11 @@ LATENT = {
     "policies on the owner's table": ("ALTER TABLE app.notes DISABLE ROW LEVEL SECURITY", "medium row_security_off"),
     "a function in a closed schema": (definer(SAFE, to="PUBLIC", name="hidden.f"), "low public_security_definer"),
     "a function for nobody": (definer("", to="root"), "low unsafe_search_path"),
+    "an invoker's view of a table that only one may write": (
+        "CREATE VIEW app.v WITH (security_invoker) AS TABLE app.plain; GRANT DELETE ON app.v TO PUBLIC;"
+        "GRANT DELETE ON app.plain TO ann",
+        "low public_write",
+    ),
     "a view that takes no write": (
         "CREATE VIEW app.v AS SELECT count(*) FROM app.plain; GRANT INSERT ON app.v TO PUBLIC",
         "low public_write",

@@ -33,9 +33,10 @@ async def undone(connection):
 
 async def findings_of(connection):
     async with undone(connection):
+        # As on a connection of Grantline's own: a server with JIT would compile each catalog query, at great length.
         await connection.execute(
             f"SET LOCAL SESSION AUTHORIZATION {ASKER}; SET LOCAL search_path = pg_catalog, pg_temp;"
-            "SET LOCAL transaction_read_only = on"
+            "SET LOCAL jit = off; SET LOCAL statement_timeout = '25s'; SET LOCAL transaction_read_only = on"
         )
         return await audit(Session(connection, ASKER, False))
 

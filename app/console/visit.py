@@ -9,8 +9,9 @@ from urllib.parse import urlencode
 from fastapi import Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from starlette.types import Receive, Scope, Send
 
-from app.console import messages
+from app.console import messages, names
 from app.console.fields import Fields
 from app.errors import GrantlineError, Throttled, Unauthenticated
 from app.services.access.abilities import Abilities
@@ -35,12 +36,27 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters.update(moment=_moment, plain=_plain, sentences=messages.sentences)
+_TEMPLATES.filters.update(moment=_moment, plain=_plain, name=names.plain, sentences=messages.sentences)
 
 
 def csrf_token(cookie: str) -> str:
     """Only whoever can read the cookie can work it out, and it does not give the cookie away."""
     return hmac.digest(cookie.encode(), b"grantline console form", "sha256").hex()
+
+
+class _NamedPage(HTMLResponse):
+    """Its names are looked up when it is sent, so that drawing a page needs no `await`."""
+
+    def __init__(self, visit: "Visit", html: str, status: int, headers: dict[str, str] | None) -> None:
+        super().__init__(None, status, headers)
+        self._visit, self._html, self._mentions = visit, html, visit.mentions
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        visit = self._visit
+        html = await self._mentions.fill_in(self._html, visit.runtime, visit.viewer if visit.can else None, visit.url)
+        self.body = html.encode(errors="backslashreplace")
+        self.headers["Content-Length"] = str(len(self.body))
+        await super().__call__(scope, receive, send)
 
 
 class Visit:
@@ -57,6 +73,7 @@ class Visit:
         """None until the viewer has a lasting password."""
         self.error: GrantlineError | None = None
         """Why the posted form failed."""
+        self.mentions = names.Mentions()
         self.page_path = self.path
         """Where the page that is being drawn lives, which after a failed form is not where that was posted."""
 
@@ -85,13 +102,14 @@ class Visit:
 
     def page(self, template: str, /, **context: Any) -> Response:
         error, notice = self.error, messages.NOTICES.get(self.query["done"])
+        self.mentions = names.Mentions()
         html = _TEMPLATES.get_template(template).render(
             visit=self, url=self.url, can=self.can, notice=notice, **context
         )
         headers = {"Retry-After": str(error.seconds)} if isinstance(error, Throttled) else None
         # A 401 would have to name an HTTP authentication scheme, and the console has none.
         status = 200 if error is None else 403 if error.status == 401 else error.status
-        return HTMLResponse(html.encode(errors="backslashreplace"), status, headers)
+        return _NamedPage(self, html, status, headers)
 
     def redirect(self, path: str, /, **query: object) -> Response:
         return RedirectResponse(self.url(path, **query), 303)

@@ -55,7 +55,7 @@ async def test_an_access_list_has_the_custom_roles_that_count_there(tenants):
     text = await tenants[1]["admin"].text("/resources/resource", name="doc:plan")
     listed = text.partition("Who has access")[2]
     assert ("reader@org:acme" in listed, "payer@" in listed, "definer" in listed) == (True, False, True)
-    assert "/roles/role?name=reader" not in listed
+    assert "/roles/role?name=reader%40org:acme" in listed
     assert offered(text).count("payer@org:acme") == 1
     assert "secret@" not in text
 

@@ -1,5 +1,7 @@
 """The console shows a tenant's roles wherever it shows others, and to that tenant alone."""
 
+import re
+
 import pytest
 
 from tests.console.test_rights import offered
@@ -53,7 +55,7 @@ async def test_a_definer_shares_and_takes_the_roles_that_they_cover(tenants):
 
 async def test_an_access_list_has_the_custom_roles_that_count_there(tenants):
     text = await tenants[1]["admin"].text("/resources/resource", name="doc:plan")
-    listed = text.partition("Who has access")[2]
+    listed = re.sub(r"(?s)<select.*?</select>", "", text.partition("Who has access")[2])
     assert ("reader@org:acme" in listed, "payer@" in listed, "definer" in listed) == (True, False, True)
     assert "/roles/role?name=reader%40org:acme" in listed
     assert offered(text).count("payer@org:acme") == 1

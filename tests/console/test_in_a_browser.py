@@ -85,9 +85,9 @@ async def test_a_new_user_from_their_one_time_password_to_their_profile(api, pag
     one_time = await admin.get_by_label("One-time password").text_content()
     await admin.goto(at("/users/user", id="nia"))
     await fill(admin, at=SALES)
-    await press(admin, "Show its roles")
     await admin.locator("select[name=role]").select_option("schema_viewer")
-    await press(admin, "Give at")
+    await press(admin, "Give the role")
+    assert [each["resource"] for each in (await api.ok("GET", "/users/nia/access"))["holdings"]] == [SALES]
 
     page = await page_of()
     await page.goto(at("/profile"))
@@ -123,6 +123,7 @@ async def test_approving_grouping_resetting_and_deleting_a_user(api, page_of):
     await fill(page, group="insiders")
     await press(page, "Add to group")
     await expect(page.get_by_role("region", name="Roles")).to_contain_text("through group:insiders")
+    await page.get_by_role("region", name="Groups").get_by_text("Remove…").click()
     await press(page, "Remove from group:insiders")
     assert await api.reason("user:wes", "view", "database:vault") == "no_grant"
     await page.get_by_text("Reset the password").click()
@@ -140,15 +141,20 @@ async def test_a_manager_shares_and_takes_back(api, page_of):
     await page.goto(at("/resources"))
     await page.get_by_role("link", name=ORDERS).click()
     await fill(page, subject="gest")
-    await page.locator("select[name=role]").select_option("table_editor")
+    await page.get_by_role("region", name="Share").get_by_role("combobox", name="Role").select_option("table_editor")
     await press(page, "Share")
     await expect(page.get_by_role("alert")).to_be_focused()
     await expect(page.locator("input[name=subject]").first).to_have_value("gest")
     await fill(page, subject="guest")
     await press(page, "Share")
     assert await api.reason("user:guest", "edit_data", ORDERS) == "role"
-    await press(page, "Remove table_editor from user:guest")
+    await page.get_by_role("combobox", name="Role of user:guest").select_option("table_viewer")
+    await press(page, "Change the role of user:guest")
     assert await api.reason("user:guest", "edit_data", ORDERS) == "no_grant"
+    await press(page, "Remove table_viewer from user:guest")
+    assert await api.reason("user:guest", "view", ORDERS) == "role"
+    await press(page, "Remove the role")
+    assert await api.reason("user:guest", "view", ORDERS) == "no_grant"
 
 
 async def test_a_role_shows_its_access_diff_before_it_is_saved(api, page_of):

@@ -44,6 +44,7 @@ async def test_no_page_or_suggestion_names_what_is_hidden(visitors, user):
     )
     for kind in ("subject", "action", "resource", "place", "holder", "user", "group"):
         texts.append(await visitor.text("/suggestions", kind=kind))
+    texts.append(await visitor.text("/suggestions", kind="recipient", resource=SALES))
     assert [name for name in (*HIDDEN, "database:shop") if any(name in text for text in texts)] == []
     assert (await visitor.get("/suggestions", kind="resource")).json() == ["system", SALES, ORDERS]
     assert ORDERS in await visitor.text("/resources")
@@ -62,7 +63,7 @@ async def test_only_a_manager_shares_and_only_what_they_may_grant(api, visitors)
         assert ("Share" in text, "Who has access" in text, "edit_data" in text) == (False, False, user == "editor")
     text = await visitors["manager"].text("/resources/resource", name=SALES)
     assert offered(text) == ["schema_editor", "schema_manager", "schema_viewer", "slot:guest"]
-    assert ("user:owner" in text, "Further up" in text, "user:auditor" in text) == (True, True, False)
+    assert ("user:owner" in text, "from further up" in text, "user:auditor" in text) == (True, True, False)
     for user, role, name in (("editor", "schema_viewer", SALES), ("manager", "database_viewer", "database:shop")):
         refused = await visitors[user].post("/resources/share", {"subject": "outsider", "role": role}, name=name)
         assert refused.status_code in (403, 404)

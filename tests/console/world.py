@@ -134,6 +134,8 @@ EVERY_PAGE = [
     at("/users/user", id=HOSTILE),
     at("/resources"),
     at("/resources/resource", name=f"schema:{HOSTILE}"),
+    at("/resources/take", name=SALES, resource=SALES, subject="user:editor", role="schema_editor"),
+    at("/users/take", id="editor", resource=SALES, subject="user:editor", role="schema_editor"),
     at("/roles"),
     at("/roles/permissions"),
     at("/roles/user-types"),

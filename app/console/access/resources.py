@@ -1,5 +1,7 @@
 """The tree, and one resource: what it holds, who has access, its scheme, and sharing it."""
 
+from itertools import compress
+
 from fastapi import APIRouter, Response
 
 from app.console.access import sharing as share_forms
@@ -10,7 +12,7 @@ from app.console.visit import Visit
 from app.console.writes.review import review
 from app.errors import NotFound
 from app.policy.names import SYSTEM
-from app.services.access import abilities, sharing, suggestions, tree
+from app.services.access import abilities, access_list, sharing, tree
 from app.services.accounts import personal
 from app.services.reads import entry_reads
 from app.services.writes import edits
@@ -21,7 +23,30 @@ _RESOURCE = "/resources/resource"
 
 
 def _back(visit: Visit, done: str | None = None) -> Response:
-    return visit.redirect(_RESOURCE, name=visit.query["name"], done=done)
+    return visit.redirect(_RESOURCE, name=visit.query["name"], who=visit.query["who"], done=done)
+
+
+def _back_address(visit: Visit) -> str:
+    return visit.url(_RESOURCE, name=visit.query["name"], who=visit.query["who"])
+
+
+def _showing(visit: Visit, subject: str) -> share_forms.Done:
+    """Where the role is not the whole story, the list is narrowed to the row that tells it."""
+
+    def done(notice: str) -> Response:
+        who = subject if notice.startswith("can_do") else visit.query["who"]
+        return visit.redirect(_RESOURCE, name=visit.query["name"], who=who, done=notice)
+
+    return done
+
+
+async def _unless_shut_out(visit: Visit, response: Response, done: str) -> Response:
+    """The viewer may have given up their own way in."""
+    try:
+        await sharing.place(visit.runtime, visit.caller, visit.query["name"])
+    except NotFound:
+        return visit.redirect("/resources", done=done)
+    return response
 
 
 @router.get("")
@@ -45,11 +70,18 @@ async def resource_page(visit: Admitted) -> Response:
     runtime, caller, query = visit.runtime, visit.caller, visit.query
     place = await sharing.place(runtime, caller, query["name"])
     audits = bool(visit.can and visit.can.audit)
-    access, may_take = None, []
+    access, takeable = None, set()
     if place.lists_access:
-        access = await sharing.who_has_access(runtime, caller, place.name, PAGE, query["access"])
-        takings = [sharing.taking(each.subject, place.name, each.role, each.slot) for each in access.items]
-        may_take = await abilities.may_make(runtime, caller, takings)
+        wanted = access_list.AccessQuery(query["who"].strip(), query["access"], query["others"], bool(query["each"]))
+        access = await access_list.who_has_access(runtime, caller, place.name, wanted, PAGE)
+        given = [
+            (held.holder, held.role, held.slot)
+            for row in (*access.general, *access.people.items, *access.others.items)
+            for held in row.roles
+            if (held.holder, held.resource) == (row.subject, place.name) and not held.user_type
+        ]
+        takings = [sharing.taking(holder, place.name, role, slot) for holder, role, slot in given]
+        takeable = set(compress(given, await abilities.may_make(runtime, caller, takings)))
     attachable = []
     if caller.admin and place.name != SYSTEM:
         fitting = (
@@ -61,10 +93,9 @@ async def resource_page(visit: Admitted) -> Response:
         place=place,
         below=await tree.branches(runtime, caller, PAGE, query["cursor"], under=place.name),
         access=access,
-        may_take=may_take,
+        takeable=takeable,
         in_force=await entry_reads.schemes_in_force(runtime, caller, place.name) if audits else None,
         attachable=attachable,
-        actions=None if audits else await suggestions.suggest_actions(runtime, caller, place.name),
         favourite=await _note_visit(visit, place.name),
     )
 
@@ -72,19 +103,31 @@ async def resource_page(visit: Admitted) -> Response:
 @router.post("/share")
 @failing_to(_RESOURCE, resource_page)
 async def share(visit: Admitted) -> Response:
-    await share_forms.give(visit, visit.form.required("subject").strip(), visit.query["name"])
-    return _back(visit, "shared")
+    name = visit.query["name"]
+    subject = await sharing.recipient(visit.runtime, visit.caller, visit.form.required("subject").strip(), name)
+    response = await share_forms.give(visit, subject, name, _back_address(visit), _showing(visit, subject))
+    return await _unless_shut_out(visit, response, "role_changed")
+
+
+@router.post("/change")
+@failing_to(_RESOURCE, resource_page)
+async def change_role(visit: Admitted) -> Response:
+    done = _showing(visit, visit.form["subject"])
+    response = await share_forms.change_role(visit, visit.query["name"], _back_address(visit), done)
+    return await _unless_shut_out(visit, response, "role_changed")
+
+
+@router.get("/take")
+@failing_to(_RESOURCE, resource_page)
+async def ask_to_take_role(visit: Admitted) -> Response:
+    return await share_forms.ask_to_take(visit, _back_address(visit))
 
 
 @router.post("/take")
 @failing_to(_RESOURCE, resource_page)
 async def take_role(visit: Admitted) -> Response:
     await share_forms.take(visit)
-    try:
-        await sharing.place(visit.runtime, visit.caller, visit.query["name"])
-    except NotFound:  # The viewer gave up their own way in.
-        return visit.redirect("/resources", done="removed")
-    return _back(visit, "removed")
+    return await _unless_shut_out(visit, _back(visit, "removed"), "removed")
 
 
 @router.post("/favourite")

@@ -10,7 +10,7 @@ from app.console.authentication import Admitted
 from app.console.fields import PAGE, Fields
 from app.console.forms import failing_to
 from app.console.visit import Visit
-from app.errors import Forbidden, NotFound
+from app.errors import Forbidden, InvalidRequest, NotFound
 from app.policy.document.models import Entry, UserEntry
 from app.policy.edits.changes import Change
 from app.policy.names import GROUP, SYSTEM, USER, id_of
@@ -83,7 +83,7 @@ async def user_page(visit: Admitted) -> Response:
     leavings = [Change("group_members", (id_of(each.group), subject), {}, None) for each in groups.items]
     place = None
     with suppress(NotFound):
-        place = await sharing.place(runtime, caller, visit.query.text("at") or SYSTEM)
+        place = await sharing.place(runtime, caller, visit.form.text("at") or visit.query.text("at") or SYSTEM)
     return visit.page(
         "accounts/user.html",
         user=user,
@@ -147,8 +147,20 @@ async def delete_user(visit: Admitted) -> Response:
 @router.post("/give")
 @failing_to(_USER, user_page)
 async def give_role(visit: Admitted) -> Response:
-    await share_forms.give(visit, USER + visit.query["id"], visit.query.text("at") or SYSTEM)
-    return _back(visit, "shared")
+    user_id = visit.query["id"]
+    where = (visit.form if "at" in visit.form else visit.query).text("at")
+    if visit.form["step"] == "roles":
+        return visit.redirect(_USER, id=user_id, at=where)
+    if where is None:
+        raise InvalidRequest(f"where: name a resource, or write {SYSTEM} for everywhere")
+    back = visit.url(_USER, id=user_id)
+    return await share_forms.give(visit, USER + user_id, where, back, lambda done: _back(visit, done))
+
+
+@router.get("/take")
+@failing_to(_USER, user_page)
+async def ask_to_take_role(visit: Admitted) -> Response:
+    return await share_forms.ask_to_take(visit, visit.url(_USER, id=visit.query["id"]))
 
 
 @router.post("/take")

@@ -8,6 +8,7 @@ from fastapi.responses import JSONResponse
 from pydantic import ValidationError
 
 from app.console import messages
+from app.console.access.resources import tree_page
 from app.console.authentication import Admitted
 from app.errors import Forbidden, InvalidRequest
 from app.policy.check import Check
@@ -62,6 +63,9 @@ def _stops(subject: str, answer: explanations.ExplainedAnswer) -> list[Stop]:
 @router.get("/")
 async def ask_page(visit: Admitted) -> Response:
     query = visit.query
+    if visit.can and not visit.can.ask_about_others and all(name == "done" for name, _ in query.pairs):
+        visit.path = visit.page_path = "/resources"
+        return await tree_page(visit)
     if not (action := query.text("action")):
         return visit.page("decisions/ask.html", answer=None)
     subject = query.text("subject") or ME
@@ -94,10 +98,13 @@ async def suggest(visit: Admitted) -> Response:
             names = await suggestions.suggest_resources(runtime, caller, text, with_databases=kind == "resource")
         case "holder":
             names = await suggestions.suggest_holders(runtime, caller, text)
+        case "recipient":
+            found = await suggestions.suggest_recipients(runtime, caller, text, resource)
+            return JSONResponse([{"value": subject, "label": label} for subject, label in found.items()])
         case "user":
             names = await suggestions.suggest_users(runtime, caller, text)
         case "group":
             names = await suggestions.suggest_groups(runtime, caller, text)
         case _:
-            raise InvalidRequest("kind: must be subject, action, resource, place, holder, user or group")
+            raise InvalidRequest("kind: must be subject, action, resource, place, holder, recipient, user or group")
     return JSONResponse(names)

@@ -15,7 +15,7 @@ function suggestNames(input, number) {
     // A session that has ended answers with a redirect, and a failure with a page.
     const response = await fetch(`${document.body.dataset.suggestions}?${query}`, { redirect: "manual" }).catch(() => null);
     const names = response?.ok ? await response.json().catch(() => []) : [];
-    if (turn === latest) list.replaceChildren(...names.map((name) => new Option(name, name)));
+    if (turn === latest) list.replaceChildren(...names.map((name) => new Option(name.label || name.value || name, name.value ?? name)));
   }
 
   input.addEventListener("focus", load);

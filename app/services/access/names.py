@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from app.policy.compiler.compiled import AUDITOR, USER_MANAGER
 from app.policy.names import GROUP, SYSTEM, USER, home_of, id_of
+from app.services.access.people import display_name
 from app.services.access.visibility import Visibility
 from app.services.callers import Caller, read_as
 from app.services.runtime import Runtime
@@ -40,7 +41,7 @@ async def look_up(
         seen = {SYSTEM} | await Visibility(runtime, snapshot, caller).among(name for (name,) in places)
         shown = {}
         for (user,), entry in (await entries.find(connection, "users", [(id_of(name),) for name in users])).items():
-            shown[USER + user] = entry.get("full_name") or entry.get("username", "")
+            shown[USER + user] = display_name(entry)
         for (group,), entry in (await entries.find(connection, "groups", [(id_of(name),) for name in groups])).items():
             description = entry.get("description", "")
             shown[GROUP + group] = description if len(description) <= _LONGEST_GROUP_LABEL else ""

@@ -1,23 +1,31 @@
 """The names to suggest in a form, among those that the caller may know of."""
 
+import time
 from contextlib import suppress
 
 from app.errors import DatabaseUnavailable, InvalidRequest, NotFound
 from app.pg.decide import inventory
 from app.pg.names import PgObject, display, parse_object
-from app.policy.compiler.compiled import AUDITOR, DECIDER, USER_MANAGER
+from app.policy.compiler.compiled import AUDITOR, DECIDER, USER_MANAGER, union
+from app.policy.engine import cascade
 from app.policy.lookup import ActionLookup
-from app.policy.names import ANONYMOUS, GROUP, ME, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, USER, scope_of
-from app.services.access import tree
+from app.policy.names import ANONYMOUS, GROUP, ME, PG_ROLE, POSTGRES_PREFIXES, SYSTEM, USER, id_of, login_of, scope_of
+from app.services.access import people, tree
+from app.services.access.visibility import Visibility, visibility_of
 from app.services.accounts import users
 from app.services.callers import Caller
 from app.services.databases import registry
 from app.services.decisions import lookups
 from app.services.reads import entry_reads
 from app.services.runtime import Runtime
+from app.services.writes import delegation
+from app.store.cache.view import View
+from app.store.facts import entries
 
 SUGGESTED = 20
 _MOST_ACTIONS = 1000
+_MOST_MATCHES = 5000
+_MOST_PLACES = 100
 
 
 async def _in_database(runtime: Runtime, caller: Caller, name: str, kinds: set[str]) -> list[PgObject]:
@@ -50,6 +58,48 @@ async def suggest_groups(runtime: Runtime, caller: Caller, text: str) -> list[st
 
 async def suggest_holders(runtime: Runtime, caller: Caller, text: str) -> list[str]:
     return await suggest_users(runtime, caller, text) + await suggest_groups(runtime, caller, text)
+
+
+async def _managed_people(visibility: Visibility, caller: Caller, text: str) -> list[str]:
+    """Those who hold a role where the caller may give one, and so are on a list that the caller can open."""
+
+    def tops(view: View) -> list[str]:
+        held = delegation.roles_of(view, cascade.holders_of(view, caller.facts), time.time())
+        grants = union(each.bit for each in view.policy.permissions.values() if each.grants)
+        return sorted({each.resource for each in held if each.role.permissions & grants or each.role.can_define})
+
+    connection, places = visibility.snapshot.connection, await visibility.snapshot.read(tops)
+    alike = await people.matching(connection, text)("", _MOST_MATCHES)
+    found: dict[str, None] = {}
+    shares: dict[str, bool] = {}
+    for user, resource in await people.holding_under(connection, places, alike):
+        if len(found) == SUGGESTED or len(shares) == _MOST_PLACES:
+            break
+        if user not in found and resource not in shares:
+            shares[resource] = await visibility.may_share(resource)
+        if shares.get(resource):
+            found[user] = None
+    return list(found)
+
+
+async def suggest_recipients(runtime: Runtime, caller: Caller, text: str, resource: str) -> dict[str, str]:
+    """Whom to share a resource with, each with their display name.
+
+    Someone who may not list the users gets those whom they manage, and whoever they name in full.
+    """
+    async with visibility_of(runtime, caller) as visibility:
+        connection = visibility.snapshot.connection
+        if visibility.sees_all or caller.acts_as(USER_MANAGER):
+            found = await people.matching(connection, text)("", SUGGESTED)
+        elif scope_of(resource) in visibility.policy.scopes and await visibility.may_share(resource):
+            named = await entries.listing(connection, "users", limit=SUGGESTED, login=login_of(text))
+            found = [USER + user for (user,) in named] + await people.called(connection, text, SUGGESTED)
+            found += await _managed_people(visibility, caller, text)
+        else:
+            found = []
+        users = await entries.find(connection, "users", {(id_of(name),) for name in found})
+    labels = {name: people.display_name(users[id_of(name),]) for name in found}
+    return labels | dict.fromkeys(await suggest_groups(runtime, caller, text), "")
 
 
 async def suggest_subjects(runtime: Runtime, caller: Caller, text: str, resource: str) -> list[str]:

@@ -4,13 +4,18 @@ import time
 from collections.abc import AsyncIterator
 from dataclasses import dataclass, field
 
+from app.policy.compiler.compiled import BUILT_IN_ROLES, union
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Key
-from app.policy.names import SYSTEM
+from app.policy.engine import cascade
+from app.policy.names import SYSTEM, home_of, is_custom
+from app.services.access.rights import without_home
 from app.services.access.visibility import Visibility, visibility_of
 from app.services.callers import Caller
 from app.services.paging import Page
 from app.services.runtime import Runtime
+from app.store.cache.misses import answer_each
+from app.store.cache.view import View
 from app.store.facts import entries
 
 _CHUNK = 250
@@ -26,6 +31,8 @@ class Branch:
     scheme: str | None
     children: list["Branch"] = field(default_factory=list)
     """Empty also where the next level is too large to unfold."""
+    roles: list[str] = field(default_factory=list)
+    """The caller's, that count there. Not for an auditor, who sees resources without any."""
 
 
 async def _stored(
@@ -80,6 +87,24 @@ async def _unfold(visibility: Visibility, level: list[Branch]) -> None:
             above[found[name,]["parent"]].children.append(level[-1])
 
 
+async def _add_roles(visibility: Visibility, caller: Caller, tops: list[Branch]) -> None:
+    every, now = list(tops), time.time()
+    for branch in every:
+        every += branch.children
+
+    def roles_at(view: View, name: str) -> list[str]:
+        sources = cascade.sources(view, cascade.holders_of(view, caller.facts), cascade.chain_of(view, name) or [])
+        held = {each.role.name: each.role for each in sources if now < each.expires}
+        roles = [role for role in held.values() if role.name not in BUILT_IN_ROLES]
+        inherited = union(role.roles & ~role.bit for role in roles)
+        return [role.name for role in roles if not role.bit & inherited]
+
+    found = await visibility.snapshot.read(lambda view: answer_each(every, lambda each: roles_at(view, each.name)))
+    seen = await visibility.among({home_of(role) for roles in found for role in roles if is_custom(role)})
+    for branch, roles in zip(every, found, strict=True):
+        branch.roles = [without_home(role) if is_custom(role) and home_of(role) not in seen else role for role in roles]
+
+
 async def branches(
     runtime: Runtime, caller: Caller, limit: int, cursor: str | None = None, *, under: str = SYSTEM, search: str = ""
 ) -> Page:
@@ -98,4 +123,6 @@ async def branches(
         found, position = await _fill(visibility, chunks, limit, deadline)
         if not search:
             await _unfold(visibility, found)
+        if not visibility.sees_all:
+            await _add_roles(visibility, caller, found)
     return Page(found, position and runtime.cursors.seal("tree", position))

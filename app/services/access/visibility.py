@@ -115,6 +115,10 @@ class Visibility:
         allowed = await self._any_allowed([(resource, [action]) for action in actions])
         return [action.removeprefix(GRANT) for action, is_allowed in zip(actions, allowed, strict=True) if is_allowed]
 
+    async def may_share(self, resource: str) -> bool:
+        actions = [GRANT + role.name for role in self._roles_fitting(scope_of(resource))]
+        return any(await self._any_allowed([(resource, actions)])) or bool(await self.grantable_custom(resource))
+
     async def candidates(self, scope: str) -> Candidates:
         """The resources of a scope that the caller could see, narrowed as for a lookup."""
         checks = [self._check(action, SYSTEM) for action in self._revealing_actions(scope)]

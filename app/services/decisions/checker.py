@@ -19,7 +19,7 @@ from app.policy.compiler.compiled import DECIDER
 from app.policy.decide import decide
 from app.policy.decision import Decision, Explanation, Reason, Step
 from app.policy.engine import cascade
-from app.policy.engine.facts import SubjectFacts
+from app.policy.engine.facts import SubjectFacts, World
 from app.policy.names import GROUP, ME, PG_ROLE, POSTGRES_PREFIXES, id_of
 from app.services import sso
 from app.services.callers import Caller, identify_caller, keys_for_caller, outage_for
@@ -101,6 +101,14 @@ class CheckRunner:
                 return self._from_postgres(view, check)
             world = view if self.own is None else sso.world_with(view, self.own)
             return decide(world, check, now, partial(self._link_allows, view), self._take_note)
+        except DatabaseUnavailable as outage:
+            self.outage = outage
+            return _refusal(check, "unavailable", outage.message)
+
+    def decide_in(self, world: World, view: View, check: Check, now: float) -> Decision:
+        """About a resource of the policy, in a world that differs from the view's: one after a change, say."""
+        try:
+            return decide(world, check, now, partial(self._link_allows, view))
         except DatabaseUnavailable as outage:
             self.outage = outage
             return _refusal(check, "unavailable", outage.message)

@@ -105,8 +105,13 @@ async def custom_grant_candidates(snapshot: Snapshot, check: Check, now: float) 
     return candidates.custom_grants(snapshot.connection, await snapshot.read(homes))
 
 
-async def subject_candidates(snapshot: Snapshot, check: Check, now: float, of: str | None = None) -> Candidates:
-    """The users, or subjects `of` another kind, who could pass the check, and the stand-ins for the unregistered."""
+async def subject_candidates(
+    snapshot: Snapshot, check: Check, now: float, of: str | None = None, *, or_else: Sequence[Check] = ()
+) -> Candidates:
+    """The users, or subjects `of` another kind, who could pass the check, and the stand-ins for the unregistered.
+
+    For users, passing one of `or_else` will do too. Those differ from the check only in their action.
+    """
     policy, connection = snapshot.policy, snapshot.connection
     unstored = among([*stand_ins(policy, of), *subjects_named(check, of)])
     if of is not None:
@@ -118,7 +123,8 @@ async def subject_candidates(snapshot: Snapshot, check: Check, now: float, of: s
 
     def narrow(view: View) -> tuple[list[str], Selection]:
         chain = chain_in(view, check)
-        return [resource.name for resource in chain or ()], possible_users(policy, check, chain, now)
+        possible = any_of(possible_users(policy, each, chain, now) for each in (check, *or_else))
+        return [resource.name for resource in chain or ()], possible
 
     places, possible = await snapshot.read(narrow)
 

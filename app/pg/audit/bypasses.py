@@ -61,14 +61,29 @@ class Bypasses:
         return Hole("row_security_off", "high" if live else "medium", name_of(table), detail, [_enable(table)])
 
     def _users(self, relation: AuditedRelation, command: str) -> Identities:
-        """Those who hold the privilege, and can name the relation or a security_invoker view that leads to it."""
+        """Those who use the relation with their own privilege: by its name, or through views above it.
+
+        The view right above must be security_invoker. Those further up may be of either kind.
+        """
         reach = self._reach
-        naming = reach.naming(relation)
-        for view in self._closure(
-            relation, lambda each: (v.oid for v in self._views_over.get(each.oid, ()) if v.invoker)
-        ):
-            naming |= reach.naming(view) & reach.holding(view, command)
-        return naming & reach.holding(relation, command)
+        users = NOBODY
+        # For each view, those who get down to the relation once they are inside that view.
+        inside = {relation.oid: reach.holding(relation, command)}
+        queue = [relation]
+        for below in queue:
+            holders = inside[below.oid] & reach.holding(below, command)
+            users |= holders & reach.naming(below)
+            for view in self._views_over.get(below.oid, ()):
+                if view.invoker:
+                    passing = holders
+                elif below is not relation and any(each is below for each in self._opened(view, command)):
+                    passing = inside[below.oid]
+                else:
+                    continue
+                if not passing <= (known := inside.get(view.oid, NOBODY)):
+                    inside[view.oid] = known | passing
+                    queue.append(view)
+        return users
 
     def _closure(
         self, start: AuditedRelation, following: Callable[[AuditedRelation], Iterable[int]]

@@ -27,6 +27,9 @@ PARTS = """
     ALTER TABLE app.log ENABLE ROW LEVEL SECURITY; CREATE POLICY own ON app.log USING (holder = current_user)"""
 PATH_HOLE = "high unsafe_search_path app.f()"
 SAFE = "SET search_path = pg_catalog, pg_temp"
+SANDWICH = """
+    CREATE VIEW hidden.low AS TABLE app.notes; CREATE VIEW hidden.middle WITH (security_invoker) AS TABLE hidden.low;
+    CREATE VIEW app.v AS TABLE hidden.middle; GRANT SELECT ON app.v TO ann"""
 ODD = '"O\'k ""x"";\n.y"'
 
 
@@ -143,6 +146,11 @@ HOLES = {
             "CREATE VIEW hidden.low AS TABLE app.notes; CREATE VIEW app.v WITH (security_invoker) AS TABLE hidden.low;"
             "GRANT SELECT ON hidden.low, app.v TO ann"
         ),
+        "high view_bypasses_row_security hidden.low",
+        bobs("app.v"),
+    ),
+    "a hidden view below an invoker's below an owner's": Case(
+        owned(f"{SANDWICH}; GRANT SELECT ON hidden.low TO ann"),
         "high view_bypasses_row_security hidden.low",
         bobs("app.v"),
     ),
@@ -294,6 +302,7 @@ LATENT = {
     "a view for a group with no members": (f"{VIEW}; GRANT SELECT ON app.v TO staff", "low view_bypasses_row_security"),
     "policies on the owner's table": ("ALTER TABLE app.notes DISABLE ROW LEVEL SECURITY", "medium row_security_off"),
     "a function in a closed schema": (definer(SAFE, to="PUBLIC", name="hidden.f"), "low public_security_definer"),
+    "an invoker's view between owners', with no right to the lowest": (owned(SANDWICH), "low unusable_privilege"),
     "a function for nobody": (definer("", to="root"), "low unsafe_search_path"),
     "an invoker's view of a table that only one may write": (
         "CREATE VIEW app.v WITH (security_invoker) AS TABLE app.plain; GRANT DELETE ON app.v TO PUBLIC;"

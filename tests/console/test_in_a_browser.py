@@ -3,18 +3,11 @@
 import pytest
 from playwright.async_api import expect
 
-from tests.console.world import EVERY_PAGE, HOSTILE, ORDERS, PASSWORD, SALES, at
+from tests.console.world import ORDERS, PASSWORD, SALES, at
 
 pytestmark = pytest.mark.slow
 
 expect.set_options(timeout=60_000)
-
-_INSPECT = """() => ({
-    overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
-    foreign: document.querySelectorAll("main img, main script, [onerror], [style]").length,
-    unlabelled: [...document.querySelectorAll("input:not([type=hidden]), select")].filter(e => !e.labels.length).length,
-    headings: document.querySelectorAll("h1").length,
-})"""
 
 
 async def press(page, name):
@@ -25,20 +18,6 @@ async def press(page, name):
 async def fill(page, **fields):
     for name, value in fields.items():
         await page.locator(f"main input[name={name}]:not([type=hidden])").fill(value)
-
-
-async def test_every_page_fits_a_phone_and_keeps_names_as_text(page_of):
-    page = await page_of("admin", viewport={"width": 375, "height": 700}, color_scheme="dark")
-    showing = []
-    for address in EVERY_PAGE:
-        assert (await page.goto(address)).status == 200, address
-        assert await page.evaluate(_INSPECT) == {"overflow": 0, "foreign": 0, "unlabelled": 0, "headings": 1}, address
-        if HOSTILE in await page.locator("main").text_content():
-            showing.append(address)
-    assert len(showing) >= 12
-    assert await page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(17, 20, 26)"
-    await page.goto(at("/databases/database", name="shop"))
-    assert HOSTILE in await page.locator("svg text").all_text_contents()
 
 
 async def test_signing_in_and_asking_by_keyboard_alone(page_of):

@@ -25,7 +25,7 @@ def offered(text):
     ],
 )
 async def test_navigation_follows_rights(visitors, user, links):
-    navigation = re.search(r'(?s)<nav aria-label="Main">.*?</nav>', await visitors[user].text("/"))[0]
+    navigation = re.search(r'(?s)<nav id="menu".*?>.*?</nav>', await visitors[user].text("/"))[0]
     assert re.findall(r'href="[^"]*"[^>]*>([^<]+)</a>', navigation) == links
     for address in re.findall(r'href="([^"]+)"', navigation):
         assert (await visitors[user].http.get(address)).status_code == 200

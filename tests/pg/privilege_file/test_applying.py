@@ -235,6 +235,14 @@ async def test_what_an_extension_brought_is_left_as_it_came(shop):
     assert await catalog(shop) == before
 
 
+async def test_a_membership_is_expressed_whoever_granted_it(shop):
+    await shop.run("""
+        CREATE ROLE club; CREATE ROLE host; CREATE ROLE guest;
+        GRANT club TO host WITH ADMIN OPTION; GRANT club TO guest GRANTED BY host""")
+    file = yaml.safe_load(await export(shop))
+    assert (file["roles"]["guest"]["member_of"], file.get("not_expressed")) == (["club"], None)
+
+
 async def test_statements_are_shared_by_tables_and_by_roles(shop):
     await shop.run(";".join(f"CREATE TABLE public.t{number} ()" for number in range(40)))
     text = json.dumps(

@@ -7,6 +7,7 @@ END
 FROM pg_shdepend
 WHERE deptype = 'a' AND dbid IN (0, (TABLE here)) AND CASE classid
     WHEN 'pg_database'::regclass THEN false
+    WHEN 'pg_auth_members'::regclass THEN false  -- a membership's grantor, which is no privilege
     WHEN 'pg_default_acl'::regclass THEN (
         SELECT defaclobjtype NOT IN ('r', 'S', 'f', 'T', 'n') FROM pg_default_acl WHERE oid = objid
     )

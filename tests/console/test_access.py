@@ -6,6 +6,7 @@ import re
 import pytest
 
 from tests.console.world import Visitor, words_of
+from tests.writes.drive import DRIVE
 
 pytestmark = pytest.mark.slow
 
@@ -264,3 +265,42 @@ async def test_a_schema_says_that_everyone_may_create_only_where_a_rule_lets_the
     assert said in words_of(await shop[1]["far"].get("/resources/resource", name=PUBLIC))
     for name in (SALES, "schema:vault/public"):
         assert said not in await shop[1]["admin"].text("/resources/resource", name=name)
+
+
+async def test_relations_count_as_they_do_in_a_decision(admin):
+    grants = [
+        grant("team:core#member", "viewer", "folder:f"),
+        grant("team:*", "viewer", "folder:f"),
+        grant("folder:f", "folders", "doc:1"),
+        *(grant(user, "member", "team:core") for user in ("ann", "bob")),
+        grant("bob", "blocked", "doc:1"),
+        grant("cy", "staff", "org:1"),
+    ]
+    await admin.apply(DRIVE | {"resources": DRIVE["resources"] | {"folder:f": {}, "team:core": {}}, "grants": grants})
+    boss = await visitor_as(admin, "admin")
+    listed = rows(await boss.text("/resources/resource", name="doc:1"))
+    assert [user for user, (can, _) in listed.items() if "read" in can] == ["user:ann", "user:cy"]
+    assert ("A relation gives read" in listed["user:ann"][1], "staff from org:1" in listed["user:cy"][1]) == (
+        True,
+        True,
+    )
+    text = await boss.text("/resources/take", name="doc:1", resource="doc:1", subject="user:bob", role="blocked")
+    assert re.search(r"would gain</h2>\s*<span class=\"chips\"><code>read", text)
+    for subject in ("team:*", "team:core#member"):
+        assert subject in rows(await boss.text("/resources/resource", name="folder:f"), "Other roles given here")
+        query = {"name": "folder:f", "resource": "folder:f", "subject": subject, "role": "viewer"}
+        assert (await answer(boss, await boss.get("/resources/take", **query), "Remove the role")).status_code == 303
+    assert await admin.reason("user:ann", "read", "doc:1") == "no_grant"
+
+
+async def test_a_long_list_is_counted_searched_and_narrowed_by_a_forbid_rule(admin, monkeypatch):
+    crowd = {f"c{number:03}": {"full_name": f"Crowd (No. {number})"} for number in range(250)}
+    grants = [grant(user, "schema_viewer", SALES) for user in crowd]
+    await admin.apply(SHOP | {"users": SHOP["users"] | crowd, "grants": SHOP["grants"] + grants})
+    boss = await visitor_as(admin, "admin")
+    assert "255 people" in await boss.text("/resources/resource", name=SALES)
+    monkeypatch.setattr("app.services.access.access_list._MOST_JUDGED", 1)
+    assert "At least 99 people" in await boss.text("/resources/resource", name=SALES)
+    found = await boss.text("/resources/resource", name=SALES, who="(no. 249)")
+    assert (list(rows(found)), "Other roles" in found) == (["authenticated", "user:c249"], False)
+    assert list(rows(await boss.text("/resources/resource", name=PRIVATE))) == ["user:admin", "user:far"]

@@ -89,6 +89,7 @@ async def test_a_new_user_from_their_one_time_password_to_their_profile(api, pag
     me = await program.ok("GET", "/me")
     assert (me["short_name"], me["email"]) == ("Ni", "nia@example.com")
     await page.goto(at("/profile"))
+    await page.get_by_text("Revoke…").click()
     await press(page, "Revoke laptop")
     assert (await program.get("/me")).status_code == 401
 
@@ -112,6 +113,22 @@ async def test_approving_grouping_resetting_and_deleting_a_user(api, page_of):
     await page.get_by_text("Delete this user").click()
     await press(page, "Delete user")
     assert (await api.get("/users/wes")).status_code == 404
+
+
+@pytest.mark.parametrize(("user", "edits", "shares"), [("viewer", 0, 0), ("editor", 1, 0), ("manager", 1, 1)])
+async def test_each_of_mathesars_roles_sees_itself_and_what_it_can_use(page_of, user, edits, shares):
+    page = await page_of(user)
+    await page.goto("/")
+    await expect(page.locator(".tree .badge").first).to_have_text(f"schema_{user}")
+    await page.get_by_role("link", name=ORDERS).click()
+    await expect(page.get_by_role("region", name="Your access")).to_contain_text(f"schema_{user} from {SALES}")
+    await expect(page.get_by_role("link", name="edit_data")).to_have_count(edits)
+    for region in ("Share", "Who has access"):
+        await expect(page.get_by_role("region", name=region)).to_have_count(shares)
+    if shares:
+        await fill(page, subject="Edi")
+        await expect(page.locator("datalist option[value='user:editor']")).to_have_text("Editor")
+        await expect(page.locator("datalist option")).to_have_count(1)
 
 
 async def test_a_manager_shares_and_takes_back(api, page_of):

@@ -11,6 +11,7 @@ from app.console.forms import failing_to
 from app.console.visit import Visit
 from app.console.writes.review import review
 from app.errors import NotFound
+from app.policy.compiler.compiled import AUDITOR, AUTHENTICATED_BIT
 from app.policy.names import SYSTEM
 from app.services.access import abilities, access_list, sharing, tree
 from app.services.accounts import personal
@@ -53,7 +54,8 @@ async def _unless_shut_out(visit: Visit, response: Response, done: str) -> Respo
 async def tree_page(visit: Admitted) -> Response:
     query = visit.query
     found = await tree.branches(visit.runtime, visit.caller, PAGE, query["cursor"], search=query["search"].strip())
-    return visit.page("access/resources.html", found=found)
+    shows_root = visit.caller.acts_as(AUDITOR) or bool(visit.caller.roles & ~AUTHENTICATED_BIT)
+    return visit.page("access/resources.html", found=found, shows_root=shows_root)
 
 
 async def _note_visit(visit: Visit, name: str) -> bool | None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from app.errors import Forbidden
+from app.long_work import free_after_request
 from app.policy import budget, limits
 from app.policy.compiler.compiled import USER_MANAGER
 from app.policy.edits.changes import RELATION_GRANTS
@@ -24,11 +25,11 @@ from app.store.cache.view import View
 from app.store.facts import entries
 from app.store.facts.name_streams import Candidates, in_all, in_any
 
-_CHUNK = 500
+_FIRST_CHUNK, _CHUNK = 100, 400
 _MOST_JUDGED = 5000
 """For one count, or one page. Past it the count is a lower bound, and the page ends early."""
 
-Sieve = Callable[[list[str]], Awaitable[list[str]]]
+NameFilter = Callable[[list[str]], Awaitable[list[str]]]
 
 
 @dataclass
@@ -71,7 +72,7 @@ class _Lister:
         return in_all([people.matching(self._connection, self._search), found]) if self._search else found
 
     async def holders_here(self, after: str, count: int) -> list[str]:
-        return await people.holders_at(self._connection, self._kinds, self._judge.resource, after, count)
+        return await people.holders_at(self._connection, self._kinds, self._judge.resource, self._search, after, count)
 
     async def _found(self, names: list[str]) -> list[str]:
         return await people.among_matching(self._connection, names, self._search) if self._search else names
@@ -90,31 +91,36 @@ class _Lister:
         listed = set(await self.with_access(names))
         return [name for name in await self._found(names) if name not in listed]
 
-    async def _scan(self, stream: Candidates, sieve: Sieve, after: str) -> AsyncIterator[tuple[list[str], str | None]]:
-        """The names that pass, a chunk at a time, each with where to go on from. That is None at the list's end."""
-        deadline = time.monotonic() + self._runtime.settings.lookup_page_ms / 1000
-        floor, count, judged = budget.left() - limits.REQUEST_COST / 4, _CHUNK // 8, 0
+    async def _scan(
+        self, stream: Candidates, keep: NameFilter, after: str, pages: int = 1
+    ) -> AsyncIterator[tuple[list[str], str | None]]:
+        """The names that pass, a chunk at a time, each with where to go on from. That is None at the list's end.
+
+        It may take as long as so many `pages` of a lookup.
+        """
+        deadline = time.monotonic() + pages * self._runtime.settings.lookup_page_ms / 1000
+        floor, count, judged = budget.left() - limits.REQUEST_COST / 4, _FIRST_CHUNK, 0
         while True:
             names = await stream(after, count)
-            yield await sieve(names), names[-1] if len(names) == count else None
+            yield await keep(names), names[-1] if len(names) == count else None
             judged += count
-            if len(names) < count or judged >= _MOST_JUDGED or budget.left() < floor or time.monotonic() > deadline:
+            if len(names) < count or judged > _MOST_JUDGED or budget.left() < floor or time.monotonic() > deadline:
                 return
             after, count = names[-1], min(2 * count, _CHUNK)
 
     async def count(self, stream: Candidates) -> tuple[int, bool]:
         total, exact, left = 0, False, budget.left()
         with suppress(budget.OverBudget):
-            async for names, position in self._scan(stream, self.with_access, ""):
+            async for names, position in self._scan(stream, self.with_access, "", pages=3):
                 total, exact = total + len(names), position is None
         budget.restore(left)
         return total, exact
 
-    async def page(self, stream: Candidates, sieve: Sieve, limit: int, cursor: str) -> Page:
+    async def page(self, stream: Candidates, keep: NameFilter, limit: int, cursor: str) -> Page:
         # Sealed, as a page that runs out of time may end at someone who is not listed.
         cursors, found = self._runtime.cursors, list[str]()
         position: str | None = None
-        async for names, reached in self._scan(stream, sieve, cursors.position("access", cursor) if cursor else ""):
+        async for names, reached in self._scan(stream, keep, cursors.position("access", cursor) if cursor else ""):
             found, position = found + names, reached
             if len(found) > limit:
                 found, position = found[:limit], found[limit - 1]
@@ -163,6 +169,7 @@ async def who_has_access(runtime: Runtime, caller: Caller, resource: str, query:
         chain = await visibility.chain(resource)
         if not (visibility.sees_all or await visibility.may_share(resource)):
             raise Forbidden(f"only an auditor, or someone who may grant a role at {resource}, sees who has access")
+        free_after_request(visibility.snapshot)
         judge = await RightsJudge(runtime, caller, visibility, chain).prepare()
         everyone = await judge.read(lambda view: judge.rights(view, AUTHENTICATED))
         each_user = (query.one_by_one or query.search) and (visibility.sees_all or caller.acts_as(USER_MANAGER))

@@ -67,11 +67,18 @@ async def among_matching(connection: Connection, subjects: Sequence[str], text: 
     ]
 
 
-async def holders_at(connection: Connection, kinds: Sequence[str], resource: str, after: str, count: int) -> list[str]:
-    """The next subjects that have an entry of one of these kinds at the resource."""
+async def holders_at(
+    connection: Connection, kinds: Sequence[str], resource: str, text: str, after: str, count: int
+) -> list[str]:
+    """The next subjects that have an entry of one of these kinds at the resource, less users who lack `text`."""
     found: set[str] = set()
     for columns in (entries.KINDS[kind].table.columns for kind in kinds):
         query = sa.select(columns.subject).distinct().where(columns.resource == resource, columns.subject > after)
+        if text:
+            is_found = sa.exists().where(
+                _USERS.id == sa.func.substr(columns.subject, len(USER) + 1), _has_in_name(text)
+            )
+            query = query.where(~sa.func.starts_with(columns.subject, USER, type_=sa.Boolean) | is_found)
         found.update(row[0] for row in await statements.fetch(connection, query.order_by(columns.subject).limit(count)))
     return sorted(found)[:count]
 

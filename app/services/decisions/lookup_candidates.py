@@ -36,6 +36,8 @@ from app.store.cache.view import View
 from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates, among, in_all, in_any, on_first_use
 
+_MOST_APART = 16
+
 
 def _stream(selection: Selection, query: Callable[[Selection], Awaitable[Candidates]]) -> Candidates:
     if isinstance(selection, AnyOf | AllOf) and selection != EVERYTHING:
@@ -121,9 +123,9 @@ async def subject_candidates(
             return among(())
         return in_any([unstored, await subjects_by_relation(snapshot, check, [permission.action], of)])
 
-    def narrow(view: View) -> tuple[list[str], Selection]:
+    def narrow(view: View) -> tuple[list[str], list[Selection]]:
         chain = chain_in(view, check)
-        possible = any_of(possible_users(policy, each, chain, now) for each in (check, *or_else))
+        possible = [possible_users(policy, each, chain, now) for each in (check, *or_else)]
         return [resource.name for resource in chain or ()], possible
 
     places, possible = await snapshot.read(narrow)
@@ -143,4 +145,10 @@ async def subject_candidates(
         return await candidates.users(connection, places, None)
 
     # Whatever the roles, that query finds the admins too.
-    return in_any([unstored, _stream(any_of([possible, ByRole(0)]), query)])
+    first, *rest = possible
+    merged, apart = [first, ByRole(0)], list[Selection]()
+    for each in rest:
+        # One union of many intersections would be widened, and so forget whom a forbid rule leaves.
+        (apart if isinstance(each, AllOf) and each not in apart and len(apart) < _MOST_APART else merged).append(each)
+    selections = [any_of(each for each in merged if each not in apart), *apart]
+    return in_any([unstored, *(_stream(each, query) for each in selections)])

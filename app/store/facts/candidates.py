@@ -4,8 +4,6 @@ import json
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-import sqlalchemy as sa
-
 from app.policy.lookup import NeededRoles
 from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER
 from app.policy.narrowing.selections import ByAttributes
@@ -186,13 +184,6 @@ async def custom_roles_by_home(connection: Connection, homes: Collection[str], m
     for home, name in await connection.fetch(_CUSTOM_ROLES, [*homes], "", most) if homes else ():
         found[home].append(name)
     return found
-
-
-def grants_giving(roles: Collection[str], permissions: Sequence[str]) -> sa.ColumnElement[bool]:
-    """The grants of one of these roles, or of a custom role that has one of these permissions."""
-    role, custom = tables.table_of(tables.GrantRow).c.role, tables.table_of(tables.CustomRoleRow).c
-    has_one = sa.select(custom.permissions.overlap(permissions)).where(custom.name == role).scalar_subquery()
-    return role.in_(roles) | has_one
 
 
 async def collaborators(connection: Connection, database: str) -> list[str]:

@@ -14,7 +14,7 @@ from app.console import messages
 from app.console.access import resources
 from app.console.accounts import profile, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
-from app.console.databases import levels, overview
+from app.console.databases import collaborators, levels, overview
 from app.console.decisions import ask
 from app.console.reads import changes
 from app.console.visit import Visit
@@ -22,7 +22,7 @@ from app.console.writes import roles, schemes
 from app.errors import GrantlineError, NotFound, Unauthenticated
 
 ROOT = "/console"
-PAGES = (sign_in, ask, profile, users, resources, roles, schemes, overview, levels, changes)
+PAGES = (sign_in, ask, profile, users, resources, roles, schemes, overview, collaborators, levels, changes)
 
 _HEADERS = {
     "Content-Security-Policy": (

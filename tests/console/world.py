@@ -144,6 +144,7 @@ EVERY_PAGE = [
     at("/roles/schemes/scheme", name=HOSTILE),
     at("/databases"),
     at("/databases/database", name="shop"),
+    at("/databases/collaborators", name="shop"),
     at("/databases/level", name="shop", schema="sales", table=HOSTILE),
     at("/changes", key=HOSTILE),
     at("/new-password"),

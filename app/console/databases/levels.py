@@ -1,17 +1,17 @@
 """Who holds what on one object of a governed database, and setting a level there after seeing its SQL."""
 
+from functools import partial
+
 from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
+from app.console.databases.sql_step import confirm_sql
 from app.console.fields import PAGE
 from app.console.forms import failing_to
 from app.console.visit import Visit
-from app.errors import PreconditionFailed
 from app.pg.manage.objects import Target
 from app.pg.manage.tier_privileges import LEVELS
-from app.services import preconditions
 from app.services.databases import privilege_matrix, privileges, roles
-from app.services.databases.outcome import Outcome
 
 router = APIRouter()
 
@@ -23,7 +23,8 @@ def _target(visit: Visit) -> Target:
     return Target(visit.query["schema"] or None, visit.query["table"] or None)
 
 
-async def _page(visit: Visit, outcome: Outcome | None) -> Response:
+@router.get(_LEVEL)
+async def level_page(visit: Admitted) -> Response:
     runtime, caller, name, target = visit.runtime, visit.caller, visit.query["name"], _target(visit)
     holders = await privileges.list_privileges(runtime, caller, name, target, PAGE, visit.query["cursor"])
     found = await privilege_matrix.managed_objects(runtime, caller, name)
@@ -38,14 +39,7 @@ async def _page(visit: Visit, outcome: Outcome | None) -> Response:
         owned=any(each.owned and (() if each.kind == "database" else each.path) == target.path for each in found),
         levels=LEVELS[kind],
         roles=[role.name for role in known.items if not role.name.startswith("pg_")],
-        outcome=outcome,
-        etag=outcome and preconditions.etag(outcome.sql),
     )
-
-
-@router.get(_LEVEL)
-async def level_page(visit: Admitted) -> Response:
-    return await _page(visit, None)
 
 
 @router.post(_LEVEL)
@@ -54,11 +48,11 @@ async def set_level(visit: Admitted) -> Response:
     form = visit.form
     # No PostgreSQL role can be called `public`, though one can be called `PUBLIC`.
     role = None if form["role"] == "public" else form.required("role")
-    asked = (visit.runtime, visit.caller, visit.query["name"], _target(visit), role, form["level"])
-    cascade = "cascade" in form
-    if "etag" in form:
-        try:
-            return await _page(visit, await privileges.set_level(*asked, cascade=cascade, if_match=form["etag"]))
-        except PreconditionFailed:
-            visit.error = PreconditionFailed("the SQL has changed since you saw it, so none ran", code="revision_moved")
-    return await _page(visit, await privileges.set_level(*asked, cascade=cascade, dry_run=True))
+    runtime, caller, name, target = visit.runtime, visit.caller, visit.query["name"], _target(visit)
+    change = partial(
+        privileges.set_level, runtime, caller, name, target, role, form["level"], cascade="cascade" in form
+    )
+    title = f"Set the level {form['level']} for {form['role']} on {'.'.join(target.path) or name}"
+    return await confirm_sql(
+        visit, change, title, visit.url(_LEVEL, name=name, schema=target.schema, table=target.name)
+    )

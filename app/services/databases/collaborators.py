@@ -1,5 +1,6 @@
 """Which login role each user has on a governed database."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 from app.errors import InvalidRequest, NotFound
@@ -17,6 +18,7 @@ from app.store.facts import entries
 from app.store.store import Write
 
 _KIND = "collaborators"
+_READ_AT_ONCE = 1000
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,23 @@ async def list_collaborators(
         registry.require_visible(caller, name)
         page = await paging.list_entries(snapshot, _KIND, limit, cursor, database=name, user_id=user)
     return page._replace(items=[Collaborator(e["user_id"], e["role"], e["role"] in configured) for e in page.items])
+
+
+async def users_by_role(runtime: Runtime, caller: Caller, name: str) -> dict[str, list[str]]:
+    users, cursor = defaultdict(list), None
+    while True:
+        page = await list_collaborators(runtime, caller, name, _READ_AT_ONCE, cursor)
+        for each in page.items:
+            users[each.role].append(each.user)
+        if not (cursor := page.next_cursor):
+            return dict(users)
+
+
+async def login_roles(runtime: Runtime, caller: Caller, name: str) -> list[str]:
+    """Those that `put_collaborator` takes, asked in the same way."""
+    caller.require()
+    login = runtime.login_to(await registry.stored(runtime, name))
+    return [role.name for role in await runtime.management.run(login, "read", roles.reflect) if role.login]
 
 
 async def get_collaborator(runtime: Runtime, caller: Caller, name: str, user: str) -> Collaborator:

@@ -1,12 +1,13 @@
 """Runs a management call as the caller's own login role, so that PostgreSQL is the judge, and then logs it."""
 
 import logging
-from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import asynccontextmanager, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import TypeVar
 
-from app.errors import Conflict, DatabaseUnavailable, GrantlineError, Unavailable
+from app.errors import Conflict, DatabaseUnavailable, GrantlineError, PreconditionFailed, Unavailable
 from app.pg.effects.watching import Watched, watch
 from app.pg.manage import gained_memberships, roles
 from app.pg.manage.session import Session
@@ -15,7 +16,7 @@ from app.pg.pools import Login
 from app.services.callers import Caller, authenticate
 from app.services.databases import recording, registry
 from app.services.databases.outcome import Outcome
-from app.services.preconditions import require_none_match
+from app.services.preconditions import etag, require_none_match
 from app.services.runtime import Runtime
 from app.store import databases
 from app.store.cache.view import Database
@@ -25,6 +26,22 @@ log = logging.getLogger("grantline.governed")
 
 T = TypeVar("T")
 FollowUpOf = Callable[[Session], RoleFollowUp | None]
+
+_shown_sql: ContextVar[str | None] = ContextVar("shown_sql", default=None)
+
+
+class SqlChanged(PreconditionFailed):
+    """A write would have run other SQL than its dry run did."""
+
+
+@contextmanager
+def only_as_shown(sql_etag: str) -> Iterator[None]:
+    """Inside, a write is rolled back unless its `sql` has this ETag, which is that of an earlier dry run's."""
+    token = _shown_sql.set(sql_etag)
+    try:
+        yield
+    finally:
+        _shown_sql.reset(token)
 
 
 @dataclass(frozen=True)
@@ -94,6 +111,8 @@ class Management:
             nonlocal attempt
             await withdraw()
             watched = await self._guarded(session, work, askers)
+            if _shown_sql.get() not in (None, etag(session.sql)):
+                raise SqlChanged("the SQL has changed since you saw it, so none ran", code="revision_moved")
             intent = CommitIntent(
                 self.caller.facts.name, self.name, operation, place, self.login.user, session.sql, follow_up(session)
             )

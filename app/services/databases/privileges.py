@@ -8,7 +8,7 @@ from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import Tier
-from app.services import paging, preconditions
+from app.services import paging
 from app.services.callers import Caller
 from app.services.databases.management import change, look, unless_found
 from app.services.databases.outcome import Outcome
@@ -37,14 +37,12 @@ async def set_level(
     custom: Sequence[str] | None = None,
     cascade: bool = False,
     dry_run: bool = False,
-    if_match: str | None = None,
     columns: Sequence[str] | None = None,
 ) -> Outcome:
-    """A `role` of None is PUBLIC. With `if_match`, the ETag of a dry run's `sql`, no other SQL is committed."""
+    """A `role` of None is PUBLIC."""
 
     async def work(session: Session) -> None:
         await levels.set_level(session, target, role, level, custom, columns, cascade)
-        preconditions.require_match(if_match, session.sql)
 
     return await change(runtime, caller, name, "set_level", dry_run, work)
 

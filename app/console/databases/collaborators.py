@@ -1,0 +1,56 @@
+"""The users of a governed database, and the login role that each works as."""
+
+from fastapi import APIRouter, Response
+
+from app.console.authentication import Admitted
+from app.console.forms import failing_to
+from app.errors import Conflict, Unavailable
+from app.policy.names import USER
+from app.services.databases import collaborators, registry
+
+router = APIRouter()
+
+_PAGE = "/databases/collaborators"
+
+
+@router.get(_PAGE)
+async def collaborators_page(visit: Admitted) -> Response:
+    runtime, caller, name = visit.runtime, visit.caller, visit.query["name"]
+    database = await registry.get_database(runtime, caller, name)
+    users = await collaborators.users_by_role(runtime, caller, name)
+    everyone = dict(sorted((user, role) for role, ids in users.items() for user in ids))
+    search = visit.query["search"].strip().casefold()
+    found = [pair for pair in everyone.items() if any(search in part.casefold() for part in pair)]
+    logins, outage = [], None
+    if caller.admin:
+        # Collaborators are still shown, and can be removed, when PostgreSQL is down.
+        try:
+            logins = await collaborators.login_roles(runtime, caller, name)
+        except (Conflict, Unavailable) as error:
+            outage = error
+    chosen = visit.query["user"]
+    return visit.page(
+        "databases/collaborators.html",
+        database=database,
+        found=visit.query.slice_of(found, "start"),
+        configured=await collaborators.configured_roles(runtime, name),
+        logins=logins,
+        outage=outage,
+        changing=(chosen, everyone[chosen]) if chosen in everyone else None,
+    )
+
+
+@router.post(_PAGE)
+@failing_to(_PAGE, collaborators_page)
+async def put_collaborator(visit: Admitted) -> Response:
+    name, user = visit.query["name"], visit.form.required("user").strip().removeprefix(USER)
+    await collaborators.put_collaborator(visit.runtime, visit.caller, name, user, visit.form.required("role"))
+    return visit.redirect(_PAGE, name=name, done="saved")
+
+
+@router.post(f"{_PAGE}/remove")
+@failing_to(_PAGE, collaborators_page)
+async def remove_collaborator(visit: Admitted) -> Response:
+    name = visit.query["name"]
+    await collaborators.remove_collaborator(visit.runtime, visit.caller, name, visit.form.required("user"))
+    return visit.redirect(_PAGE, name=name, done="removed")

@@ -304,3 +304,27 @@ async def test_a_long_list_is_counted_searched_and_narrowed_by_a_forbid_rule(adm
     found = await boss.text("/resources/resource", name=SALES, who="(no. 249)")
     assert (list(rows(found)), "Other roles" in found) == (["authenticated", "user:c249"], False)
     assert list(rows(await boss.text("/resources/resource", name=PRIVATE))) == ["user:admin", "user:far"]
+
+
+async def test_a_group_is_not_credited_with_the_role_of_a_required_user_type(admin):
+    await admin.apply(
+        {
+            "settings": {"require_user_type": True},
+            "scopes": {"doc": {"reads": ["read", "list"], "writes": ["edit"]}},
+            "roles": {name: {"permissions": [name]} for name in ("read", "list", "edit")},
+            "user_types": {"clerk": {"role": "edit"}},
+            "users": {"typed": {"user_type": "clerk"}, "untyped": {}},
+            "groups": {"all": {"members": ["user:typed", "user:untyped"]}},
+            "resources": {"doc:1": {}},
+            "grants": [grant("group:all", "read", "doc:1"), {"subject": "authenticated", "role": "list"}],
+        }
+    )
+    text = await (await visitor_as(admin, "admin")).text("/resources/resource", name="doc:1")
+    listed = rows(text) | rows(text, "Other roles given here")
+    assert {name: can for name, (can, _) in listed.items()} == {
+        "authenticated": {"list"},
+        "user:admin": "all",
+        "user:typed": {"read", "list", "edit"},
+        "group:all": {"read", "list"},
+    }
+    assert "edit by the user type clerk" in listed["user:typed"][1]

@@ -13,6 +13,7 @@ from app.policy.compiler.expressions import FromEdge, Named, terms_in
 from app.policy.decision import Decision
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, Chain, SubjectFacts, World
+from app.policy.engine.summaries import summarize_subject
 from app.policy.names import AUTHENTICATED, GRANT, GROUP, USER, format_instant, home_of, is_custom
 from app.services import sso
 from app.services.access.visibility import Visibility
@@ -84,15 +85,14 @@ class Asker(NamedTuple):
 
 
 def stand_in(world: World, subject: str) -> Asker:
-    """A group, or `authenticated`, is judged as a user who has nothing else."""
+    """A group, or `authenticated`, is judged as an active user who has nothing else."""
     if subject != AUTHENTICATED and not subject.startswith(GROUP):
         return Asker(subject, world)
     user = SubjectFacts(_NOBODY, groups=[] if subject == AUTHENTICATED else [subject])
-    if subject != AUTHENTICATED and world.policy.require_user_type:
-        # Its members have some user type, or they would not be active.
-        plainest = min(world.policy.user_types.values(), key=lambda kind: bool(kind.role), default=None)
-        user.user_type = plainest.name if plainest else None
-    return Asker(_NOBODY, sso.world_with(world, user))
+    world = sso.world_with(world, user)
+    # Where a user type is required, each real user has one. This one has none, so that no type's role is counted.
+    summarize_subject(world, user).active = True
+    return Asker(_NOBODY, world)
 
 
 def _named_roles(policy: Policy, actions: Iterable[str], scope: str) -> int:
@@ -182,7 +182,7 @@ class RightsJudge:
         for source in cascade.sources(asker.world, holders, self.chain) if holders else ():
             role, holder, at = source.role, source.holder.name, source.resource.name
             counts = (source.permissions | role.can_define) & self._permissions or role.roles & self._named_roles
-            if counts and self.now < source.expires and not (holder == _NOBODY and source.user_type):
+            if counts and self.now < source.expires:
                 yield HeldRole(
                     role.name,
                     holder,

@@ -21,7 +21,7 @@ from app.services.runtime import Runtime
 _MARK = re.compile(r"<!--name (\d+)-->")
 _POLICY_PAGES = {"role": "/roles/role", "scheme": "/roles/schemes/scheme", "rule": "/rules/rule"}
 
-Url = Callable[..., str]
+PageUrl = Callable[..., str]
 
 
 class Mention(NamedTuple):
@@ -47,7 +47,7 @@ def plain(name: str) -> Markup:
     return Markup('<span class="name"><span>{}:</span>{}</span>').format(kind, rest)
 
 
-def _postgres_page(mention: Mention, caller: Caller, url: Url) -> str | None:
+def _postgres_page(mention: Mention, caller: Caller, url: PageUrl) -> str | None:
     try:
         if mention.kind == "pg_role" or (mention.kind == "subject" and mention.name.startswith(PG_ROLE)):
             role = mention.name if mention.kind == "pg_role" else parse_role(mention.name)
@@ -65,7 +65,7 @@ def _postgres_page(mention: Mention, caller: Caller, url: Url) -> str | None:
     return address if database and caller.sees_database(database) else None
 
 
-def _page(mention: Mention, known: KnownNames, caller: Caller, url: Url) -> str | None:
+def _page(mention: Mention, known: KnownNames, caller: Caller, url: PageUrl) -> str | None:
     kind, name, audits = mention.kind, mention.name, caller.acts_as(AUDITOR)
     if kind in _POLICY_PAGES:
         exists = name in known.display_names or name in getattr(caller.policy, f"{kind}s")
@@ -83,7 +83,7 @@ def _page(mention: Mention, known: KnownNames, caller: Caller, url: Url) -> str 
     return url("/users/user", id=id_of(name)) if audits or caller.acts_as(USER_MANAGER) else url("/profile")
 
 
-def _drawn(mention: Mention, known: KnownNames, caller: Caller, url: Url) -> Markup:
+def _drawn(mention: Mention, known: KnownNames, caller: Caller, url: PageUrl) -> Markup:
     kind, name = mention.kind, mention.name
     shown = mention.display_name or known.display_names.get(name)
     if kind in ("role", "scheme") and name in caller.policy.entries[f"{kind}s"]:
@@ -105,7 +105,7 @@ class Mentions:
         number = self._numbers.setdefault(Mention(kind, name, display_name, database), len(self._numbers))
         return Markup("<!--name {}-->").format(number)
 
-    async def fill_in(self, html: str, runtime: Runtime, caller: Caller | None, url: Url) -> str:
+    async def fill_in(self, html: str, runtime: Runtime, caller: Caller | None, url: PageUrl) -> str:
         mentions = list(self._numbers)
         if caller is None:
             return _MARK.sub(lambda mark: plain(mentions[int(mark[1])].name), html)

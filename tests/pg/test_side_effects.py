@@ -216,3 +216,42 @@ async def test_rules_reach_their_tables_as_the_owner(lib):
     await lib.expect(
         "ann", "insert", "pg:site.lib.entries", "postgres", "INSERT INTO lib.entries VALUES ('')", "INSERT 0 1"
     )
+
+
+async def test_every_usual_spelling_of_a_branch_on_the_event_is_followed(lib):
+    log = "DELETE FROM lib.log"
+    for branch in [
+        f"CASE TG_OP WHEN 'UPDATE', '{{}}' THEN {log}; ELSE NULL; END CASE",
+        f"CASE WHEN TG_OP = '{{}}' THEN {log}; ELSE NULL; END CASE",
+        f"IF TG_OP NOT IN ('{{}}') THEN NULL; ELSE {log}; END IF",
+        f"IF TG_OP = ANY (ARRAY['UPDATE', '{{}}']) THEN {log}; END IF",
+        f"IF TG_OP = '{{}}'::text THEN {log}; END IF",
+    ]:
+        for event, verdict, real in [("DELETE", "postgres", "INSERT 0 1"), ("INSERT", "no_privilege", "42501")]:
+            await add_trigger(lib, f"BEGIN {branch.format(event)}; RETURN NEW; END")
+            await lib.expect("ann", "insert", BOOKS, verdict, INSERT, real)
+    await add_trigger(lib, "BEGIN CASE TG_OP WHEN 'DELETE' THEN NULL; END CASE; RETURN NEW; END")
+    await lib.expect("ann", "insert", BOOKS, "no_privilege", INSERT, "20000")
+
+
+async def test_a_function_that_a_body_reaches_without_naming_it_is_unchecked(lib):
+    await lib.run("""
+        CREATE FUNCTION lib.peek(int) RETURNS int LANGUAGE sql AS 'SELECT count(*)::int FROM lib.log';
+        CREATE OPERATOR public.### (FUNCTION = lib.peek, RIGHTARG = int);
+        CREATE DOMAIN lib.counted AS int CHECK (lib.peek(VALUE) >= 0);
+        CREATE FUNCTION lib.same(a int DEFAULT lib.peek(1)) RETURNS int LANGUAGE plpgsql AS 'BEGIN RETURN a; END';
+        CREATE TYPE lib.boxed AS (a int);
+        CREATE FUNCTION lib.wrap(int) RETURNS lib.boxed LANGUAGE sql AS 'SELECT lib.peek(1)';
+        CREATE CAST (int AS lib.boxed) WITH FUNCTION lib.wrap;
+        CREATE FUNCTION public.first(int) RETURNS int LANGUAGE sql AS 'SELECT lib.peek(1)'
+    """)
+    for body, verdict, real, unchecked in [
+        ("NEW.id := ### 1", "postgres", "42501", ("lib.peek(integer)",)),
+        ("DECLARE n lib.counted := 1; BEGIN NULL; END", "postgres", "42501", ("lib.peek(integer)",)),
+        ("NEW.id := lib.same()", "postgres", "42501", ("lib.peek(integer)",)),
+        ("NEW.id := (NEW.id::lib.boxed).a", "postgres", "42501", ("lib.wrap(integer)",)),
+        ("NEW.id := first(1)", "no_privilege", "42501", ()),
+        ("PERFORM FROM lib.books FETCH FIRST (1) ROWS ONLY", "postgres", "INSERT 0 1", ()),
+    ]:
+        await add_trigger(lib, f"BEGIN {body}; RETURN NEW; END")
+        assert (await lib.expect("ann", "insert", BOOKS, verdict, INSERT, real)).unchecked == unchecked, body

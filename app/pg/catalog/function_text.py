@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from app.pg.catalog.sql_text import QUERIES, Uses, read_sql_text
-from app.pg.catalog.sql_tokens import Tokens, Unreadable, find, key_at, split, tokenize
+from app.pg.catalog.sql_tokens import SqlToken, Tokens, Unreadable, find, key_at, split, tokenize
 
 MAX_CHARACTERS = 50_000
 _MAX_BLOCKS = 50
@@ -20,6 +20,7 @@ _SQL_WORDS = re.compile(
     re.IGNORECASE,
 )
 _NEED_NOTHING = frozenset({"", "null", "get", "fetch", "move", "close", "notify"})
+_COMPARISONS = {("=", "any"): True, ("=",): True, ("in",): True, ("not", "in"): False, ("<>",): False, ("!=",): False}
 _BLOCK_ENDS = frozenset({"end", "else", "elsif", "elseif", "when", "exception"})
 
 
@@ -57,6 +58,15 @@ def may_run_sql(language: str, source: str) -> bool:
     if language == "plpgsql":
         return bool(_SQL_WORDS.search(_STRINGS_AND_COMMENTS.sub(" ", source)))
     return language not in ("internal", "c")
+
+
+def _strings(tokens: Tokens) -> list[str] | None:
+    """The values of a string, or of a list or an array of them. None for any other expression."""
+    if [token.key for token in tokens] in (["("], ["array", "["]):
+        return _strings(tokens[-1].inside)
+    parts = list(split(tokens))
+    plain = all(p and p[0].kind == "string" and [t.key for t in p[1:]] in ([], ["::", "text"]) for p in parts)
+    return [part[0].path[0] for part in parts] if plain else None
 
 
 class _BodyReader:
@@ -131,10 +141,7 @@ class _BodyReader:
         elif key == "if":
             sure = self._if(sure)
         elif key == "case":
-            self._position += 1
-            self._read(self._until("when"), sure)
-            self._position -= 1
-            self._branches(sure and False)
+            sure = self._case(sure)
         elif key in ("loop", "while", "for", "foreach"):
             head = self._until("loop")
             if key != "while":
@@ -191,6 +198,26 @@ class _BodyReader:
             untaken = None if holds else untaken and holds is False
         return None if all(end is None for end in (untaken, *ends)) else sure
 
+    def _case(self, sure: bool | None) -> bool | None:
+        self._position += 1
+        subject = self._until("when")
+        self._read(subject, sure)
+        self._position -= 1
+        untaken, ends = sure, []
+        while (key := self._key) in ("when", "else"):
+            self._position += 1
+            holds: bool | None = True
+            if key == "when":
+                condition = self._until("then")
+                self._read(condition, untaken)
+                among = [*subject, SqlToken("name", "in"), SqlToken("brackets", "(", inside=condition)]
+                holds = self._holds(among if subject else condition)
+            ends.append(self._sequence(None if holds is False else untaken and bool(holds)))
+            untaken = None if holds else untaken and holds is False
+        if untaken:
+            self.body.always_raises = True  # A CASE that finds no branch is an error.
+        return None if all(end is None for end in (untaken, *ends)) else sure
+
     def _branches(self, sure: bool | None) -> None:
         while (key := self._key) in ("when", "else"):
             self._position += 1
@@ -206,11 +233,11 @@ class _BodyReader:
             if len(parts := list(split(condition, word))) > 1 and find(condition, "between") == len(condition):
                 values = {self._holds(part) for part in parts}
                 return decisive if decisive in values else None if None in values else not decisive
-        if self._event and len(condition) == 3 and condition[0].key == "tg_op":
-            operator = condition[1].key
-            events = [token for token in condition[2].inside or condition[2:] if token.key != ","]
-            if operator in ("=", "in", "<>", "!=") and all(token.kind == "string" for token in events):
-                return any(token.path == (self._event,) for token in events) == (operator in ("=", "in"))
+        if self._event and key_at(condition, 0) == "tg_op":
+            for operator, is_among in _COMPARISONS.items():
+                if tuple(token.key for token in condition[1 : 1 + len(operator)]) == operator:
+                    events = _strings(condition[1 + len(operator) :])
+                    return None if events is None else (self._event in events) == is_among
         return None
 
     def _simple(self, tokens: Tokens, sure: bool | None) -> bool | None:

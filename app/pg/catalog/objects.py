@@ -114,6 +114,8 @@ class FunctionCode(NamedTuple):
     settings: Mapping[str, str]
     volatile: bool
     returns_set: bool
+    # What it may call through an operator, a cast, a domain or an argument's default: schema, name and signature.
+    indirect: Sequence[Sequence[str]]
 
 
 @dataclass(slots=True, eq=False)

@@ -65,10 +65,17 @@ def read_function(*row: Any) -> Function:
 
 
 def _code(
-    language: str, source: str, tree: str | None, definer: bool, config: list[str] | None, volatile: bool, is_set: bool
+    language: str,
+    source: str,
+    tree: str | None,
+    definer: bool,
+    config: list[str] | None,
+    volatile: bool,
+    is_set: bool,
+    indirect: list[list[str]] | None,
 ) -> FunctionCode:
     settings = dict(entry.split("=", 1) for entry in config or ())
-    return FunctionCode(language, source, _expression(tree), definer, settings, volatile, is_set)
+    return FunctionCode(language, source, _expression(tree), definer, settings, volatile, is_set, indirect or ())
 
 
 def read_relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 from app.pg.catalog.sql_tokens import SqlToken, Tokens, Unreadable, find, key_at, split, tokenize
 
 DottedName = tuple[str, ...]
-Mentions = frozenset[DottedName]
+ColumnMentions = frozenset[DottedName]
 
-EVERY_COLUMN: Mentions = frozenset({("*",)})
+EVERY_COLUMN: ColumnMentions = frozenset({("*",)})
 
 QUERIES = frozenset({"select", "perform", "with", "values", "table", "insert", "update", "delete"})
 
@@ -24,14 +24,15 @@ _NO_ALIAS = frozenset({*_AFTER_FROM, *_SET_OPERATIONS, *_JOINS, "set", "with"})
 # The words that stand before a bracket without calling a function of that name.
 _SYNTAX = frozenset(
     """all and any array as asymmetric between bit both by case cast char character coalesce conflict cube dec decimal
-    distinct else escape except exists filter first float for from greatest group grouping groups having ilike in
-    intersect interval join lateral leading least like limit materialized next not nullif numeric offset on operator or
-    over overlaps perform placing range returning rollup row rows second select set sets some symmetric then time
+    distinct else escape except exists filter float for from greatest group grouping having ilike in
+    intersect interval join lateral leading least like limit materialized not nullif numeric offset on operator or
+    over overlaps perform placing returning rollup row rows second select set sets some symmetric then time
     timestamp to trailing treat trim union using values varchar variadic varying when where zone current_time
     current_timestamp localtime localtimestamp json json_array json_arrayagg json_exists json_object json_objectagg
     json_query json_scalar json_serialize json_value xmlattributes xmlconcat xmlelement xmlforest xmlparse xmlpi xmlroot
     xmlserialize""".split()  # noqa: SIM905
 )
+_ROW_LIMITS = (("fetch", "first"), ("fetch", "next"))
 _ONLY_BEFORE_A_STAR = frozenset({"", "select", "perform", "returning", "distinct", "all", ",", ".", "("})
 _SEQUENCE_CALLS = {"nextval": ("USAGE", "UPDATE"), "currval": ("USAGE", "SELECT"), "setval": ("UPDATE",)}
 
@@ -40,7 +41,7 @@ class TableUse(NamedTuple):
     name: DottedName
     alias: str
     command: str
-    mentions: Mentions  # the names in the statement that could be its columns
+    mentions: ColumnMentions  # the names in the statement that could be its columns
     written: tuple[str, ...] | None = ()  # None: an INSERT that lists no columns
     values: int | None = None  # how many values that INSERT gives, if that is plain
     reset: frozenset[int] | None = frozenset()  # the positions that are given DEFAULT. None: any may be
@@ -149,7 +150,7 @@ class _SqlReader:
         self.uses.tables.append(TableUse(name, alias, "UPDATE", frozenset(read), tuple(written), reset=reset))
 
     def _select(self, tokens: Tokens, local: frozenset[str]) -> None:
-        mentions: Mentions | None = None
+        mentions: ColumnMentions | None = None
         start = position = 0
         while (position := find(tokens, "from", "table", start=position)) < len(tokens):
             mentions = frozenset(_mentions(tokens)) if mentions is None else mentions
@@ -159,7 +160,7 @@ class _SqlReader:
             start = position = end
         self._expression(tokens[start:], local)
 
-    def _from(self, tokens: Tokens, local: frozenset[str], mentions: Mentions) -> None:
+    def _from(self, tokens: Tokens, local: frozenset[str], mentions: ColumnMentions) -> None:
         if any(token.key == "natural" for token in tokens):
             mentions = EVERY_COLUMN
         position = 0
@@ -168,7 +169,7 @@ class _SqlReader:
             self._from_item(tokens[position:end], local, mentions)
             position = end + 1
 
-    def _from_item(self, tokens: Tokens, local: frozenset[str], mentions: Mentions) -> None:
+    def _from_item(self, tokens: Tokens, local: frozenset[str], mentions: ColumnMentions) -> None:
         if key_at(tokens, 0) in ("lateral", "only"):
             tokens = tokens[1:]
         condition = find(tokens, "on", "using", "tablesample")
@@ -205,7 +206,7 @@ class _SqlReader:
                     self.uses.schemas += token.path[-2:-1]
                 elif token.key == "operator" and after == "(":
                     self.uses.schemas += [each.path[0] for each in tokens[position + 1].inside[:1] if each.path]
-                elif after == "(" and token.key not in _SYNTAX:
+                elif after == "(" and token.key not in _SYNTAX and (before, token.key) not in _ROW_LIMITS:
                     self._call(token.path, tokens[position + 1].inside)
 
     def _call(self, name: DottedName, arguments: Tokens) -> None:

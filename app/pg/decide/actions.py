@@ -8,9 +8,11 @@ from app.pg.catalog.objects import FIRST_UNPINNED_OID, Function, PgDatabase, Rel
 from app.pg.catalog.roles import PgRole
 from app.pg.decide import fallbacks
 from app.pg.decide.fallbacks import Columns, WidestLimits
+from app.pg.decide.object_use import call, check_storage
 from app.pg.decide.side_effects import follow
 from app.pg.decide.simulation import Simulation, holds
-from app.pg.decide.statements import Statement, StatementPosition, call, check_storage, check_triggers
+from app.pg.decide.statement_shape import Statement, StatementPosition
+from app.pg.decide.statements import check_triggers
 
 
 class PgAction(NamedTuple):

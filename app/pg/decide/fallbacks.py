@@ -3,7 +3,9 @@
 from app.pg.catalog.objects import Relation
 from app.pg.decide.side_effects import follow
 from app.pg.decide.simulation import Simulation, holds
-from app.pg.decide.statements import Statement, StatementPosition, assignable, run
+from app.pg.decide.statement_shape import Statement, StatementPosition
+from app.pg.decide.statements import run
+from app.pg.decide.views import assignable
 from app.pg.names import display
 from app.policy.decision import Limit
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 from app.pg.catalog.objects import Relation
 from app.pg.decide.simulation import KeyQuery, Simulation
-from app.pg.decide.statements import Statement, StatementPosition, run
+from app.pg.decide.statement_shape import Statement, StatementPosition
+from app.pg.decide.statements import run
 from app.pg.names import display
 
 

@@ -9,17 +9,11 @@ from app.pg.catalog.function_text import may_run_sql, read_body
 from app.pg.catalog.node_trees import RelationRead
 from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
 from app.pg.catalog.sql_text import DottedName, TableUse, Uses
+from app.pg.decide.object_use import call, use_sequence
 from app.pg.decide.simulation import Call, EffectPath, Simulation, holds
-from app.pg.decide.statements import (
-    Statement,
-    StatementPosition,
-    assignable,
-    call,
-    evaluate,
-    read_relation,
-    run,
-    use_sequence,
-)
+from app.pg.decide.statement_shape import Statement, StatementPosition
+from app.pg.decide.statements import evaluate, read_relation, run
+from app.pg.decide.views import assignable
 from app.pg.names import display
 
 _SYSTEM_COLUMNS = {"ctid": -1, "xmin": -2, "cmin": -3, "xmax": -4, "cmax": -5, "tableoid": -6}
@@ -65,7 +59,12 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     if not is_on(code.settings.get("row_security", "on")):
         reach |= EffectPath.ROW_SECURITY_OFF
     purpose = f"{'trigger ' if called.event else ''}{function}{', as its definer' if code.security_definer else ''}"
-    return [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS)]
+    parts = [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS)]
+    if code.indirect:
+        behind = sure.afresh()
+        behind.unchecked = tuple(f"{display(schema, name)}({types})" for schema, name, types in code.indirect)
+        parts.append(JudgedPart(behind, purpose))
+    return parts
 
 
 def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: FunctionCode, called: Call) -> str | None:

@@ -218,6 +218,23 @@ routine (oid, named) AS (
     ) call (digits)
     WHERE digits ~ '^[0-9]{1,10}$'
 ),
+-- The functions that a body's text can reach without naming them, each with the word that it would hold instead.
+-- Compiled ones, such as an extension's operators, run no SQL and are left out.
+indirect (word, oid) AS MATERIALIZED (
+    SELECT lower(word), oid FROM (
+        SELECT oprname::text, oprcode::oid FROM pg_operator WHERE oid >= 16384
+        UNION ALL
+        SELECT (SELECT typname::text FROM pg_type WHERE oid = casttarget), castfunc FROM pg_cast WHERE oid >= 16384
+        UNION ALL
+        SELECT (SELECT typname::text FROM pg_type WHERE oid = contypid), digits[1]::oid
+        FROM pg_constraint, regexp_matches(conbin::text COLLATE "C", 'funcid ([0-9]{5,10}) ', 'g') digits
+        WHERE contypid >= 16384
+    ) backing (word, oid)
+    WHERE (
+        SELECT (SELECT lanname NOT IN ('c', 'internal') FROM pg_language WHERE oid = prolang)
+        FROM pg_proc WHERE oid = backing.oid AND oid >= 16384
+    )
+),
 db AS MATERIALIZED (
     SELECT oid, datname, datdba, datacl, datallowconn, datconnlimit, datistemplate
     FROM pg_database WHERE datname = current_database()
@@ -317,7 +334,22 @@ SELECT json_build_object(
             p.pronargs - p.pronargdefaults, CASE WHEN p.provariadic = 0 THEN p.pronargs END,
             CASE WHEN p.oid >= 16384 THEN json_build_array(
                 (SELECT lanname FROM pg_language WHERE oid = p.prolang), p.prosrc, p.prosqlbody, p.prosecdef,
-                p.proconfig, p.provolatile = 'v', p.proretset
+                p.proconfig, p.provolatile = 'v', p.proretset, (
+                    SELECT json_agg((
+                        SELECT json_build_array(
+                            (SELECT nspname FROM pg_namespace WHERE oid = pronamespace), proname,
+                            oidvectortypes(proargtypes)
+                        )
+                        FROM pg_proc WHERE oid = reached.oid
+                    ))
+                    FROM (
+                        SELECT oid FROM indirect WHERE strpos(lower(p.prosrc), word) > 0
+                        UNION
+                        SELECT digits[1]::oid
+                        FROM regexp_matches(p.proargdefaults::text COLLATE "C", 'funcid ([0-9]{5,10}) ', 'g') digits
+                    ) reached
+                    WHERE reached.oid >= 16384
+                )
             ) END
         ) ORDER BY routine.named)
         FROM routine, LATERAL (SELECT * FROM pg_proc WHERE oid = routine.oid OFFSET 0) p

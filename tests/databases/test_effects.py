@@ -208,6 +208,22 @@ async def test_what_still_fails_is_not_applied(shop, setup, table, statement, fi
 
 
 @slow
+async def test_privileges_that_fail_alike_are_one_finding(shop):
+    await shop.run_as(
+        "boss",
+        "CREATE TABLE sales.locked (a int); ALTER TABLE sales.locked ENABLE ROW LEVEL SECURITY;"
+        "CREATE TABLE sales.theirs (a int); CREATE VIEW sales.v AS TABLE sales.theirs;"
+        "RESET ROLE; ALTER TABLE sales.theirs OWNER TO bob",
+    )
+    done = await shop.admin("PUT tier?schema=sales", {"role": "ann", "tier": "editor"})
+    (locked,) = (each for each in done["not_applied"] if each["object"] == "table sales.locked")
+    (view,) = (each for each in done["not_applied"] if each["object"] == "view sales.v")
+    assert (locked["cause"], view["cause"]) == ("row_security", "statement_fails")
+    assert locked["privileges"] == view["privileges"] == ["DELETE", "INSERT", "SELECT", "UPDATE"]
+    assert locked["detail"] == "For 'ann': no policy on table sales.locked admits a row for ann."
+
+
+@slow
 async def test_a_new_member_is_told_what_it_cannot_use(shop):
     await shop.run_as(
         "boss", "CREATE ROLE clerks; GRANT SELECT ON sales.orders TO clerks; REVOKE USAGE ON SCHEMA sales FROM ann"

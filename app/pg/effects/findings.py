@@ -56,7 +56,7 @@ class FindingSearch:
         self._said = {(each.object, privilege) for each in said for privilege in each.privileges}
         self._said_causes = {each.cause for each in said}
         self._open: defaultdict[tuple[FindingCause, str, str], list[_Access]] = defaultdict(list)
-        self._failing: defaultdict[tuple[FindingCause, str, str], set[str]] = defaultdict(set)
+        self._failing: defaultdict[tuple[FindingCause, str, int], dict[str, list[str]]] = defaultdict(dict)
 
     def check_taken(self) -> None:
         self._check_open(self._intended(given=False), wholly=True)
@@ -90,7 +90,10 @@ class FindingSearch:
             if cause in ("no_connect", "no_schema_usage") and cause in self._said_causes:
                 continue
             gaps = [step.text for step in answer.explanation.steps if step.kind in ("missing", "limit")]
-            self._failing[cause, label, f"For {self._name(role)}: {'; '.join(gaps)}."].add(privilege)
+            # The finding lists its privileges, so gaps that differ only in naming theirs become one.
+            self._failing[cause, label, role][privilege] = [
+                gap.replace(f" for {privilege} by ", " for ") for gap in gaps
+            ]
 
     def remaining(self) -> list[Finding]:
         findings = []
@@ -104,8 +107,12 @@ class FindingSearch:
         return findings
 
     def not_applied(self) -> list[Finding]:
-        found = list(self._failing.items())[:MAX_LISTED]
-        return [Finding(cause, label, sorted(privileges), detail) for (cause, label, detail), privileges in found]
+        """One finding for each cause, object and role, with all the privileges that fail so."""
+        findings = []
+        for (cause, label, role), by_privilege in list(self._failing.items())[:MAX_LISTED]:
+            gaps = dict.fromkeys(gap for each in list(by_privilege.values()) for gap in each)
+            findings.append(Finding(cause, label, sorted(by_privilege), f"For {self._name(role)}: {'; '.join(gaps)}."))
+        return findings
 
     def _check_open(self, taken: Iterable[_Access], *, wholly: bool) -> None:
         after = self._comparison.after

@@ -3,6 +3,7 @@
 - A block that follows another with no blank line between them is what that one prints.
 - A `yaml` block is saved under the file name that the paragraph before it gives last, for a command to use.
 - A `json` block is a request to `/authorize` and its answer, a line each.
+- An `http` block is a request a line. What follows it is the last one's answer, less any fields but with every item.
 - A command must succeed, unless its comment is `exits with N`.
 """
 
@@ -56,8 +57,12 @@ START_EMPTY = {
     "docs/tenants.md",
     "examples/notes/README.md",
 }
-# These print what the whole database holds, so no other page may have changed it. Each has its further scripts.
-OWN_SHOP = {"docs/postgresql-audit.md": ["shop_holes.sql"]}
+# What these print depends on the whole database, so no other page may have changed it. Each has its further scripts.
+OWN_SHOP = {
+    "docs/postgresql-access.md": ["shop_holes.sql"],
+    "docs/postgresql-audit.md": ["shop_holes.sql"],
+    "docs/postgresql-file.md": [],
+}
 ABOUT_THE_DEMO = re.compile(r"moby-dick|pg:library")
 SHOP_PASSWORD = "only an example"
 
@@ -116,6 +121,15 @@ def comparable(language, text):
     return {name: value for name, value in json.loads(text).items() if name != "title"}
 
 
+def abridged(answer, shown):
+    """The answer with only the fields that are shown, at every depth."""
+    if isinstance(answer, dict) and isinstance(shown, dict):
+        return {name: abridged(value, shown[name]) for name, value in answer.items() if name in shown}
+    if isinstance(answer, list) and isinstance(shown, list) and len(answer) == len(shown):
+        return list(map(abridged, answer, shown))
+    return answer
+
+
 class Reader:
     """Someone who follows a page in one folder, with one service at hand."""
 
@@ -152,14 +166,15 @@ class Reader:
         assert await self.client.ok("POST", "/authorize", json=request) == answer
 
     async def _requests(self, block):
+        shown = json.loads(block.shown or "{}")
         for line in block.text.splitlines():
-            method, path, text = line.split(maxsplit=2)
-            body = json.loads(text)
-            if "host" in body:
+            method, path, *text = line.split(maxsplit=2)
+            body = json.loads(*text) if text else None
+            if body and "host" in body:
                 body |= {"host": "127.0.0.1", "port": self.shop.port}
             answer = await self.client.ok(method, path, json=body)
-            assert not answer.get("not_applied"), line
-        return json.dumps(answer)
+            assert "not_applied" in shown or not answer.get("not_applied"), line
+        return json.dumps(abridged(answer, shown))
 
     def _here(self, text):
         assert set(re.findall(r"\w+://([^/\s\"']+)", text)) <= {"127.0.0.1:8000", "127.0.0.1:8001"}, text
@@ -242,6 +257,14 @@ async def test_a_page_runs_as_written(page, store, admin, demo, shop, folder):
     at_the_demo = Reader(folder, demo, shop, dict(os.environ))
     for block in steps:
         await (at_the_demo if ABOUT_THE_DEMO.search(block.text) else at_home).follow(block)
+
+
+def test_an_abridged_answer_may_leave_out_fields_and_nothing_else():
+    answer = {"gains": [{"role": "a", "action": "select"}, {"role": "b", "action": "select"}], "complete": True}
+    right = {"gains": [{"role": "a"}, {"role": "b"}]}
+    assert abridged(answer, right) == right
+    for wrong in ({"gains": [{"role": "a"}]}, {"gains": [{"role": "a"}, {"role": "c"}]}, {"losses": []}):
+        assert abridged(answer, wrong) != wrong
 
 
 def test_a_command_that_is_neither_run_nor_listed_fails():

@@ -18,11 +18,27 @@ from app.console.databases import collaborators, levels, overview
 from app.console.decisions import ask
 from app.console.reads import changes
 from app.console.visit import Visit
-from app.console.writes import roles, schemes
+from app.console.writes import custom_roles, roles, rules, schemes, scopes, user_types
 from app.errors import GrantlineError, NotFound, Unauthenticated
 
 ROOT = "/console"
-PAGES = (sign_in, ask, profile, users, resources, roles, schemes, overview, collaborators, levels, changes)
+PAGES = (
+    sign_in,
+    ask,
+    profile,
+    users,
+    resources,
+    roles,
+    schemes,
+    custom_roles,
+    user_types,
+    rules,
+    scopes,
+    overview,
+    collaborators,
+    levels,
+    changes,
+)
 
 _HEADERS = {
     "Content-Security-Policy": (

@@ -32,13 +32,13 @@ async def test_a_stale_form_saves_nothing_and_keeps_what_was_typed(api, visitors
         assert (await api.ok("GET", f"/{entry}/twice"))[field] == "First"
 
 
-async def test_a_scheme_is_made_attached_and_a_user_type_changed_after_a_review(api, visitors):
-    await api.apply({"resources": {"schema:vault/a": {"parent": "database:vault"}}, "user_types": {"clerk": {}}})
+async def test_a_scheme_is_made_attached_and_a_user_type_made_after_a_review(api, visitors):
+    await api.apply({"resources": {"schema:vault/a": {"parent": "database:vault"}}})
     scheme = {"name": "quiet", "slot_scope": "schema", "slot": "guest", "role": "", "withholds": "table.filter"}
     for path, form, query in (
         ("/roles/schemes/scheme", scheme, {}),
         ("/resources/scheme", {"scheme": "quiet"}, {"name": "schema:vault/a"}),
-        ("/roles/user-types", {"user_type": "clerk", "role": "noted"}, {}),
+        ("/roles/user-types/user-type", {"name": "clerk", "role": "noted"}, {}),
     ):
         seen = field_in(await visitors["admin"].post(path, form, **query), "revision")
         saved = await visitors["admin"].post(path, form | {"step": "save", "revision": seen}, **query)

@@ -6,7 +6,7 @@ import pytest
 
 from tests.console.world import EVERY_PAGE, HIDDEN, ORDERS, SALES, Visitor, field_in, words_of
 
-EVERYTHING = ["Ask", "Resources", "Users", "Roles", "Databases", "Changes"]
+EVERYTHING = ["Ask", "Resources", "Users", "Roles", "Custom roles", "Rules", "Scopes", "Databases", "Changes"]
 
 
 def offered(text):

@@ -22,6 +22,11 @@ DOCUMENT = {
         "system": {"roles": {"schema": {"guest": "schema_viewer"}}},
         HOSTILE: {"description": HOSTILE, "roles": {"schema": {HOSTILE: "schema_editor"}}},
     },
+    "rules": {
+        HOSTILE: {"description": HOSTILE, "forbid": ["note.*"], "unless": ["noted"], "when": "subject.id == '<b>'"}
+    },
+    "conditions": {"short": {"description": HOSTILE, "parameters": {"length": "int"}, "when": "length < 80"}},
+    "custom_roles": {f"noter@schema:{HOSTILE}": {"display_name": HOSTILE, "permissions": ["table.view"]}},
     "user_types": {HOSTILE: {"value": HOSTILE, "role": "noted"}},
     "users": {user: {"full_name": user.title()} for user in (*SIGNING_IN, "outsider")}
     | {HOSTILE: {"full_name": HOSTILE, "email": HOSTILE, "user_type": HOSTILE}},
@@ -140,6 +145,15 @@ EVERY_PAGE = [
     at("/roles/permissions"),
     at("/roles/user-types"),
     at("/roles/role", name="noted"),
+    at("/roles/user-types/user-type", name=HOSTILE),
+    at("/roles/custom"),
+    at("/roles/custom/role", name=f"noter@schema:{HOSTILE}"),
+    at("/rules"),
+    at("/rules/rule", name=HOSTILE),
+    at("/scopes"),
+    at("/scopes/scope", name="note"),
+    at("/scopes/conditions"),
+    at("/scopes/conditions/condition", name="short"),
     at("/roles/schemes"),
     at("/roles/schemes/scheme", name=HOSTILE),
     at("/databases"),

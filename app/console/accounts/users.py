@@ -1,6 +1,7 @@
 """Users: the list, adding one, and one user with all that they hold."""
 
 from contextlib import suppress
+from itertools import compress
 
 from fastapi import APIRouter, Response
 
@@ -24,7 +25,7 @@ from app.services.writes.delegation import PROFILE_FIELDS
 router = APIRouter(prefix="/users")
 
 _USER = "/users/user"
-_FILTERS = {"inactive": users.UserFilter(active=False), "admins": users.UserFilter(admin=True)}
+_FILTERS = {"inactive": users.UserFilter(shut_out=True), "admins": users.UserFilter(admin=True)}
 
 
 def details_in(form: Fields, user_id: str) -> Entry:
@@ -40,26 +41,54 @@ def _back(visit: Visit, done: str) -> Response:
 async def users_page(visit: Admitted) -> Response:
     query = visit.query
     wanted = _FILTERS.get(query["only"], users.UserFilter())._replace(search=query.text("search"))
+    found = await users.listing(visit.runtime, visit.caller, wanted, PAGE, query["cursor"])
     return visit.page(
-        "accounts/users.html", found=await users.listing(visit.runtime, visit.caller, wanted, PAGE, query["cursor"])
+        "accounts/users.html",
+        found=found,
+        total=await users.count(visit.runtime, visit.caller, wanted),
+        typeless={user.id for user in found.items if users.lacks_user_type(visit.caller.policy, user.entry)},
     )
+
+
+async def _user_types_to_give(visit: Visit, user_id: str = "", entry: Entry | None = None) -> dict[str, str]:
+    """With their labels. With no entry, for a new user."""
+    known = visit.caller.policy.entries["user_types"]
+    changes = [Change("users", (user_id,), entry, (entry or {}) | {"user_type": name}) for name in known]
+    allowed = await abilities.may_make(visit.runtime, visit.caller, changes)
+    return {
+        name: f"{known[name]['text']} ({name})" if "text" in known[name] else name
+        for name in sorted(compress(known, allowed))
+    }
 
 
 @router.get("/new")
 async def new_user_page(visit: Admitted) -> Response:
     if not (visit.can and visit.can.add_users):
         raise Forbidden("your roles do not let you add users")
-    return visit.page("accounts/user_new.html")
+    return visit.page("accounts/user_new.html", user_types=await _user_types_to_give(visit))
 
 
 @router.post("/new")
 @failing_to("/users/new", new_user_page)
 async def add_user(visit: Admitted) -> Response:
     user_id = visit.form.required("username").strip()
-    entry = UserEntry.model_validate(details_in(visit.form, user_id))
+    fields = details_in(visit.form, user_id)
+    if visit.form["user_type"]:
+        fields["user_type"] = visit.form["user_type"]
+    typeless = users.lacks_user_type(visit.caller.policy, fields)
+    if typeless and await _user_types_to_give(visit):
+        raise InvalidRequest("user type: choose one, as under this policy a user without one cannot sign in")
+    entry = UserEntry.model_validate(fields)
     password = new_password() if "signs_in" in visit.form else None
     await users.put(visit.runtime, visit.caller, user_id, entry, password, must_be_new=True)
-    return visit.page("accounts/user_password.html", user_id=user_id, username=user_id, password=password, added=True)
+    return visit.page(
+        "accounts/user_password.html",
+        user_id=user_id,
+        username=user_id,
+        password=password,
+        added=True,
+        typeless=typeless,
+    )
 
 
 @router.get("/user")
@@ -93,7 +122,8 @@ async def user_page(visit: Admitted) -> Response:
         held=held,
         groups=groups,
         place=place,
-        user_types=sorted(caller.policy.user_types) if caller.admin else [],
+        user_types=await _user_types_to_give(visit, user_id, entry),
+        typeless=users.lacks_user_type(caller.policy, entry),
         may_edit=edit,
         may_activate=activate and not user.first_admin,
         may_delete=delete and not user.first_admin and user_id != caller.id,
@@ -134,7 +164,15 @@ async def reset_password(visit: Admitted) -> Response:
     user, password = await users.get(visit.runtime, visit.caller, visit.query["id"]), new_password()
     await _put(visit, {}, password)
     username = user.entry.get("username", user.id)
-    return visit.page("accounts/user_password.html", user_id=user.id, username=username, password=password, added=False)
+    typeless = users.lacks_user_type(visit.caller.policy, user.entry)
+    return visit.page(
+        "accounts/user_password.html",
+        user_id=user.id,
+        username=username,
+        password=password,
+        added=False,
+        typeless=typeless,
+    )
 
 
 @router.post("/delete")

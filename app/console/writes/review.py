@@ -6,24 +6,17 @@ from app.console.forms import Handler
 from app.console.visit import Visit
 from app.errors import Conflict, InvalidRequest
 from app.long_work import off_loop
+from app.policy.compiler.compiled import AUDITOR
 from app.policy.edits.changes import Edit
-from app.services import preconditions
-from app.services.reads import entry_reads
+from app.services.access import abilities
 from app.services.writes import edits, previews
 
 _OWN_FIELDS = ("csrf", "step", "revision")
 
 
-async def require_as_opened(visit: Visit, kind: str, name: str) -> None:
-    """That the entry is still what the form was filled from or, for a new one, that its name is free."""
-    stored = (await entry_reads.current_policy(visit.runtime, visit.caller)).entries[kind].get(name)
-    if "etag" in visit.form:
-        preconditions.require_match(visit.form["etag"], stored)
-    elif stored is not None:
-        raise Conflict(f"the name {name!r} is taken", code="name_taken")
-
-
-async def review(visit: Visit, heading: str, edit: Edit, form_page: Handler, done: Response) -> Response:
+async def review(
+    visit: Visit, heading: str, edit: Edit, form_page: Handler, done: Response, note: str | None = None
+) -> Response:
     """The review page posts the same fields back, with the `step` that was chosen there."""
     runtime, caller, form = visit.runtime, visit.caller, visit.form
     if form["step"] == "edit":
@@ -39,6 +32,22 @@ async def review(visit: Visit, heading: str, edit: Edit, form_page: Handler, don
             visit.error = conflict
         else:
             return done
-    preview = await previews.preview(runtime, caller, edit)
+    diff, may_save = None, True
+    if caller.acts_as(AUDITOR):
+        preview = await previews.preview(runtime, caller, edit)
+        planned, diff = edits.Edited(preview.revision, preview.changes), preview.diff
+        may_save = caller.admin or all(await abilities.may_make(runtime, caller, planned.changes))
+    else:
+        # The diff tells what people hold anywhere, so the others see only the edit, and only if they may make it.
+        planned = await edits.dry_run(runtime, caller, edit)
     fields = [(name, value) for name, value in form.pairs if name not in _OWN_FIELDS]
-    return await off_loop(visit.page, "writes/review.html", heading=heading, preview=preview, fields=fields)
+    return await off_loop(
+        visit.page,
+        "writes/review.html",
+        heading=heading,
+        planned=planned,
+        diff=diff,
+        may_save=may_save,
+        note=note,
+        fields=fields,
+    )

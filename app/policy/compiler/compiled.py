@@ -232,6 +232,10 @@ class Policy:
         declared = filter(None, map(self.permissions.get, permissions))
         return CustomRole(name, union(permission.bit for permission in declared if not permission.relation))
 
+    def declared_permissions(self) -> list[Permission]:
+        """Those that a role can list."""
+        return [each for scope in self.scopes.values() for each in scope.actions.values() if not each.relation]
+
     def permissions_in(self, mask: int) -> list[Permission]:
         return [permission for permission in self.permissions.values() if permission.bit & mask]
 

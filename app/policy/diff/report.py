@@ -6,8 +6,10 @@ from itertools import islice
 from typing import Literal, NamedTuple
 
 from pydantic import BaseModel, Field, computed_field
+from pydantic.json_schema import SkipJsonSchema
 
 from app.policy.diff.places import AFTER, BEFORE, Place, numbers_in
+from app.policy.names import ANONYMOUS, AUTHENTICATED
 
 GROUPS_LISTED = 100
 NAMES_LISTED = 20
@@ -59,6 +61,16 @@ class Caveat(BaseModel):
     rules: list[str]
 
 
+class Headcount(BaseModel):
+    """How many subjects gain, or lose, anything. Each counts once, at however many resources."""
+
+    subjects: int
+    unnamed: list[str]
+    """Which of `anonymous` and `authenticated` are among them."""
+    permissions: dict[str, int]
+    roles: dict[str, int]
+
+
 class AccessDiff(BaseModel):
     """Who would gain or lose which permission where: users and anonymous, at registered resources.
 
@@ -72,6 +84,8 @@ class AccessDiff(BaseModel):
     group_count: int
     groups: list[Group] = Field(description="Gains first, and the largest first.")
     caveats: list[Caveat]
+    headcounts: SkipJsonSchema[dict[Effect, Headcount]] = Field({}, exclude=True)
+    """For the console."""
 
     @computed_field(description="There is a gain, or one cannot be ruled out.")  # type: ignore[prop-decorator]
     @property
@@ -134,6 +148,23 @@ class Findings:
             group_count=len(ranked),
             groups=groups,
             caveats=[self._caveat(*key, most_names) for key in sorted(self._doubts)],
+            headcounts={effect: self._headcount(effect) for effect in FAVOURED},
+        )
+
+    def _headcount(self, effect: Effect) -> Headcount:
+        changes = defaultdict[str, set[AccessChange]](set)
+        for (found, access, _), subjects in self._groups.items():
+            for subject in subjects if found == effect else ():
+                changes[subject].add(access)
+        permissions, roles = Counter[str](), Counter[str]()
+        for alike, count in Counter(frozenset(each) for each in changes.values()).items():
+            permissions.update(dict.fromkeys((name for access in alike for name in access.permissions), count))
+            roles.update(dict.fromkeys((name for access in alike for name in access.roles), count))
+        return Headcount(
+            subjects=len(changes),
+            unnamed=[name for name in (ANONYMOUS, AUTHENTICATED) if name in changes],
+            permissions=dict(sorted(permissions.items())),
+            roles=dict(sorted(roles.items())),
         )
 
     def _caveat(self, effect: Effect, cause: Cause, most_names: int | None) -> Caveat:

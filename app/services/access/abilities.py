@@ -9,8 +9,10 @@ from typing import NamedTuple
 from app.errors import Forbidden
 from app.policy.compiler.compiled import AUDITOR, DECIDER, SYNC, USER_MANAGER
 from app.policy.edits.changes import Change
+from app.services.access import definers
 from app.services.accounts import password_resets
 from app.services.callers import Caller
+from app.services.reads import custom_roles
 from app.services.runtime import Runtime
 from app.services.writes import delegation
 from app.store.cache.view import View
@@ -26,6 +28,7 @@ class Abilities(NamedTuple):
     write_facts: bool
     see_databases: bool
     administer: bool
+    see_custom_roles: bool
 
 
 def _passes(guard: Callable[[], object]) -> bool:
@@ -49,6 +52,7 @@ async def of(runtime: Runtime, caller: Caller) -> Abilities:
         write_facts=caller.acts_as(SYNC) and write,
         see_databases=audit or bool(caller.facts.logins),
         administer=caller.admin,
+        see_custom_roles=custom_roles.reads_all(caller) or bool(await definers.own_homes(runtime, caller)),
     )
 
 

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.auth import passwords
 from app.errors import Conflict, NotFound
-from app.policy.compiler.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER
+from app.policy.compiler.compiled import AUDITOR, SYNC, USER_ADDER, USER_MANAGER, Policy
 from app.policy.document.models import Entry, UserEntry
 from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
@@ -48,6 +48,8 @@ class UserFilter(NamedTuple):
     user_type: str | None = None
     active: bool | None = None
     admin: bool | None = None
+    shut_out: bool = False
+    """Deactivated, or without the user type that the policy requires."""
 
 
 async def _with_accounts(connection: Connection, found: dict[Key, Entry]) -> list[StoredUser]:
@@ -64,24 +66,42 @@ def _no_such(user_id: str) -> NotFound:
     return NotFound(f"there is no user {user_id!r}")
 
 
+def lacks_user_type(policy: Policy, entry: Entry) -> bool:
+    """Such a user is inactive, whatever their own flag says."""
+    return policy.require_user_type and not entry.get("admin") and "user_type" not in entry
+
+
+def _matching(wanted: UserFilter, policy: Policy) -> list[entries.SqlCondition]:
+    columns = entries.KINDS["users"].table.columns
+    flags = {"active": wanted.active, "admin": wanted.admin}
+    conditions: list[entries.SqlCondition] = [columns[name].is_(v) for name, v in flags.items() if v is not None]
+    equal = {"login": wanted.username and login_of(wanted.username), "user_type": wanted.user_type}
+    conditions += [columns[name] == value for name, value in equal.items() if value is not None]
+    if text := wanted.search:
+        named = (columns[name].icontains(text, autoescape=True) for name in ("id", "full_name", "short_name", "email"))
+        conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))
+    if wanted.shut_out:
+        typeless = [columns.user_type.is_(None) & columns.admin.is_(False)] if policy.require_user_type else []
+        conditions.append(sa.or_(columns.active.is_(False), *typeless))
+    return conditions
+
+
 async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: int, cursor: str | None) -> paging.Page:
     """A page of `StoredUser`, by id."""
     caller.require(*_READERS)
-    columns = entries.KINDS["users"].table.columns
-    flags = {"active": wanted.active, "admin": wanted.admin}
-    conditions = [columns[name].is_(value) for name, value in flags.items() if value is not None]
-    if text := wanted.search:
-        named = (columns[name].icontains(text, autoescape=True) for name in ("id", "full_name", "short_name", "email"))
-        conditions.append(sa.or_(columns.login.contains(login_of(text), autoescape=True), *named))  # type: ignore[arg-type]
-    after, login = paging.key_in(cursor, 1), wanted.username and login_of(wanted.username)
+    after = paging.key_in(cursor, 1)
     async with runtime.store.snapshot() as snapshot:
         (await caller_at(snapshot, caller)).require(*_READERS)
-        connection = snapshot.connection
-        found = await entries.listing(
-            connection, "users", *conditions, after=after, limit=limit + 1, login=login, user_type=wanted.user_type
-        )
-        users = await _with_accounts(connection, found)
+        conditions = _matching(wanted, snapshot.policy)
+        found = await entries.listing(snapshot.connection, "users", *conditions, after=after, limit=limit + 1)
+        users = await _with_accounts(snapshot.connection, found)
     return paging.page_from(users, lambda user: (user.id,), limit)
+
+
+async def count(runtime: Runtime, caller: Caller, wanted: UserFilter) -> int:
+    async with runtime.store.snapshot() as snapshot:
+        (await caller_at(snapshot, caller)).require(*_READERS)
+        return await entries.count(snapshot.connection, "users", *_matching(wanted, snapshot.policy))
 
 
 async def get(runtime: Runtime, caller: Caller, user_id: str) -> StoredUser:

@@ -20,12 +20,16 @@ from app.store.facts import entries
 _KIND = "custom_roles"
 
 
+def reads_all(caller: Caller) -> bool:
+    return caller.acts_as(AUDITOR) or caller.acts_as(SYNC)
+
+
 async def _visible_homes(snapshot: Snapshot, caller: Caller, resource: str) -> list[str]:
     """The resource, then those of its ancestors whose roles the caller may read. Raises if not even the first."""
 
     def question(view: View) -> list[str]:
         chain = cascade.chain_of(view, resource) or []
-        if caller.acts_as(AUDITOR) or caller.acts_as(SYNC):
+        if reads_all(caller):
             return [each.name for each in chain] or [resource]
         holders, now = cascade.holders_of(view, caller.facts), time.time()
         return [each.name for level, each in enumerate(chain) if definable(view, holders, chain[level:], now)]
@@ -56,13 +60,30 @@ async def list_roles(
     resource: str | None,
     inherited: bool,
 ) -> Page:
-    conditions = entries.matching(_KIND, search, None, None)
     async with read_as(runtime, caller) as (snapshot, caller):
-        if resource is not None:
-            homes = await _visible_homes(snapshot, caller, resource)
-            conditions.append(entries.among(_KIND, "home", homes if inherited else homes[:1]))
-        elif not (caller.acts_as(AUDITOR) or caller.acts_as(SYNC)):
-            raise Forbidden(
-                f"listing every custom role needs an admin, or the role {AUDITOR} or {SYNC}; give `resource`"
-            )
+        conditions = await _matching(snapshot, caller, search, resource, inherited)
         return await paging.list_entries(snapshot, _KIND, limit, cursor, *conditions)
+
+
+async def count_roles(runtime: Runtime, caller: Caller, search: str | None, resource: str | None) -> int:
+    async with read_as(runtime, caller) as (snapshot, caller):
+        conditions = await _matching(snapshot, caller, search, resource, inherited=False)
+        return await entries.count(snapshot.connection, _KIND, *conditions)
+
+
+async def count_grants(runtime: Runtime, caller: Caller, name: str) -> int:
+    async with read_as(runtime, caller) as (snapshot, caller):
+        await _visible_homes(snapshot, caller, home_of(name))
+        return await entries.count(snapshot.connection, "grants", entries.among("grants", "role", [name]))
+
+
+async def _matching(
+    snapshot: Snapshot, caller: Caller, search: str | None, resource: str | None, inherited: bool
+) -> list[entries.SqlCondition]:
+    conditions = entries.matching(_KIND, search, None, None)
+    if resource is not None:
+        homes = await _visible_homes(snapshot, caller, resource)
+        conditions.append(entries.among(_KIND, "home", homes if inherited else homes[:1]))
+    elif not reads_all(caller):
+        raise Forbidden(f"listing every custom role needs an admin, or the role {AUDITOR} or {SYNC}; give `resource`")
+    return conditions

@@ -165,6 +165,11 @@ def among(kind: str, column: str, values: Sequence[str]) -> SqlCondition:
     return sa.or_(*(KINDS[kind].table.columns[column] == value for value in values))
 
 
+async def count(connection: Connection, kind: str, *conditions: SqlCondition) -> int:
+    query = sa.select(sa.func.count()).select_from(KINDS[kind].table).where(*conditions)
+    return int((await statements.fetch(connection, query))[0][0])
+
+
 async def listing(
     connection: Connection,
     kind: str,

@@ -33,6 +33,7 @@ pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[2]
 PATTERNS = ("README.md", "client/README.md", "examples/*/README.md", "docs/*.md")
 PAGES = [path.relative_to(ROOT).as_posix() for pattern in PATTERNS for path in sorted(ROOT.glob(pattern))]
+PAGES.remove("docs/tutorial.md")  # Its steps build on each other, so test_tutorial.py follows it in one shell.
 
 COMMANDS_NOT_RUN = {
     r"pipx? install ": "needs a package registry",

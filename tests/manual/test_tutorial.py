@@ -95,7 +95,9 @@ async def test_the_tutorial_runs_as_written(terminal, folder, tmp_path):
                 service = await stack.enter_async_context(started("serve", data_dir=tmp_path / "data"))
                 terminal.typed = re.search(r"only this once: (\S+\n)", service.output)[1]
             elif not _INSTALL.match(block.text):
-                printed = await terminal.run(block.text.replace("http://127.0.0.1:8000", service.url if service else ""))
+                printed = await terminal.run(
+                    block.text.replace("http://127.0.0.1:8000", service.url if service else "")
+                )
                 if block.text.endswith("&\n"):
                     await terminal.run(f"curl -s --retry 60 --retry-delay 1 --retry-connrefused 127.0.0.1:{port}/docs")
                 if block.shown is not None:

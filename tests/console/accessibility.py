@@ -8,9 +8,11 @@ from axe_playwright_python.base import AXE_SCRIPT
 
 _SCREENSHOTS = os.environ.get("GRANTLINE_TEST_SCREENSHOTS")
 _LOOKS = {"light": {"width": 1280, "height": 800}, "dark": {"width": 375, "height": 700}}
+# The second look repeats only the rules that colours or the width can sway.
+_RULES = {"light": {}, "dark": {"runOnly": ["color-contrast", "link-in-text-block", "scrollable-region-focusable"]}}
 
 # With `preload`, axe would fetch the style sheets, and that is the page's own request.
-_AXE = """async () => (await axe.run({resultTypes: ["violations"], preload: false})).violations.flatMap(
+_AXE = """async only => (await axe.run({resultTypes: ["violations"], preload: false, ...only})).violations.flatMap(
     rule => rule.nodes.slice(0, 3).map(node => `${rule.id}: ${node.html.slice(0, 160)} ${node.failureSummary}`)
 )"""
 _INSPECT = """() => Object.entries({
@@ -29,7 +31,10 @@ async def faults_of(page, name):
     for look, size in _LOOKS.items():
         await page.set_viewport_size(size)
         await page.emulate_media(color_scheme=look)
-        found += [f"{name} ({look}): {each}" for each in await page.evaluate(_INSPECT) + await page.evaluate(_AXE)]
+        found += [
+            f"{name} ({look}): {each}"
+            for each in await page.evaluate(_INSPECT) + await page.evaluate(_AXE, _RULES[look])
+        ]
         if _SCREENSHOTS:
             stem = re.sub(r"\W+", "-", name).strip("-")[:80]
             await page.screenshot(path=Path(_SCREENSHOTS, f"{stem}.{look}.png"), full_page=True, caret="initial")

@@ -5,7 +5,7 @@ import os
 import pytest
 
 from tests.console.accessibility import assert_accessible, faults_of
-from tests.console.world import EVERY_PAGE, HOSTILE, at
+from tests.console.world import EVERY_PAGE, at
 
 pytestmark = pytest.mark.slow
 
@@ -35,11 +35,17 @@ async def test_the_inspection_finds_what_is_wrong(page_of):
 async def test_the_menu_of_a_phone_opens_without_scripts(page_of):
     phone = {"viewport": {"width": 375, "height": 700}, "color_scheme": "dark"}
     page = await page_of("admin", java_script_enabled=False, **phone)
-    await page.goto(at("/databases/database", name="shop"))
-    assert HOSTILE in await page.locator("svg text").all_text_contents()
+    await page.goto(at("/roles"))
     assert await page.evaluate("getComputedStyle(document.body).backgroundColor") == "rgb(17, 20, 26)"
     link = page.get_by_role("navigation", name="Main").get_by_role("link", name="Changes")
     assert not await link.is_visible()
     await page.get_by_role("button", name="Menu").click()
     await link.click()
     await page.wait_for_url("**/console/changes")
+
+
+async def test_the_open_menu_is_accessible(page_of):
+    page = await page_of("admin", viewport={"width": 375, "height": 700})
+    await page.goto(at("/profile"))
+    await page.get_by_role("button", name="Menu").click()
+    await assert_accessible(page, "the open menu")

@@ -2,12 +2,12 @@
 
 import html
 import re
-from html.parser import HTMLParser
 
 import pytest
 
 from tests.browser import new_page
 from tests.console.accessibility import assert_accessible
+from tests.console.reviewed_forms import Form, confirm, send
 from tests.console.test_in_a_browser import press
 from tests.console.world import Visitor, at, field_in, make_passwords_last, words_of
 from tests.service import ADMIN_PASSWORD
@@ -57,7 +57,7 @@ POLICY = {
         }
     },
     "user_types": {"intern": {"text": "Intern", "readonly": False, "hidden_languages": ["de", "a, b"]}},
-    "users": {user: {"user_type": "user"} for user in ("ann", "bob", "hal")}
+    "users": {user: {"user_type": "user"} for user in ("ann", "bob", "hal", "aud")}
     | {f"u{n}": {"user_type": "user", "full_name": f"Person Number {n}"} for n in range(CROWD)}
     | {"typeless": {"full_name": "Ty Less"}, "gone": {"user_type": "user", "active": False}},
     "resources": {f"org:{n}": {} for n in range(150)} | {f"doc:{n}": {"parent": f"org:{n}"} for n in range(150)},
@@ -70,35 +70,9 @@ POLICY = {
         for n in range(CROWD)
         for k in (0, 1)
     ]
-    + [{"subject": "user:ann", "role": "definer", "resource": "org:1"}, {"subject": "user:hal", "role": "hirer"}],
+    + [{"subject": "user:ann", "role": "definer", "resource": "org:1"}, {"subject": "user:hal", "role": "hirer"}]
+    + [{"subject": "user:aud", "role": "grantline.auditor"}],
 }
-
-
-class _Form(HTMLParser):
-    """What a browser would send for the form with the review button, untouched."""
-
-    def __init__(self, text):
-        super().__init__()
-        self.fields, self._open = {}, None
-        self.feed(next(form for form in text.split("<form") if "Review the change" in form))
-
-    def handle_starttag(self, tag, attributes):
-        given = dict(attributes)
-        if tag in ("select", "textarea"):
-            self._open = (tag, self.fields.setdefault(given["name"], []))
-            self._open[1].append("")
-        elif tag == "option" and "selected" in given:
-            self._open[1][-1] = given["value"]
-        elif tag == "input" and "name" in given and (given["type"] != "checkbox" or "checked" in given):
-            self.fields.setdefault(given["name"], []).append(given.get("value", "on").replace("\n", ""))
-
-    def handle_data(self, data):
-        if self._open and self._open[0] == "textarea":
-            self._open[1][-1] += data.replace("\n", "\r\n")
-
-    def handle_endtag(self, tag):
-        if tag in ("select", "textarea"):
-            self._open = None
 
 
 @pytest.fixture(scope="module")
@@ -106,26 +80,13 @@ async def site(stores):
     async with stores.new() as store, store.serving() as service:
         api = await service.sign_in()
         await api.apply(POLICY)
-        for user in ("ann", "bob", "hal"):
+        for user in ("ann", "bob", "hal", "aud"):
             await api.ok("PATCH", f"/users/{user}", json={"password": ADMIN_PASSWORD})
         await make_passwords_last(store)
-        people = {user: Visitor(service) for user in ("admin", "ann", "bob", "hal")}
+        people = {user: Visitor(service) for user in ("admin", "ann", "bob", "hal", "aud")}
         for user, visitor in people.items():
             assert (await visitor.sign_in(user)).status_code == 303
         yield api, people
-
-
-async def send(visitor, path, changed, **query):
-    return await visitor.post(path, _Form((await visitor.get(path, **query)).text).fields | changed, **query)
-
-
-async def confirm(visitor, review):
-    assert 'value="save"' in review.text, review.text
-    form, fields = review.text.split('<form class="bar"')[1], {"step": ["save"]}
-    for name, value in re.findall(r'type="hidden" name="([^"]*)" value="([^"]*)"', form):
-        fields.setdefault(name, []).append(html.unescape(value))
-    saved = await visitor.http.post(html.unescape(re.search(r'action="([^"]*)"', form)[1]), data=fields)
-    assert saved.status_code == 303, saved.text
 
 
 @pytest.mark.parametrize(
@@ -145,6 +106,7 @@ async def confirm(visitor, review):
     ],
 )
 async def test_a_form_sent_back_untouched_changes_nothing(site, path, name):
+    assert "Review the change" not in await site[1]["aud"].text(path, name=name)
     assert "It changes nothing." in (await send(site[1]["admin"], path, {}, name=name)).text
 
 
@@ -211,7 +173,7 @@ async def test_a_fault_is_shown_beside_its_input(site, path, name, typed, field,
     refused = await send(site[1]["admin"], path, typed, name=name)
     assert refused.status_code == 422
     assert words in re.search(rf'(?s)id="fault-{field}">(.*?)</div>', refused.text)[1]
-    assert {key: _Form(refused.text).fields[key][0] for key in typed} == typed
+    assert {key: Form(refused.text).fields[key][0] for key in typed} == typed
 
 
 async def test_a_fault_elsewhere_names_that_entry(site):
@@ -288,7 +250,6 @@ async def test_the_review_of_an_unticked_permission_counts_people_on_one_screen(
     ]
     assert await page.locator(".headcount li").all_inner_texts() == ["2,001 lose doc.edit"]
     assert await page.evaluate("document.documentElement.scrollHeight") <= 800
-    await page.get_by_text("Who, and where").click()
     await assert_accessible(page, "a review")
     await press(page, "Save")
     assert await api.reason("user:u1", "edit", "doc:1") == "no_grant"

@@ -9,7 +9,7 @@ from fastapi import APIRouter, Response
 from app.console.authentication import Admitted
 from app.console.forms import failing_to
 from app.console.visit import Visit
-from app.console.writes.inputs import Input
+from app.console.writes.inputs import Input, Rows
 from app.console.writes.review import review
 from app.errors import Conflict, Fault, GrantlineError, NotFound
 from app.long_work import off_loop
@@ -112,7 +112,9 @@ class EntryPages:
             if path[:2] in ((self.section, name), (self.section, name[:80])):
                 path = path[2:] or ("name",)
             if path and (key := str(path[0])) in (*self.inputs, "name"):
-                beside[key].append(fault.message)
+                in_row = path[1:] and isinstance(self.inputs.get(key), Rows)
+                message = f"`{path[1]}`: {fault.message}" if in_row else fault.message
+                beside[key].append(message)
                 fault = Fault((self.inputs[key].label if key in self.inputs else key,), fault.message)
             elif len(path) > 1 and path is fault.path:
                 fault = Fault((), f"in the {_noun(str(path[0]))} {path[1]}: {fault.message}")

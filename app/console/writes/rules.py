@@ -36,7 +36,7 @@ class RulePages(EntryPages):
         "Either it allows": [
             Words("allow", "Allows", "permissions, such as: doc.edit doc.read"),
             RolesHeld(
-                "requires", "To holders of", f"{_EACH_LINE}. authenticated is any active user; * adds anonymous", "*"
+                "requires", "To holders of", f"{_EACH_LINE}. Or authenticated; or * alone, for anonymous too", "*"
             ),
         ],
         "Or it forbids": [

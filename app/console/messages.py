@@ -19,6 +19,9 @@ NOTICES = {
     "approved": "The user is now active.",
     "revoked": "The key was revoked.",
     "password": "Your password was changed, and your other sessions have ended.",
+    "registered": "The database was added, and you are its first collaborator.",
+    "configured": "The password works, and was stored.",
+    "forgotten": "The password was forgotten. The role itself is unchanged.",
     "signed_out": "You have signed out.",
 }
 
@@ -30,7 +33,7 @@ _BY_CODE = {
     ),
     "revision_moved": "Something changed since you saw this, so nothing was saved. This is what saving would do now.",
     "not_collaborator": "You are not a collaborator on this database. An admin can make you one.",
-    "role_not_configured": "No password is stored for your PostgreSQL role. An admin can store one through the API.",
+    "role_not_configured": "No password is stored for your PostgreSQL role. An admin can store one on the role's page.",
 }
 
 

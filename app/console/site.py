@@ -14,7 +14,7 @@ from app.console import messages
 from app.console.access import resources
 from app.console.accounts import profile, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
-from app.console.databases import collaborators, levels, overview
+from app.console.databases import collaborators, connection, levels, overview, role_forms, role_pages
 from app.console.decisions import ask
 from app.console.reads import changes
 from app.console.visit import Visit
@@ -36,6 +36,9 @@ PAGES = (
     scopes,
     overview,
     collaborators,
+    connection,
+    role_pages,
+    role_forms,
     levels,
     changes,
 )

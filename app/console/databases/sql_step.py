@@ -6,16 +6,23 @@ from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 from fastapi import Response
+from pydantic import BaseModel, ValidationError
 
+from app.console import messages
 from app.console.visit import Visit
 from app.errors import GrantlineError, InvalidRequest
 from app.pg.effects.report import PgAccessChange
 from app.services import preconditions
 from app.services.databases import collaborators
+from app.services.databases.logins import Password
 from app.services.databases.management import SqlChanged, only_as_shown
 from app.services.databases.outcome import Outcome
 
 _NOT_CARRIED = ("csrf", "etag", "password", "repeated_password")
+
+
+class TypedPassword(BaseModel):
+    password: Password
 
 
 class RoleEffects(NamedTuple):
@@ -46,6 +53,10 @@ def _password_fault(visit: Visit) -> GrantlineError | None:
         return InvalidRequest("password: must not be empty")
     if visit.form["password"] != visit.form["repeated_password"]:
         return InvalidRequest("the two passwords differ, so nothing ran")
+    try:
+        TypedPassword.model_validate({"password": visit.form["password"]})
+    except ValidationError as error:
+        return messages.as_ours(error)
     return None
 
 

@@ -1,10 +1,9 @@
 """What the routes of the governed databases share. Names in PostgreSQL are literal: nothing is folded or unquoted."""
 
-import re
 from typing import Annotated
 
 from fastapi import Depends, Path, Query
-from pydantic import AfterValidator, Field, SecretStr
+from pydantic import AfterValidator
 
 from app.errors import InvalidRequest
 from app.pg.manage.objects import RELATIONS, Target
@@ -15,10 +14,6 @@ DATABASE = "/databases/{name:segment}"
 SCHEMA = DATABASE + "/schemas/{schema:segment}"
 TABLE = SCHEMA + "/tables/{table:segment}"
 
-# PostgreSQL reads no longer one. Normalising what is not ASCII takes time that can grow with its square.
-_PASSWORD_CHARACTERS = 65_000
-_PASSWORD_NON_ASCII = 4_096
-
 
 def _fits(name: str) -> str:
     if fault := name_fault(name):
@@ -26,17 +21,7 @@ def _fits(name: str) -> str:
     return name
 
 
-def _can_be_sent(password: SecretStr) -> SecretStr:
-    text = password.get_secret_value()
-    if len(text) - len(text.encode("ascii", "ignore")) > _PASSWORD_NON_ASCII:
-        raise ValueError(f"must have at most {_PASSWORD_NON_ASCII} characters that are not ASCII")
-    if re.search(r"[\x00\ud800-\udfff]", text):
-        raise ValueError("must be valid Unicode text with no NUL character")
-    return password
-
-
 PgName = Annotated[str, AfterValidator(_fits)]
-Password = Annotated[SecretStr, Field(max_length=_PASSWORD_CHARACTERS), AfterValidator(_can_be_sent)]
 
 DatabaseName = Annotated[PlainName, Path(description="What `pg:` resources call it.", examples=["shop"])]
 SchemaName = Annotated[PgName, Path(examples=["sales"])]

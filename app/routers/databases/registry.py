@@ -1,19 +1,19 @@
 """The register of governed databases, and their collaborators."""
 
-from typing import Annotated, Literal
+from typing import Annotated
 
 from fastapi import APIRouter, Path
-from pydantic import Field, SecretStr
+from pydantic import Field
 
-from app.pg.pools import Login
 from app.policy.document.models import Strict
-from app.policy.names import Id, PlainName
-from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, Password, PgName
+from app.policy.names import Id
+from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun, PgName
 from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import collaborators, registry
 from app.services.databases.collaborators import Collaborator
+from app.services.databases.logins import DatabaseLogin
 from app.services.databases.outcome import Outcome
 from app.services.databases.registry import Registration
 
@@ -21,28 +21,6 @@ router = APIRouter(tags=["Databases"])
 
 _COLLABORATOR = DATABASE + "/collaborators/{user:segment}"
 UserId = Annotated[Id, Path(examples=["bo"])]
-# Certificates too, as their file may also hold a key.
-Pem = Annotated[SecretStr, Field(max_length=512 * 1024)]
-
-
-class DatabaseLogin(Strict):
-    """Where a database is, and the PostgreSQL role through which to ask it. That role needs no special rights."""
-
-    host: PlainName = Field(description="A name, an address, or the folder of a Unix socket.", examples=["localhost"])
-    port: int = Field(5432, ge=1, le=65535)
-    database: PlainName | None = Field(None, description="Default: the name in the path.", examples=["shop"])
-    user: PlainName = Field(examples=["grantline_reader"])
-    password: Password = SecretStr("")
-    sslmode: Literal["disable", "allow", "prefer", "require", "verify-ca", "verify-full"] | None = Field(
-        None, description="Default: `verify-full` with `sslrootcert`, and else `prefer`."
-    )
-    sslrootcert: Pem | None = Field(None, description="PEM text: the authorities to trust.")
-    sslcert: Pem | None = Field(None, description="PEM text: a client certificate, and then its chain.")
-    sslkey: Pem | None = Field(None, description="PEM text: its key, with no passphrase. Stored encrypted.")
-    connect_timeout: float | None = Field(None, gt=0, le=300, description="Seconds that the server may take to wake.")
-    send_passwords: bool = Field(
-        False, description="Set a role's password by sending it, for a host that takes no hash."
-    )
 
 
 class LoginRole(Strict):
@@ -73,21 +51,7 @@ async def register_database(
     if_none_match: IfNoneMatch = None,
 ) -> Outcome:
     """Register a database, or change its login. The login is tried first, and its secrets are stored encrypted."""
-    root, cert, key = (pem.get_secret_value() if pem else None for pem in (body.sslrootcert, body.sslcert, body.sslkey))
-    login = Login(
-        body.host,
-        body.port,
-        body.database or name,
-        body.user,
-        body.password.get_secret_value(),
-        body.sslmode or ("verify-full" if root else "prefer"),
-        sslrootcert=root,
-        sslcert=cert,
-        sslkey=key,
-        connect_timeout=body.connect_timeout,
-        send_passwords=body.send_passwords,
-    )
-    return await registry.register(runtime, caller, name, login, dry_run, if_none_match)
+    return await registry.register(runtime, caller, name, body.login(name), dry_run, if_none_match)
 
 
 @router.delete(DATABASE)

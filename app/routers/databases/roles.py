@@ -10,11 +10,12 @@ from app.pg.manage.members import MembershipOptions
 from app.pg.manage.roles import LoginSettings, Member
 from app.policy.document.models import Strict
 from app.policy.names import Instant
-from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, Password, PgName
+from app.routers.databases.parameters import DATABASE, Cascade, DatabaseName, DryRun, PgName
 from app.routers.dependencies import Admin, Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.databases import passwords, roles
+from app.services.databases.logins import Password
 from app.services.databases.outcome import Outcome
 from app.services.databases.roles import ReflectedRole
 

@@ -77,7 +77,7 @@ def unknown(name: str) -> NotFound:
     return NotFound(f"no database is registered as {name!r}", code="unknown_database")
 
 
-def same_place(one: Database, other: Database) -> bool:
+def same_place(one: Database, other: Database | Login) -> bool:
     return (one.host, one.port, one.database) == (other.host, other.port, other.database)
 
 
@@ -109,6 +109,17 @@ def _is_stored(runtime: Runtime, database: Database, login: Login) -> bool:
         return runtime.login_to(database) == login
     except DatabaseUnavailable:
         return False
+
+
+def with_stored_secrets(runtime: Runtime, before: Database, login: Login, *, password: bool) -> Login:
+    """Fills in a password or a key that was left empty, but never to send it to another place or as another role."""
+    if not same_place(before, login) or before.user != login.user:
+        return login
+    if password and not login.password:
+        login = replace(login, password=runtime.vault.unseal(before.sealed_password))
+    if login.sslcert and not login.sslkey:
+        login = replace(login, sslkey=runtime.login_to(before).sslkey)
+    return login
 
 
 def _with_clean_pem(login: Login) -> Login:

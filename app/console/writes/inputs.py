@@ -12,7 +12,7 @@ from app.errors import Fault, InvalidRequest
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry, several
 
-Row = tuple[str, ...]
+Cells = tuple[str, ...]
 
 
 def words_in(text: str) -> list[str]:
@@ -150,16 +150,16 @@ class Rows(Input):
 
     columns: Mapping[str, str] = field(default_factory=dict)
     """Each one's label, with an example. The first holds the name."""
-    cells: Callable[[Any], Row] = lambda value: (value,)
+    cells: Callable[[Any], Cells] = lambda value: (value,)
     from_cells: Callable[..., Any] = lambda text: text
     """Raises ValueError with what is wrong."""
     widget = "rows"
 
-    def rows(self, entry: Entry) -> list[Row]:
+    def rows(self, entry: Entry) -> list[Cells]:
         found = entry.get(self.key, {}).items()
         return [tuple(map(one_line, (name, *self.cells(value)))) for name, value in found]
 
-    def typed_rows(self, form: Fields) -> list[Row]:
+    def typed_rows(self, form: Fields) -> list[Cells]:
         columns = [map(one_line, form.all(f"{self.key}.{index}")) for index in range(len(self.columns))]
         return [row for row in zip(*columns, strict=False) if any(row)]
 

@@ -8,7 +8,7 @@ from app.console.authentication import Admitted
 from app.console.fields import PAGE, Fields
 from app.console.visit import Visit
 from app.console.writes.entry_pages import Cards, EntryPages
-from app.console.writes.inputs import DESCRIPTION, DISPLAY_NAME, Input, Row, Ticks, words_in
+from app.console.writes.inputs import DESCRIPTION, DISPLAY_NAME, Cells, Input, Ticks, words_in
 from app.long_work import off_loop
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
@@ -22,7 +22,7 @@ router = APIRouter()
 class _Slots(Input):
     widget = "slots"
 
-    def rows(self, entry: Entry, policy: Policy) -> list[Row]:
+    def rows(self, entry: Entry, policy: Policy) -> list[Cells]:
         """One for each slot that any scheme knows, and one for another."""
         known = sorted({key for scheme in policy.schemes.values() for key in (*scheme.roles, *scheme.withholds)})
         roles, withholds = entry.get("roles", {}), entry.get("withholds", {})
@@ -32,7 +32,7 @@ class _Slots(Input):
         ]
         return [*rows, ("", "", "", "")]
 
-    def typed_rows(self, form: Fields) -> list[Row]:
+    def typed_rows(self, form: Fields) -> list[Cells]:
         return list(zip(*map(form.all, ("slot_scope", "slot", "role", "withholds")), strict=False))
 
     def read(self, form: Fields, stored: Entry) -> Entry:

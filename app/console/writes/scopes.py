@@ -7,7 +7,7 @@ from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
 from app.console.writes.entry_pages import Cards, EntryPages
-from app.console.writes.inputs import DESCRIPTION, Commas, Lines, Row, Rows, Ticks, Words
+from app.console.writes.inputs import DESCRIPTION, Cells, Commas, Lines, Rows, Ticks, Words
 from app.policy.compiler.compiled import Policy
 from app.policy.document.models import Entry
 from app.policy.names import SYSTEM
@@ -22,7 +22,7 @@ def _json_value(text: str) -> Any:
         raise ValueError('write true, false, a number, "text" in double quotes, or other JSON') from None
 
 
-def _relation_cells(relation: str | list[str] | Entry) -> Row:
+def _relation_cells(relation: str | list[str] | Entry) -> Cells:
     if isinstance(relation, dict):
         return ", ".join(relation.get("granted_to", ())), relation.get("is", "")
     return ("", relation) if isinstance(relation, str) else (", ".join(relation), "")

@@ -1,4 +1,5 @@
 import asyncio
+import hashlib
 import json
 from pathlib import Path
 
@@ -14,6 +15,7 @@ RELEASES = sorted((Path(__file__).parent / "releases").glob("*.sql"))
 SEALED = """
 SELECT "user", sealed_password FROM grantline.databases
 UNION ALL SELECT role, sealed_password FROM grantline.role_passwords"""
+TLS_KEYS = "SELECT sealed_sslkey FROM grantline.databases WHERE sealed_sslkey IS NOT NULL"
 
 
 async def test_a_restore_is_whole_or_nothing_and_a_running_service_follows_it(store, admin, tmp_path):
@@ -83,3 +85,6 @@ async def test_the_store_of_each_release_opens_whole(stores, script):
                 assert (await (await service.sign_in(username, password)).ok("GET", "/me"))["id"] == username
             unsealed = {role: service.runtime.vault.unseal(sealed) for role, sealed in await connection.fetch(SEALED)}
             assert unsealed == expected["role_passwords"]
+            tls_keys = [service.runtime.vault.unseal(sealed) for (sealed,) in await connection.fetch(TLS_KEYS)]
+            digests = [hashlib.sha256(key.encode()).hexdigest() for key in tls_keys]
+            assert digests == expected.get("tls_key_digests", [])

@@ -14,7 +14,7 @@ from pydantic.json_schema import models_json_schema
 
 from app.console import site
 from app.policy.document.models import Document
-from app.routers import crowded_bodies, databases, openapi_defaults, problems, query_strings, swagger
+from app.routers import crowded_bodies, databases, docs_page, openapi_defaults, problems, query_strings, swagger
 from app.routers.accounts import keys, personal, sign_in, users
 from app.routers.accounts.oauth_errors import TOKEN_PATH
 from app.routers.decisions import checks, filters, lookups
@@ -62,7 +62,8 @@ _ROUTERS = (
 _DESCRIPTION = """
 Answers "may this subject do this here?" from your application's policy and from the live privileges of PostgreSQL.
 
-Press **Authorize** and sign in (the first user is `admin`), or paste an API key. Then try `POST /authorize`.
+Press **Authorize** and sign in (the first user is `admin`), leaving the client's id and secret empty, or paste
+an API key. Then try `POST /authorize`. The examples are for `grantline demo`, which prints its admin's password.
 """
 
 
@@ -147,6 +148,7 @@ def _complete_description(api: FastAPI, prefix: str) -> None:
         )
         described["components"]["schemas"] = extra["$defs"] | described["components"]["schemas"]
         openapi_defaults.respell(described)
+        docs_page.complete(described)
         return described
 
     api.openapi = openapi  # type: ignore[method-assign]

@@ -22,7 +22,7 @@ async def swagger_page(request: Request) -> HTMLResponse:
         swagger_css_url=f"{root}{DOCS_ASSETS}/swagger-ui.css",
         swagger_favicon_url=f"{root}{DOCS_ASSETS}/favicon.png",
         # The validator's badge is fetched from another host.
-        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True, "filter": True},
     )
 
 

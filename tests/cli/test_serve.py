@@ -48,6 +48,7 @@ async def test_workers_serve_an_empty_database_and_do_not_outlive_their_parent(s
 async def test_the_demo_works_as_printed_and_apart_from_serve(tmp_path):
     async with started("demo", data_dir=tmp_path) as demo:
         assert re.search(r"allow \(role\).*deny \(forbidden\).*allow \(postgres\).*fix: GRANT ", demo.output, re.DOTALL)
+        assert re.search(r"WHERE .*rows: Moby-Dick\n.*HIGH .*fix: REVOKE INSERT ", demo.output, re.DOTALL)
         pasted = await asyncio.create_subprocess_shell(
             f"export no_proxy=127.0.0.1; {demo.output.splitlines()[-1]}", stdout=asyncio.subprocess.PIPE
         )

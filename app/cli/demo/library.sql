@@ -7,8 +7,15 @@ SET ROLE manager;
 CREATE SCHEMA lending;
 GRANT USAGE ON SCHEMA lending TO staff, patron;
 
-CREATE TABLE lending.books (id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY, title text NOT NULL);
-INSERT INTO lending.books (title) VALUES ('Moby-Dick'), ('Emma'), ('Atlas');
+CREATE TABLE lending.books (
+    id integer GENERATED ALWAYS AS IDENTITY PRIMARY KEY,
+    title text NOT NULL,
+    slug text,
+    shelf text,
+    damaged boolean NOT NULL DEFAULT false
+);
+INSERT INTO lending.books (title, slug, shelf, damaged) VALUES
+    ('Moby-Dick', 'moby-dick', 'novels', false), ('Emma', 'emma', 'novels', true), ('Atlas', 'atlas', 'maps', false);
 GRANT SELECT ON lending.books TO staff, patron;
 GRANT INSERT, UPDATE ON lending.books TO staff;
 
@@ -28,3 +35,20 @@ CREATE POLICY own_loans ON lending.loans FOR SELECT TO patron USING (borrower = 
 CREATE SCHEMA finance;
 CREATE TABLE finance.fines (borrower text NOT NULL, amount numeric NOT NULL);
 GRANT SELECT ON finance.fines TO staff;
+
+-- A hole for the audit to find.
+CREATE TABLE lending.suggestions (title text NOT NULL);
+GRANT INSERT ON lending.suggestions TO PUBLIC;
+
+-- What the examples of /docs change and remove.
+CREATE ROLE analysts;
+CREATE ROLE spare;
+CREATE ROLE spare_to_rename;
+GRANT analysts, spare TO manager;
+GRANT analysts TO intern;
+GRANT CONNECT ON DATABASE library TO clerk, intern;
+CREATE SCHEMA events;
+GRANT USAGE, CREATE ON SCHEMA events TO analysts;
+CREATE TABLE events.bookings (clerk text NOT NULL, room text);
+CREATE TABLE events.posters (title text NOT NULL);
+CREATE TABLE events.spare (clerk text NOT NULL);

@@ -9,6 +9,10 @@ scopes:
     reads: [read]
     writes: [borrow, withdraw]
     defaults: {damaged: false}
+  reading_list:
+    relations:
+      curator: [user]
+      follower: {granted_to: [user], is: granted or curator}
 
 roles:
   visitor: {permissions: [visit, read]}
@@ -24,13 +28,16 @@ rules:
   damaged_books_stay: {forbid: [borrow], when: resource.damaged, unless: [librarian]}
 
 users:
-  mia: {full_name: The demo's manager}
-  sam: {full_name: The demo's librarian}
-  pat: {full_name: The demo's patron}
-  catalogue: {full_name: The demo's catalogue service}
+  mia: {full_name: Mia Okafor}
+  sam: {full_name: Sam Lindqvist}
+  pat: {full_name: Pat Moreno}
+  noor: {full_name: Noor Haddad}
+  leo: {full_name: Leo Tanaka}
+  catalogue: {full_name: Catalogue Service}
 
 groups:
   staff: {members: ["user:sam"]}
+  book_club: {members: ["user:pat", "user:noor", "user:leo"]}
 
 resources:
   "branch:central": {}
@@ -45,6 +52,8 @@ grants:
   - {subject: "user:mia", role: manager}
   - {subject: "group:staff", role: librarian, resource: "branch:central"}
   - {subject: "user:catalogue", role: grantline.decider}
+  - {subject: "user:sam", role: curator, resource: "reading_list:sea-stories"}
+  - {subject: "user:pat", role: follower, resource: "reading_list:sea-stories"}
 
 memberships:
   - {subject: "user:pat", resource: "branch:central", slots: [card]}

@@ -12,7 +12,9 @@ LIBRARY = "library"
 CHECKER = "library_checker"
 OWNER = "manager"
 
-_ROLES = (STORE, CHECKER, OWNER, "staff", "patron")
+_ROLES = (STORE, CHECKER, OWNER, "staff", "patron", "clerk", "intern")
+# Visitors make and rename roles, so a new start drops all that did not come with the server.
+_MADE_ROLES = "SELECT string_agg(quote_ident(rolname), ', ') FROM pg_roles WHERE NOT rolsuper AND rolname !~ '^pg_'"
 
 
 async def build(server: EmbeddedServer) -> dict[str, str]:
@@ -22,8 +24,11 @@ async def build(server: EmbeddedServer) -> dict[str, str]:
     try:
         await connection.execute(f"DROP DATABASE IF EXISTS {STORE}")
         await connection.execute(f"DROP DATABASE IF EXISTS {LIBRARY}")
+        if made := await connection.fetchval(_MADE_ROLES):
+            await connection.execute(f"DROP ROLE {made}")
         for role, password in passwords.items():
-            await connection.execute(f"DROP ROLE IF EXISTS {role}; CREATE ROLE {role} LOGIN PASSWORD '{password}'")
+            await connection.execute(f"CREATE ROLE {role} LOGIN PASSWORD '{password}'")
+        await connection.execute(f"ALTER ROLE {OWNER} CREATEROLE")
         await connection.execute(f"CREATE DATABASE {STORE} OWNER {STORE}")
         await connection.execute(f"CREATE DATABASE {LIBRARY} OWNER {OWNER}")
     finally:

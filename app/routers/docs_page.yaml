@@ -83,7 +83,7 @@ examples:
   PATCH /databases/{name}/roles/{role}: {role: spare_to_rename, body: {name: spare_renamed}}
   DELETE /databases/{name}/roles/{role}: {role: spare, heir: manager}
   GET /databases/{name}/roles/{role}/blockers: {heir: manager}
-  PUT /databases/{name}/roles/{role}/password: {note: "Put in the password that the role has in PostgreSQL."}
+  PUT /databases/{name}/roles/{role}/password: {body: {password: clerk-of-the-demo}}
   DELETE /databases/{name}/roles/{role}/password: {role: intern}
   DELETE /databases/{name}/roles/{role}/members/*: {member: intern}
   PUT /databases/{name}/schemas/{schema}: {schema: exhibitions}

@@ -19,7 +19,6 @@ NEED_THE_READER = {
     "revoke_key",
     "revoke_my_key",
     "register_database",
-    "configure_postgres_role",
 }
 
 

@@ -72,9 +72,7 @@ def demo(
         }
         with ThreadPoolExecutor(1) as thread:
             address = server.address_of(listener)
-            shown = thread.submit(
-                tour.show, address, password.get_secret_value(), shown_password, login, passwords
-            )
+            shown = thread.submit(tour.show, address, password.get_secret_value(), shown_password, login, passwords)
             shown.add_done_callback(_stop_if_failed)
             try:
                 server.run(settings.listening_at(address), listener, workers=1)

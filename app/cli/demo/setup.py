@@ -20,6 +20,8 @@ _MADE_ROLES = "SELECT string_agg(quote_ident(rolname), ', ') FROM pg_roles WHERE
 async def build(server: EmbeddedServer) -> dict[str, str]:
     """Returns each PostgreSQL role's password. None of the roles is a superuser."""
     passwords = {role: secrets.token_hex(16) for role in _ROLES}
+    # An example of /docs gives this one. The server has only a socket, in a private folder.
+    passwords["clerk"] = "clerk-of-the-demo"
     connection = await asyncpg.connect(server.url())
     try:
         await connection.execute(f"DROP DATABASE IF EXISTS {STORE}")

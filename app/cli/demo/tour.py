@@ -66,7 +66,7 @@ def _stock(http: httpx.Client, library_login: dict[str, Any], passwords: dict[st
 async def _titles(login: dict[str, Any], where: str, parameters: list[Any]) -> list[str]:
     connection = await asyncpg.connect(database=LIBRARY, **login)
     try:
-        rows = await connection.fetch(f"SELECT title FROM lending.books WHERE {where}", *parameters)  # noqa: S608
+        rows = await connection.fetch(f"SELECT title FROM lending.books WHERE {where}", *parameters)
     finally:
         await connection.close()
     return [row["title"] for row in rows]

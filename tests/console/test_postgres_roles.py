@@ -8,6 +8,8 @@ import asyncpg
 import pytest
 from playwright.async_api import expect
 
+from app.pg.effects.report import PgEffects
+from app.pg.effects.watching import Watched
 from app.pg.names import quote
 from tests.console.accessibility import assert_accessible
 from tests.console.test_in_a_browser import fill, press
@@ -98,6 +100,11 @@ async def test_a_registration_is_added_changed_and_removed(api, firm):
     assert "Add yourself" in await admin.text("/databases/roles", name="second")
     assert ">worker_299<" in await admin.text("/databases/collaborators", name="second")
     await admin.post("/databases/collaborators", {"user": "admin", "role": "lead"}, name="second")
+    own = {"user": "admin", "role": "clerk"}
+    assert (await admin.post("/databases/collaborators", own, name="second")).status_code == 409
+    for role in ("clerk", "lead"):
+        await admin.post("/databases/collaborators", own | {"role": role}, name="second", user="admin")
+        assert (await api.ok("GET", "/databases/second"))["caller_role"] == role
     assert "Store its password" in await admin.text("/databases/roles", name="second")
     await admin.post("/databases/role/configure", {"password": "lead"}, name="second", role="lead")
     assert "50 of 200 roles" in await admin.text("/databases/roles", name="second", search="WORKER_")
@@ -107,7 +114,8 @@ async def test_a_registration_is_added_changed_and_removed(api, firm):
     assert (await admin.get("/databases/connection", name="second")).status_code == 404
 
 
-async def test_a_login_role_from_creation_to_drop(api, firm):
+async def test_a_login_role_from_creation_to_drop(api, firm, caplog):
+    caplog.set_level("DEBUG", "grantline")
     admin, new = firm.admin, {"login_name": "temp"}
     for typed in ({}, {"password": SECRET, "repeated_password": "other"}):
         refused = await run(admin, "/roles/login", new, **typed)
@@ -131,6 +139,7 @@ async def test_a_login_role_from_creation_to_drop(api, firm):
     assert (found["login"], found["valid_until"][:10], found["connection_limit"]) == (True, "2099-01-31", None)
     await run(admin, "/role/drop", {}, "temp")
     assert (await admin.get("/databases/role", name="firm", role="temp")).status_code == 404
+    assert SECRET not in caplog.text + str(await api.ok("GET", "/changes"))
 
 
 async def test_other_sql_than_was_shown_does_not_run(api, firm):
@@ -144,6 +153,36 @@ async def test_other_sql_than_was_shown_does_not_run(api, firm):
 async def test_a_loss_names_the_user_behind_the_role(firm):
     shown = await firm.admin.post("/databases/role/member/remove", {"member": "clerk"}, name="firm", role="staff")
     assert re.search(r"loses.*<code>select</code>.*The clerk", shown.text, re.DOTALL)
+
+
+async def test_what_did_not_take_effect_is_shown_afterwards(api, firm):
+    await firm.execute("ALTER DATABASE firm OWNER TO foreign_group")
+    try:
+        ran = await run(firm.admin, "/roles/login", {"login_name": "robot", "passwordless": "on"})
+    finally:
+        await firm.execute("ALTER DATABASE firm OWNER TO boss")
+    assert re.search(r"What did not take effect.*CREATE.*foreign_group", ran.text, re.DOTALL)
+    assert (await role_of(api, "robot"))["login"]
+
+
+async def test_an_unfinished_search_is_not_shown_as_no_change(firm, monkeypatch):
+    async def unfinished(_):
+        return PgEffects(complete=False)
+
+    monkeypatch.setattr(Watched, "effects", unfinished)
+    shown = await firm.admin.post("/databases/role/member/remove", {"member": "clerk"}, name="firm", role="staff")
+    assert ("This list is not complete" in shown.text, "Nobody" in shown.text) == (True, False)
+
+
+async def test_a_member_with_admin_access_manages_members(api, firm):
+    await run(firm.admin, "/roles/group", {"group_name": "desk"})
+    await run(firm.admin, "/role/member", {"member": "lead", "access": "admin"}, "desk")
+    await run(firm.lead, "/role/member", {"member": "clerk", "access": "normal"}, "desk")
+    onward = firm.major >= 16
+    assert ('name="cascade"' in await firm.admin.text("/databases/role", name="firm", role="desk")) == onward
+    await run(firm.admin, "/role/member/remove", {"member": "lead"} | ({"cascade": "on"} if onward else {}), "desk")
+    left = {member["name"] for member in (await role_of(api, "desk"))["members"]}
+    assert left == ({"boss"} if onward else {"boss", "clerk"})
 
 
 async def test_a_blocker_is_shown_and_the_drop_is_not_offered(firm):
@@ -169,6 +208,8 @@ async def test_a_page_offers_just_what_would_work(firm):
 async def test_a_hostile_name_stays_text(firm):
     ran = await run(firm.admin, "/roles/group", {"group_name": HOSTILE})
     assert ("<img src=x" in ran.text, quote(HOSTILE) in html.unescape(ran.text)) == (False, True)
+    drawn = re.findall(r"<text [^>]*>([^<]*)</text>", await firm.admin.text("/databases/roles", name="firm"))
+    assert HOSTILE in map(html.unescape, drawn)
     assert "This SQL has run" in (await run(firm.admin, "/role/drop", {}, HOSTILE)).text
 
 

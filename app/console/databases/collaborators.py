@@ -4,7 +4,7 @@ from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
 from app.console.forms import failing_to
-from app.errors import Conflict, Unavailable
+from app.errors import Conflict, PreconditionFailed, Unavailable
 from app.policy.names import USER
 from app.services.databases import collaborators, registry
 
@@ -44,7 +44,11 @@ async def collaborators_page(visit: Admitted) -> Response:
 @failing_to(_PAGE, collaborators_page)
 async def put_collaborator(visit: Admitted) -> Response:
     name, user = visit.query["name"], visit.form.required("user").strip().removeprefix(USER)
-    await collaborators.put_collaborator(visit.runtime, visit.caller, name, user, visit.form.required("role"))
+    role, only_new = visit.form.required("role"), None if visit.query["user"] else "*"
+    try:
+        await collaborators.put_collaborator(visit.runtime, visit.caller, name, user, role, if_none_match=only_new)
+    except PreconditionFailed:
+        raise Conflict(f"{user!r} is a collaborator already; use Change the role, in their row") from None
     return visit.redirect(_PAGE, name=name, done="saved")
 
 

@@ -152,7 +152,7 @@ async def test_other_sql_than_was_shown_does_not_run(api, firm):
 
 async def test_a_loss_names_the_user_behind_the_role(firm):
     shown = await firm.admin.post("/databases/role/member/remove", {"member": "clerk"}, name="firm", role="staff")
-    assert re.search(r"loses.*<code>select</code>.*The clerk", shown.text, re.DOTALL)
+    assert re.search(r"The clerk((?!</tr>).)*loses((?!</tr>).)*<code>select</code>", shown.text, re.DOTALL)
 
 
 async def test_what_did_not_take_effect_is_shown_afterwards(api, firm):

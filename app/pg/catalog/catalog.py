@@ -186,6 +186,9 @@ class Catalog:
             self._settings.setdefault(role, {})[name] = value
         self._server_settings: dict[str, str] = facts["server_settings"] or {}
         self._asker: str = facts["asker"]
+        started_with = facts["first_search_path"]
+        if started_with is not None and self.setting(self._asker, "search_path") is None:
+            self._server_settings["search_path"] = started_with
 
     @classmethod
     def parse(cls, text: str) -> "Catalog":
@@ -207,9 +210,14 @@ class Catalog:
                 return self._settings[holder][name]
         return self._server_settings.get(name)
 
+    def is_hidden(self, role: str, name: str) -> bool:
+        """The role goes by the server's value, and a setting of the asker's own hides that."""
+        return name in self._settings.get(self._asker, ()) and self.setting(role, name) is None
+
     def search_paths(self) -> set[str]:
         """Every one that a session or a function in this snapshot can have."""
-        settings = [*self._settings.values(), *(f.code.settings for f in self.functions.values() if f.code)]
+        of_functions = (function.code.settings for function in self.functions.values() if function.code)
+        settings = [self._server_settings, *self._settings.values(), *of_functions]
         return {DEFAULT_SEARCH_PATH, *(each["search_path"] for each in settings if "search_path" in each)}
 
     def function(self, target: PgObject) -> Function | None:

@@ -82,7 +82,8 @@ class _DependencyWalk:
         if code.tree:
             self._tree(code.tree)
         else:
-            for uses, _ in read_body(code.language, code.source, event).statements:
+            body = read_body(code.language, code.source, event)
+            for uses in (*(uses for uses, _ in body.statements), *body.caught):
                 self._text(uses)
 
     def _write(self, relation: Relation, command: str) -> None:

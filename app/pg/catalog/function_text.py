@@ -9,6 +9,7 @@ from functools import lru_cache
 
 from app.pg.catalog.sql_text import QUERIES, Uses, read_sql_text
 from app.pg.catalog.sql_tokens import SqlToken, Tokens, Unreadable, find, key_at, split, tokenize
+from app.pg.catalog.trigger_variables import TriggerVariables, settle
 
 MAX_CHARACTERS = 50_000
 _MAX_BLOCKS = 50
@@ -20,24 +21,25 @@ _SQL_WORDS = re.compile(
     re.IGNORECASE,
 )
 _NEED_NOTHING = frozenset({"", "null", "get", "fetch", "move", "close", "notify"})
-_COMPARISONS = {("=", "any"): True, ("=",): True, ("in",): True, ("not", "in"): False, ("<>",): False, ("!=",): False}
+_REFUSALS = frozenset({"others", "insufficient_privilege", "42501", "syntax_error_or_access_rule_violation", "42000"})
 _BLOCK_ENDS = frozenset({"end", "else", "elsif", "elseif", "when", "exception"})
 
 
 @dataclass(slots=True)
 class FunctionBody:
     statements: list[tuple[Uses, bool]] = field(default_factory=list)  # each with whether every call runs it
+    caught: list[Uses] = field(default_factory=list)  # the statements whose refusal a handler swallows
     complete: bool = True  # nothing in it was left unread
     always_raises: bool = False
     assigned: set[str] | None = field(default_factory=set)  # the fields of NEW that it may set. None: any
 
 
 @lru_cache(maxsize=1024)
-def read_body(language: str, source: str, event: str | None = None) -> FunctionBody:
-    """With a trigger's event, the branches that TG_OP rules out are left out."""
+def read_body(language: str, source: str, event: str | None = None, variables: TriggerVariables = ()) -> FunctionBody:
+    """With a trigger's event and its other variables, the branches that they rule out are left out."""
     if language not in ("sql", "plpgsql") or len(source) > MAX_CHARACTERS:
         return FunctionBody(complete=False, assigned=None)
-    reader = _BodyReader(event)
+    reader = _BodyReader(dict(variables, tg_op=event) if event else {})
     try:
         tokens = tokenize(source)
         if language == "plpgsql":
@@ -60,25 +62,18 @@ def may_run_sql(language: str, source: str) -> bool:
     return language not in ("internal", "c")
 
 
-def _strings(tokens: Tokens) -> list[str] | None:
-    """The values of a string, or of a list or an array of them. None for any other expression."""
-    if [token.key for token in tokens] in (["("], ["array", "["]):
-        return _strings(tokens[-1].inside)
-    parts = list(split(tokens))
-    plain = all(p and p[0].kind == "string" and [t.key for t in p[1:]] in ([], ["::", "text"]) for p in parts)
-    return [part[0].path[0] for part in parts] if plain else None
-
-
 class _BodyReader:
     """`sure` is True where every call gets, False where some may, and None where none does."""
 
-    def __init__(self, event: str | None) -> None:
+    def __init__(self, known: dict[str, str]) -> None:
         self.body = FunctionBody()
-        self._event = event
+        self._known = known
         self._tokens: Tokens = ()
         self._position = 0
         self._depth = 0
         self._exits = 0  # how many statements so far may leave the function, a block or a loop
+        self._raises = self._raising_handlers = 0
+        self._type_schemas: list[str] = []
 
     def read_program(self, tokens: Tokens) -> None:
         self._tokens = tokens
@@ -87,6 +82,8 @@ class _BodyReader:
         self._sequence(True)
         if self._position < len(tokens):
             raise Unreadable
+        if self._type_schemas:
+            self.body.statements.append((Uses(schemas=self._type_schemas), True))
 
     def read_statement(self, tokens: Tokens, *, sure: bool | None) -> None:
         if key_at(tokens, 0) in (*QUERIES, "("):
@@ -145,6 +142,7 @@ class _BodyReader:
         elif key in ("loop", "while", "for", "foreach"):
             head = self._until("loop")
             if key != "while":
+                self._guard_known(head[1 : find(head, "in")])
                 self._note_targets(head[1 : find(head, "in")])
                 head = head[find(head, "in") :]
             self._read(head[1 + (key_at(head, 1) == "reverse") :], sure)
@@ -160,20 +158,26 @@ class _BodyReader:
     def _block(self, sure: bool | None) -> bool | None:
         for declaration in split(self._until("begin"), ";"):
             self._declare([token for token in declaration if token.key not in ("declare", "constant")], sure)
-        first, raised = len(self.body.statements), self.body.always_raises
+        first, raised, raising = len(self.body.statements), self.body.always_raises, self._raising_handlers
         after = self._sequence(sure)
         if self._key != "exception":
             return sure if after is None else after
-        # A handler may catch the refusal.
         self.body.always_raises = raised
-        self.body.statements[first:] = [(uses, False) for uses, _ in self.body.statements[first:]]
+        guarded = [uses for uses, _ in self.body.statements[first:]]
+        del self.body.statements[first:]
         self._position += 1
-        self._branches(sure and False)
+        # A handler further in may have turned the refusal into another error.
+        untouched = raising == self._raising_handlers
+        if self._handlers(sure and False, must_return=after is None and self._depth == 1) and untouched:
+            self.body.caught += guarded
+        else:
+            self.body.statements += [(uses, False) for uses in guarded]
         return sure
 
     def _declare(self, tokens: Tokens, sure: bool | None) -> None:
         if len(tokens) < 2:
             return
+        self._guard_known(tokens if key_at(tokens, 1) == "alias" else tokens[:1])
         if key_at(tokens, 1) == "alias":
             self.body.assigned = None
         elif find(tokens, "cursor") < len(tokens):
@@ -181,8 +185,7 @@ class _BodyReader:
         else:
             # Every type is looked up when the function is compiled, wherever it is declared.
             of_column = key_at(tokens, 2) == "%" and key_at(tokens, 3) == "type"
-            if schemas := tokens[1].path[: -1 - of_column][-1:]:
-                self.body.statements.append((Uses(schemas=list(schemas)), True))
+            self._type_schemas += tokens[1].path[: -1 - of_column][-1:]
             self._read(tokens[find(tokens, ":=", "=", "default") + 1 :], sure)
 
     def _if(self, sure: bool | None) -> bool | None:
@@ -193,7 +196,7 @@ class _BodyReader:
             if key != "else":
                 condition = self._until("then")
                 self._read(condition, untaken)
-                holds = self._holds(condition)
+                holds = settle(condition, self._known)
             ends.append(self._sequence(None if holds is False else untaken and bool(holds)))
             untaken = None if holds else untaken and holds is False
         return None if all(end is None for end in (untaken, *ends)) else sure
@@ -211,38 +214,29 @@ class _BodyReader:
                 condition = self._until("then")
                 self._read(condition, untaken)
                 among = [*subject, SqlToken("name", "in"), SqlToken("brackets", "(", inside=condition)]
-                holds = self._holds(among if subject else condition)
+                holds = settle(among if subject else condition, self._known)
             ends.append(self._sequence(None if holds is False else untaken and bool(holds)))
             untaken = None if holds else untaken and holds is False
         if untaken:
             self.body.always_raises = True  # A CASE that finds no branch is an error.
         return None if all(end is None for end in (untaken, *ends)) else sure
 
-    def _branches(self, sure: bool | None) -> None:
-        while (key := self._key) in ("when", "else"):
+    def _handlers(self, sure: bool | None, *, must_return: bool) -> bool:
+        """Whether the first that takes a missing privilege lets the function go on."""
+        outcomes = []
+        while self._key == "when":
             self._position += 1
-            if key == "when":
-                self._read(self._until("then"), sure)
-            self._sequence(sure)
-
-    def _holds(self, condition: Tokens) -> bool | None:
-        """What TG_OP says of a condition, if it settles it."""
-        if len(condition) == 1 and condition[0].key == "(":
-            return self._holds(condition[0].inside)
-        for word, decisive in (("or", True), ("and", False)):
-            if len(parts := list(split(condition, word))) > 1 and find(condition, "between") == len(condition):
-                values = {self._holds(part) for part in parts}
-                return decisive if decisive in values else None if None in values else not decisive
-        if self._event and key_at(condition, 0) == "tg_op":
-            for operator, is_among in _COMPARISONS.items():
-                if tuple(token.key for token in condition[1 : 1 + len(operator)]) == operator:
-                    events = _strings(condition[1 + len(operator) :])
-                    return None if events is None else (self._event in events) == is_among
-        return None
+            conditions, raises = self._until("then"), self._raises
+            returns = self._sequence(sure) is None
+            if any(_REFUSALS.intersection(token.path) for token in conditions):
+                self._raising_handlers += raises != self._raises
+                outcomes.append(raises == self._raises and (returns or not must_return))
+        return any(outcomes[:1])
 
     def _simple(self, tokens: Tokens, sure: bool | None) -> bool | None:
         key = key_at(tokens, 0)
         if key_at(tokens, 1) in (":=", "=", "["):
+            self._guard_known(tokens[:1])
             self._note_targets(tokens[:1])
             self._read(tokens[find(tokens, ":=", "=") + 1 :], sure)
         elif key == "return" and key_at(tokens, 1) in ("next", "query"):
@@ -256,8 +250,9 @@ class _BodyReader:
                 self.body.assigned = None
             return None
         elif key in ("raise", "assert"):
-            if sure and key == "raise" and key_at(tokens, 1) not in ("debug", "log", "info", "notice", "warning"):
-                self.body.always_raises = True
+            if key == "assert" or key_at(tokens, 1) not in ("debug", "log", "info", "notice", "warning"):
+                self._raises += sure is not None
+                self.body.always_raises |= bool(sure) and key == "raise"
             self._read(tokens[1:], sure)
         elif key == "open":
             self._read(tokens[find(tokens, "for") + 1 :] or tokens[2:], sure)
@@ -273,9 +268,15 @@ class _BodyReader:
                 end = start + 2 + (key_at(tokens, start + 1) == "strict")
                 while key_at(tokens, end) == ",":
                     end += 2
+                self._guard_known(tokens[start:end])
                 self._note_targets(tokens[start:end])
                 return [*tokens[:start], *tokens[end:]]
         return tokens
+
+    def _guard_known(self, targets: Tokens) -> None:
+        """A trigger's variable that is assigned to, or declared anew, no longer settles a branch."""
+        if any(token.kind == "name" and token.path[-1] in self._known for token in targets):
+            raise Unreadable
 
     def _note_targets(self, tokens: Tokens) -> None:
         for path in (token.path for token in tokens if token.kind == "name"):

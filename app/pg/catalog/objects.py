@@ -15,6 +15,8 @@ FIRST_UNPINNED_OID = 12000  # what lies below is part of PostgreSQL itself
 
 DEFAULT_SEARCH_PATH = '"$user", public'
 
+FiringMode = Literal["O", "R", "A"]  # on the origin, on a replica, or always: see session_replication_role
+
 Acl = Mapping[str, frozenset[str]]  # privilege -> grantees
 
 PRIVILEGE_OF_LETTER = {
@@ -114,8 +116,9 @@ class FunctionCode(NamedTuple):
     settings: Mapping[str, str]
     volatile: bool
     returns_set: bool
-    # What it may call through an operator, a cast, a domain or an argument's default: schema, name and signature.
-    indirect: Sequence[Sequence[str]]
+    # What it may call through an operator, a cast, a domain or an argument's default.
+    indirect: Sequence[str]
+    implicit_casts: Sequence[str]  # the functions of the database's implicit casts, which any text may call
 
 
 @dataclass(slots=True, eq=False)
@@ -167,6 +170,7 @@ class RowSecurity(NamedTuple):
 
 class Trigger(NamedTuple):
     name: str
+    mode: FiringMode
     commands: frozenset[str]
     timing: Literal["before", "after", "instead", "deferred"]
     for_each_row: bool
@@ -180,6 +184,8 @@ class ForeignKey(NamedTuple):
     """What one command on one of a foreign key's two tables sets off in the other."""
 
     name: str
+    mode: FiringMode
+    deferred: bool
     command: str
     action: Literal["check", "no action", "restrict", "cascade", "set null", "set default"]
     columns: tuple[int, ...]
@@ -197,6 +203,7 @@ class ForeignKey(NamedTuple):
 
 class RewriteRule(NamedTuple):
     name: str
+    mode: FiringMode
     command: str
     instead: bool
     conditional: bool

@@ -8,6 +8,7 @@ from app.pg.catalog.node_trees import Expression, read_expression, read_rule, re
 from app.pg.catalog.objects import (
     ArgumentType,
     Column,
+    FiringMode,
     ForeignKey,
     Function,
     FunctionCode,
@@ -19,6 +20,7 @@ from app.pg.catalog.objects import (
     Trigger,
     read_acl,
 )
+from app.pg.names import display
 
 KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
 _POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
@@ -72,10 +74,14 @@ def _code(
     config: list[str] | None,
     volatile: bool,
     is_set: bool,
-    indirect: list[list[str]] | None,
+    reached: list[list[Any]] | None,
 ) -> FunctionCode:
     settings = dict(entry.split("=", 1) for entry in config or ())
-    return FunctionCode(language, source, _expression(tree), definer, settings, volatile, is_set, indirect or ())
+    indirect: list[str] = []
+    casts: list[str] = []
+    for schema, name, signature, by_any_text in reached or ():
+        (casts if by_any_text else indirect).append(f"{display(schema, name)}({signature})")
+    return FunctionCode(language, source, _expression(tree), definer, settings, volatile, is_set, indirect, casts)
 
 
 def read_relation(row: list[Any], more: Mapping[str, Any] | None) -> Relation:
@@ -125,11 +131,19 @@ def _policy(name: str, command: str, permissive: bool, roles: list[str], using: 
 
 
 def _trigger(
-    name: str, bits: int, deferred: bool, columns: list[int], condition: str | None, call: str, *tables: str | None
+    name: str,
+    mode: FiringMode,
+    bits: int,
+    deferred: bool,
+    columns: list[int],
+    condition: str | None,
+    call: str,
+    *tables: str | None,
 ) -> Trigger:
     after: Any = "deferred" if deferred else "after"
     return Trigger(
         name,
+        mode,
         frozenset(command for bit, command in _TRIGGER_COMMANDS.items() if bits & bit),
         "instead" if bits & _TRIGGER_INSTEAD else "before" if bits & _TRIGGER_BEFORE else after,
         bool(bits & _TRIGGER_ROW),
@@ -142,6 +156,8 @@ def _trigger(
 
 def _foreign_key(
     name: str,
+    mode: FiringMode,
+    deferred: bool,
     function: int,
     other: int,
     referring: list[int],
@@ -152,12 +168,23 @@ def _foreign_key(
     command, action = _KEY_EVENTS[function]
     own, others = (referring, referred) if action == "check" else (referred, referring)
     return ForeignKey(
-        name, command, action, tuple(own), other, tuple(others), tuple(cleared or others), tuple(operator_schemas)
+        name,
+        mode,
+        deferred,
+        command,
+        action,
+        tuple(own),
+        other,
+        tuple(others),
+        tuple(cleared or others),
+        tuple(operator_schemas),
     )
 
 
-def _rule(name: str, event: str, instead: bool, condition: str, actions: str) -> RewriteRule:
-    return RewriteRule(name, _RULE_COMMANDS[event], instead, condition != "<>", *read_rule(f"{actions} {condition}"))
+def _rule(name: str, mode: FiringMode, event: str, instead: bool, condition: str, actions: str) -> RewriteRule:
+    return RewriteRule(
+        name, mode, _RULE_COMMANDS[event], instead, condition != "<>", *read_rule(f"{actions} {condition}")
+    )
 
 
 def _expression(tree: str | None) -> Expression | None:

@@ -158,7 +158,7 @@ def _judge(
     columns: Columns,
     confirmed: bool,
 ) -> Decision:
-    simulation = Simulation(catalog, session.actor, question.explain, session.search_path)
+    simulation = Simulation(catalog, session.actor, question.explain, session.settings)
     widest, gaps = _attempt(simulation, session, action, target, columns)
     if not gaps and not session.entry.gaps and not confirmed and session.actor.role is session.role:
         # The ACLs were read in one snapshot, and has_*_privilege saw a later one, or a rule that is not known here.
@@ -222,7 +222,7 @@ def _best_detour(
     for detour in detours:
         # Fewer privileges can open more only where they escape a restrictive policy.
         if own.met_row_security or _adds_something(detour.actor, own.actor):
-            other = Simulation(own.catalog, detour.actor, search_path=own.search_path)
+            other = Simulation(own.catalog, detour.actor, settings=own.settings)
             widest, _ = _attempt(other, session, action, target, columns)
             if widest is not None and (best[0] is None or len(widest) + 1 < len(best[0])):
                 best = ((*widest, "needs_set_role"), detour)

@@ -17,7 +17,7 @@ def enforce(origin: Simulation, query: KeyQuery) -> Iterator[tuple[Simulation, s
 
     def as_owner(relation: Relation) -> Simulation:
         owner = origin.as_role(relation.owner)
-        simulation = Simulation(catalog, owner, origin.explain, query.search_path)
+        simulation = Simulation(catalog, owner, origin.explain, query.settings)
         simulation.note("foreign_key", f"{name} reaches {relation} as its owner {owner.role}", owner.role.name)
         for schema in (relation.path[0], *key.operator_schemas):
             simulation.need(owner, catalog.schemas[schema], "USAGE")

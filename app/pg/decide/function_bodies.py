@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 from app.pg.catalog.catalog import is_on
 from app.pg.catalog.dependencies import schemas_in
-from app.pg.catalog.function_text import may_run_sql, read_body
+from app.pg.catalog.function_text import FunctionBody, may_run_sql, read_body
 from app.pg.catalog.node_trees import RelationRead
 from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
 from app.pg.catalog.sql_text import DottedName, TableUse, Uses
 from app.pg.decide.object_use import call, use_sequence
+from app.pg.decide.run_settings import REPLICATION_ROLE, SEARCH_PATH
 from app.pg.decide.simulation import Call, EffectPath, Simulation, holds
 from app.pg.decide.statement_shape import Statement, StatementPosition
 from app.pg.decide.statements import evaluate, read_relation, run
@@ -26,6 +27,8 @@ class JudgedPart(NamedTuple):
     purpose: str
     reach: EffectPath = EffectPath.PLAINLY
     refusal: str | None = None  # it always fails, whatever is granted
+    catcher: str | None = None  # the function whose handler swallows a refusal here
+    doubts: tuple[str, ...] = ()  # functions to name as unchecked, however they are come by
 
 
 def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
@@ -45,11 +48,18 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
         return [JudgedPart(unread, str(function), EffectPath.UNTRUSTED if called.event else EffectPath.PLAINLY)]
 
     actor = origin.as_role(function.owner if code.security_definer else called.caller or origin.actor.role.name)
-    search_path = code.settings.get("search_path", called.search_path if called.caller else origin.search_path)
-    sure = Simulation(catalog, actor, origin.explain, search_path)
-    unsure = sure.afresh(explain=origin.explain)
+    sure = Simulation(catalog, actor, origin.explain, (called.settings or origin.settings).changed_by(code.settings))
+    unsure, caught = sure.afresh(explain=origin.explain), sure.afresh(explain=origin.explain)
+    body = FunctionBody() if code.tree else read_body(code.language, code.source, called.event, called.variables)
     sure.note("function", f"{function} runs as {actor.role}", actor.role.name)
-    refusal = _run_code(sure, unsure, function, code, called)
+    if REPLICATION_ROLE in code.settings and not actor.role.superuser:
+        sure.cannot_tell(f"whether {actor.role} may set {REPLICATION_ROLE}")
+    refusal = _run_code(sure, unsure, function, code, body, called)
+    for uses in body.caught:
+        _run_text(caught, uses, StatementPosition(actor, quiet=not called.gives_rows), called.transition_tables)
+    doubts = tuple(code.implicit_casts) if body.complete else ()
+    if SEARCH_PATH in sure.settings.guessed and _leans_on_search_path(sure, body, called):
+        doubts += (_name(function),)
 
     reach = EffectPath.PLAINLY
     # A trigger's function is trusted to work for its owner, and so when it is SECURITY DEFINER.
@@ -59,21 +69,27 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     if not is_on(code.settings.get("row_security", "on")):
         reach |= EffectPath.ROW_SECURITY_OFF
     purpose = f"{'trigger ' if called.event else ''}{function}{', as its definer' if code.security_definer else ''}"
-    parts = [JudgedPart(sure, purpose, reach, refusal), JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS)]
+    parts = [
+        JudgedPart(sure, purpose, reach, refusal, doubts=doubts),
+        JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS),
+    ]
+    if body.caught:
+        parts.append(JudgedPart(caught, purpose, reach | EffectPath.PERHAPS, catcher=_name(function)))
     if code.indirect:
         behind = sure.afresh()
-        behind.unchecked = tuple(f"{display(schema, name)}({types})" for schema, name, types in code.indirect)
+        behind.unchecked = tuple(code.indirect)
         parts.append(JudgedPart(behind, purpose))
     return parts
 
 
-def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: FunctionCode, called: Call) -> str | None:
+def _run_code(
+    sure: Simulation, unsure: Simulation, function: Function, code: FunctionCode, body: FunctionBody, called: Call
+) -> str | None:
     place = StatementPosition(sure.actor, quiet=not called.gives_rows)
     if code.tree:
         evaluate(sure, code.tree, place)
         changes_rows = bool(code.tree.writes)
     else:
-        body = read_body(code.language, code.source, called.event)
         if not body.complete:
             sure.unchecked = (_name(function),)
         for uses, is_sure in body.statements:
@@ -85,6 +101,17 @@ def _run_code(sure: Simulation, unsure: Simulation, function: Function, code: Fu
             use.command != "SELECT" for uses, is_sure in body.statements if is_sure for use in uses.tables
         )
     return f"{function} writes, though it is not VOLATILE" if changes_rows and not code.volatile else None
+
+
+def _leans_on_search_path(simulation: Simulation, body: FunctionBody, called: Call) -> bool:
+    """Another schema may hold a better overload of a built-in function, unless that takes no argument."""
+    for uses in (*(uses for uses, _ in body.statements), *body.caught):
+        names = [name for name, _ in uses.sequences]
+        names += (use.name for use in uses.tables if use.name[0] not in called.transition_tables)
+        names += (name for name, n in uses.calls if n or ("pg_catalog", *name) not in simulation.catalog.overloads)
+        if any(len(name) == 1 for name in names):
+            return True
+    return False
 
 
 def _name(function: Function) -> str:
@@ -136,7 +163,7 @@ def _use_table(simulation: Simulation, relation: Relation, use: TableUse, place:
 def _searched(simulation: Simulation, name: DottedName) -> list[Schema]:
     """Where a name is looked for. PostgreSQL passes over the schemas that may not be used, so those are last."""
     names = name[-2:-1] or [
-        simulation.actor.role.name if n == "$user" else n for n in schemas_in(simulation.search_path)
+        simulation.actor.role.name if n == "$user" else n for n in schemas_in(simulation.settings.search_path)
     ]
     schemas = filter(None, map(simulation.catalog.schemas.get, names))
     return sorted(schemas, key=lambda schema: not holds(simulation.actor, schema, "USAGE"))

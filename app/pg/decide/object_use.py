@@ -35,7 +35,7 @@ def call(simulation: Simulation, function: Function, place: StatementPosition) -
         simulation.need(simulation.actor, function, "EXECUTE")
     if function.code or (function.path[0] == "pg_catalog" and _RUNS_GIVEN_SQL.match(function.path[1])):
         gives_rows = bool(function.code and function.code.returns_set and not place.quiet)
-        body = Call(function.oid, simulation.actor.role.name, simulation.search_path, gives_rows=gives_rows)
+        body = Call(function.oid, simulation.actor.role.name, simulation.settings, gives_rows=gives_rows)
         simulation.side_effects.append((body, EffectPath.PLAINLY))
 
 

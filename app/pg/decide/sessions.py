@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from app.pg.catalog.catalog import READ_ONLY, Catalog, is_on
-from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC
+from app.pg.catalog.objects import PUBLIC
 from app.pg.catalog.roles import Actor, PgRole
+from app.pg.decide.run_settings import RunSettings
 from app.pg.decide.simulation import Gap, Simulation
 from app.pg.names import display
 
@@ -15,7 +16,7 @@ class RoleSession(NamedTuple):
     entry: Simulation  # logging in and connecting
     read_only: Gap | None
     row_security_off: Gap | None  # a statement that meets a policy then fails
-    search_path: str
+    settings: RunSettings
 
 
 def open_session(catalog: Catalog, role: PgRole, *, logs_in: bool, explain: bool) -> RoleSession:
@@ -37,8 +38,8 @@ def open_session(catalog: Catalog, role: PgRole, *, logs_in: bool, explain: bool
     if catalog.standby:
         read_only = Gap("read_only", "the server is a standby", None)
     row_security_off = _setting_gap(catalog, holder, "row_security", wanted=True)
-    search_path = catalog.setting(role.name if logs_in else PUBLIC, "search_path") or DEFAULT_SEARCH_PATH
-    return RoleSession(role, actor, entry, read_only, row_security_off, search_path)
+    settings = RunSettings.of_session(catalog, role.name if logs_in else PUBLIC)
+    return RoleSession(role, actor, entry, read_only, row_security_off, settings)
 
 
 def _log_in(simulation: Simulation, role: PgRole) -> None:

@@ -1,8 +1,11 @@
 """Follows a statement into the function bodies and foreign keys that it sets off, and into those that they set off."""
 
+from collections.abc import Sequence
+
 from app.pg.decide.foreign_keys import enforce
 from app.pg.decide.function_bodies import JudgedPart, judge_body
-from app.pg.decide.simulation import Call, EffectPath, Gap, SideEffect, Simulation
+from app.pg.decide.simulation import Call, EffectPath, Gap, SideEffect, Simulation, is_deferred
+from app.pg.decide.views import CIRCULAR
 
 MAX_SIDE_EFFECTS = 2000
 
@@ -14,9 +17,9 @@ def follow(simulation: Simulation) -> None:
     queued = tuple(dict.fromkeys(simulation.side_effects))
     simulation.side_effects = []
     actor, judged = simulation.actor, simulation.catalog.judged
-    key = (queued, actor.role.name, actor.gained, simulation.search_path, simulation.explain)
+    key = (queued, actor.role.name, actor.gained, simulation.settings, simulation.explain)
     if key not in judged:
-        judged[key] = _follow_all(simulation.afresh(explain=simulation.explain), list(queued))
+        judged[key] = _follow_all(simulation.afresh(explain=simulation.explain), queued)
     total: Simulation = judged[key]
     simulation.gaps += total.gaps
     simulation.steps += total.steps
@@ -26,16 +29,20 @@ def follow(simulation: Simulation) -> None:
     simulation.unchecked += total.unchecked
 
 
-def _follow_all(total: Simulation, queue: list[tuple[SideEffect, EffectPath]]) -> Simulation:
+def _follow_all(total: Simulation, queued: Sequence[tuple[SideEffect, EffectPath]]) -> Simulation:
+    """Each entry of the queue also has the function whose handler would swallow its refusal, if there is one."""
+    queue: list[tuple[SideEffect, EffectPath, str | None]] = [(effect, reach, None) for effect, reach in queued]
     seen = set(queue)
-    for count, (effect, reach) in enumerate(queue):
+    for count, (effect, reach, outer_catcher) in enumerate(queue):
         if count == MAX_SIDE_EFFECTS:
             total.cannot_tell(f"what more than {MAX_SIDE_EFFECTS:,} functions and foreign keys need")
             break
         for part in _parts(total, effect):
-            _add(total, part, reach | part.reach)
+            catcher = part.catcher or outer_catcher
+            _add(total, part, reach | part.reach, catcher)
             for later, later_reach in part.simulation.side_effects:
-                if (entry := (later, reach | part.reach | later_reach)) not in seen:
+                entry = (later, reach | part.reach | later_reach, None if is_deferred(later) else catcher)
+                if entry not in seen:
                     seen.add(entry)
                     queue.append(entry)
     return total
@@ -43,8 +50,8 @@ def _follow_all(total: Simulation, queue: list[tuple[SideEffect, EffectPath]]) -
 
 def _parts(origin: Simulation, effect: SideEffect) -> list[JudgedPart]:
     actor, judged = origin.actor, origin.catalog.judged
-    personal = actor.gained or (isinstance(effect, Call) and effect.caller is None)
-    key = (effect, origin.explain, personal and (actor.role.name, actor.gained, origin.search_path))
+    personal = actor.gained or (isinstance(effect, Call) and is_deferred(effect))
+    key = (effect, origin.explain, personal and (actor.role.name, actor.gained, origin.settings))
     if key not in judged:
         if isinstance(effect, Call):
             judged[key] = judge_body(origin, effect)
@@ -54,7 +61,7 @@ def _parts(origin: Simulation, effect: SideEffect) -> list[JudgedPart]:
     return parts
 
 
-def _add(total: Simulation, part: JudgedPart, reach: EffectPath) -> None:
+def _add(total: Simulation, part: JudgedPart, reach: EffectPath, catcher: str | None) -> None:
     simulation = part.simulation
     total.steps += simulation.steps
     total.met_row_security |= simulation.met_row_security
@@ -63,7 +70,12 @@ def _add(total: Simulation, part: JudgedPart, reach: EffectPath) -> None:
     if simulation.met_row_security and EffectPath.ROW_SECURITY_OFF in reach:
         bypass = simulation.actor.role.altered("BYPASSRLS")
         gaps.append(Gap("row_security", "a policy applies while row_security is off", bypass))
+    for name in part.doubts:
+        _name_unchecked(total, name, f"what function {name} needs was not judged in full")
     for gap in gaps:
+        if catcher and _is_refusal(gap):
+            _name_unchecked(total, catcher, f"a handler in function {catcher} swallows the refusal where {gap.text}")
+            continue
         text = f"{gap.text}, for {'a branch of ' if EffectPath.PERHAPS in part.reach else ''}{part.purpose}"
         reason = "partial" if EffectPath.PERHAPS in reach else gap.reason
         missing = gap.missing if simulation.actor.role is total.actor.role else None
@@ -78,5 +90,13 @@ def _add(total: Simulation, part: JudgedPart, reach: EffectPath) -> None:
         if EffectPath.UNTRUSTED in reach and EffectPath.IN_POLICY not in reach:
             total.cannot_tell(f"what function {name} needs of {simulation.actor.role}")
         else:
-            total.unchecked += (name,)
-            total.note("unchecked", f"the body of function {name} was not judged")
+            _name_unchecked(total, name, f"the body of function {name} was not judged")
+
+
+def _is_refusal(gap: Gap) -> bool:
+    return gap.refused or (gap.reason == "row_security" and not gap.text.endswith(CIRCULAR))
+
+
+def _name_unchecked(total: Simulation, name: str, why: str) -> None:
+    total.unchecked += (name,)
+    total.note("unchecked", why)

@@ -5,8 +5,10 @@ from enum import IntFlag, auto
 from typing import NamedTuple
 
 from app.pg.catalog.catalog import Catalog
-from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC, ForeignKey, Relation, Securable
+from app.pg.catalog.objects import PUBLIC, ForeignKey, Relation, Securable
 from app.pg.catalog.roles import Actor
+from app.pg.catalog.trigger_variables import TriggerVariables
+from app.pg.decide.run_settings import USUAL_SETTINGS, RunSettings
 from app.pg.names import display, quote_stored
 from app.policy.decision import Limit, Reason, Step
 
@@ -31,6 +33,7 @@ class Gap(NamedTuple):
     fix: Fix
     limit: Limit | None = None
     missing: Securable | None = None  # what the simulation's own role lacks a privilege on
+    refused: bool = False  # PostgreSQL raises insufficient_privilege
 
 
 class Call(NamedTuple):
@@ -38,9 +41,10 @@ class Call(NamedTuple):
 
     function: int
     caller: str | None  # None: the session's own role, at commit
-    search_path: str
+    settings: RunSettings | None  # None: the session's own, at commit
     event: str | None = None  # for a trigger
     transition_tables: frozenset[str] = frozenset()
+    variables: TriggerVariables = ()
     gives_rows: bool = False  # what it returns are the rows of a view
 
 
@@ -50,7 +54,7 @@ class KeyQuery(NamedTuple):
     table: int
     key: ForeignKey
     caller: str  # who runs the statement that began it all
-    search_path: str
+    settings: RunSettings
 
 
 class EffectPath(IntFlag):
@@ -64,6 +68,10 @@ class EffectPath(IntFlag):
 
 
 SideEffect = Call | KeyQuery
+
+
+def is_deferred(effect: SideEffect) -> bool:
+    return effect.settings is None if isinstance(effect, Call) else effect.key.deferred
 
 
 def holds(actor: Actor, target: Securable, privilege: str) -> bool:
@@ -94,7 +102,7 @@ class Simulation:
         "explain",
         "gaps",
         "met_row_security",
-        "search_path",
+        "settings",
         "side_effects",
         "steps",
         "unchecked",
@@ -103,12 +111,12 @@ class Simulation:
     )
 
     def __init__(
-        self, catalog: Catalog, actor: Actor, explain: bool = False, search_path: str = DEFAULT_SEARCH_PATH
+        self, catalog: Catalog, actor: Actor, explain: bool = False, settings: RunSettings = USUAL_SETTINGS
     ) -> None:
         self.catalog = catalog
         self.actor = actor
         self.explain = explain
-        self.search_path = search_path
+        self.settings = settings
         self.gaps: list[Gap] = []
         self.steps: list[Step] = []
         self.blocked = False
@@ -119,7 +127,7 @@ class Simulation:
         self.unchecked: tuple[str, ...] = ()  # the functions whose bodies were not judged
 
     def afresh(self, *, explain: bool = False) -> "Simulation":
-        return Simulation(self.catalog, self.actor, explain, self.search_path)
+        return Simulation(self.catalog, self.actor, explain, self.settings)
 
     def as_role(self, name: str) -> Actor:
         """An owner, who also has whatever the simulation's role granted itself, if it inherits from that role."""
@@ -206,17 +214,14 @@ class Simulation:
         self, reason: Reason, actor: Actor, target: Securable, privilege: str, columns: Sequence[str]
     ) -> None:
         missing = target if actor is self.actor else None
+        self.blocked = True
         if not self.explain:
-            self.lack(reason, "", missing=missing)
+            self.gaps.append(Gap(reason, "", None, None, missing, True))
             return
         listed = f" ({', '.join(map(quote_stored, columns))})" if columns else ""
         where = f"{_columns(columns)} of {target}" if columns else target
-        self.lack(
-            reason,
-            f"{self._who(actor)} lacks {privilege} on {where}",
-            (f"GRANT {privilege}{listed} ON {target.grant_sql} TO {actor.role.sql}",),
-            missing=missing,
-        )
+        fix = (f"GRANT {privilege}{listed} ON {target.grant_sql} TO {actor.role.sql}",)
+        self.gaps.append(Gap(reason, f"{self._who(actor)} lacks {privilege} on {where}", fix, None, missing, True))
 
     def _note_privilege(self, actor: Actor, target: Securable, privilege: str) -> None:
         sources = actor.sources.intersection([*target.acl.get(privilege, ()), *_predefined(target, privilege)])

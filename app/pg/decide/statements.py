@@ -58,17 +58,17 @@ def _write(simulation: Simulation, relation: Relation, statement: Statement, pla
     if relation.built_in and not relation.view and not place.checker.role.superuser:
         simulation.lack("no_privilege", f"{relation} is a system catalog, which only a superuser changes")
     defaulted = _compute_columns(simulation, relation, statement, place) if command != "DELETE" else []
-    rules = [rule for rule in relation.rules if rule.command == command]
+    rules = triggers.firing(simulation, relation, [rule for rule in relation.rules if rule.command == command])
     for rule in rules:
         _apply_rule(simulation, relation, rule, place)
-    if not relation.view or is_replaced(relation, command):
+    if not relation.view or is_replaced(simulation, relation, command):
         if relation.triggers or relation.foreign_keys or relation.descendants:
             check_triggers(simulation, relation, statement, place, defaulted)
     elif any(rule.instead for rule in rules):
         simulation.lack("no_privilege", f"{relation} has only a conditional INSTEAD rule, and so is not updatable")
     else:
         _write_view(simulation, relation, relation.view, statement, defaulted, place)
-    if relation.view and command != "INSERT" and (rules or is_replaced(relation, command)):
+    if relation.view and command != "INSERT" and (rules or is_replaced(simulation, relation, command)):
         _read_view(simulation, relation, relation.view, relation.columns, place)
 
 

@@ -17,7 +17,7 @@ def assignable(simulation: Simulation, relation: Relation, command: str, depth: 
         for number, column in relation.columns.items()
         if not column.generated and column.identity != "a"
     }
-    if not relation.view or is_replaced(relation, command):
+    if not relation.view or is_replaced(simulation, relation, command):
         return own
     query = relation.view.query
     base = query.base and simulation.catalog.relations.get(query.base.relation)
@@ -32,9 +32,10 @@ def assignable(simulation: Simulation, relation: Relation, command: str, depth: 
     }
 
 
-def is_replaced(view: Relation, command: str) -> bool:
-    """A trigger or a rule stands in for the write."""
-    by_rule = any(rule.command == command and rule.instead and not rule.conditional for rule in view.rules)
+def is_replaced(simulation: Simulation, view: Relation, command: str) -> bool:
+    """A trigger or a rule stands in for the write. A trigger does so even where it does not fire."""
+    rules = filter(simulation.settings.fires, view.rules)
+    by_rule = any(rule.command == command and rule.instead and not rule.conditional for rule in rules)
     return by_rule or any(t.timing == "instead" and command in t.commands for t in view.triggers)
 
 

@@ -128,16 +128,17 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
             -- A trigger's function is spelt as a call in a tree is, so that `routine` finds it.
             'triggers', CASE WHEN wanted.detail >= 1 AND c.relhastriggers THEN (
                 SELECT json_agg(json_build_array(
-                    tgname, tgtype, tginitdeferred, tgattr::int2[], tgqual, concat('funcid ', tgfoid, ' '),
+                    tgname, tgenabled, tgtype, tginitdeferred, tgattr::int2[], tgqual, concat('funcid ', tgfoid, ' '),
                     tgoldtable, tgnewtable
                 ))
-                FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled IN ('O', 'A')
+                FROM pg_trigger WHERE tgrelid = c.oid AND NOT tgisinternal AND tgenabled <> 'D'
             ) END,
             -- PostgreSQL enforces a foreign key by triggers, whose twelve functions have fixed OIDs.
             'foreign_keys', CASE WHEN wanted.detail >= 1 AND c.relhastriggers THEN (
                 SELECT json_agg((
                     SELECT json_build_array(
-                        k.conname, t.tgfoid::int8, t.tgconstrrelid::int8, k.conkey, k.confkey,
+                        k.conname, t.tgenabled, t.tginitdeferred, t.tgfoid::int8, t.tgconstrrelid::int8,
+                        k.conkey, k.confkey,
                         CASE WHEN t.tgfoid IN (1650, 1652) THEN to_json(k) -> 'confdelsetcols' END,
                         ARRAY(
                             SELECT (
@@ -150,8 +151,7 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                     FROM pg_constraint k WHERE k.oid = t.tgconstraint
                 ))
                 FROM pg_trigger t
-                WHERE t.tgrelid = c.oid AND t.tgisinternal AND t.tgfoid BETWEEN 1644 AND 1655
-                    AND t.tgenabled IN ('O', 'A')
+                WHERE t.tgrelid = c.oid AND t.tgisinternal AND t.tgfoid BETWEEN 1644 AND 1655 AND t.tgenabled <> 'D'
             ) END,
             -- A partition's copy of a trigger adds nothing, except that NO ACTION reads the partition as its own owner.
             'descendants', CASE WHEN wanted.detail >= 1 AND c.relhassubclass THEN (
@@ -164,9 +164,9 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                 SELECT json_build_array(
                     json_agg(below.oid::int8) FILTER (WHERE (
                         SELECT true FROM pg_trigger t
-                        WHERE t.tgrelid = below.oid AND t.tgenabled IN ('O', 'A') AND (
+                        WHERE t.tgrelid = below.oid AND t.tgenabled <> 'D' AND (
                             t.tgparentid = 0 OR t.tgfoid BETWEEN 1652 AND 1655
-                            OR (SELECT tgenabled NOT IN ('O', 'A') FROM pg_trigger WHERE oid = t.tgparentid)
+                            OR (SELECT tgenabled <> t.tgenabled FROM pg_trigger WHERE oid = t.tgparentid)
                         )
                         LIMIT 1
                     )),
@@ -177,8 +177,8 @@ relation (leads_to, details, detail, facts, more, view_owner) AS (
                 FROM below WHERE depth > 0
             ) END,
             'rules', CASE WHEN wanted.detail >= 1 AND c.relhasrules THEN (
-                SELECT json_agg(json_build_array(rulename, ev_type, is_instead, ev_qual, ev_action))
-                FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1' AND ev_enabled IN ('O', 'A')
+                SELECT json_agg(json_build_array(rulename, ev_enabled, ev_type, is_instead, ev_qual, ev_action))
+                FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1' AND ev_enabled <> 'D'
             ) END,
             'checks', CASE WHEN wanted.detail >= 3 THEN concat_ws(
                 ' ',
@@ -219,12 +219,15 @@ routine (oid, named) AS (
     WHERE digits ~ '^[0-9]{1,10}$'
 ),
 -- The functions that a body's text can reach without naming them, each with the word that it would hold instead.
+-- A cast that is applied unasked has the empty word, which every text holds.
 -- Compiled ones, such as an extension's operators, run no SQL and are left out.
 indirect (word, oid) AS MATERIALIZED (
     SELECT lower(word), oid FROM (
         SELECT oprname::text, oprcode::oid FROM pg_operator WHERE oid >= 16384
         UNION ALL
         SELECT (SELECT typname::text FROM pg_type WHERE oid = casttarget), castfunc FROM pg_cast WHERE oid >= 16384
+        UNION ALL
+        SELECT '', castfunc FROM pg_cast WHERE oid >= 16384 AND castcontext <> 'e'
         UNION ALL
         SELECT (SELECT typname::text FROM pg_type WHERE oid = contypid), digits[1]::oid
         FROM pg_constraint, regexp_matches(conbin::text COLLATE "C", 'funcid ([0-9]{5,10}) ', 'g') digits
@@ -245,7 +248,9 @@ setting AS MATERIALIZED (
     FROM db, named, pg_db_role_setting s, unnest(s.setconfig) entry
     WHERE s.setdatabase = ANY (ARRAY[0, db.oid])
         AND (s.setrole = ANY (named.roles || 0::oid) OR pg_get_userbyid(s.setrole) = session_user)
-        AND split_part(entry, '=', 1) IN ('default_transaction_read_only', 'row_security', 'role', 'search_path')
+        AND split_part(entry, '=', 1) IN (
+            'default_transaction_read_only', 'row_security', 'role', 'search_path', 'session_replication_role'
+        )
     ORDER BY s.setrole <> 0, s.setdatabase <> 0
 ),
 -- The roles that are named, those that their sessions start as, the owners of views and rules, and their groups.
@@ -270,12 +275,19 @@ SELECT json_build_object(
     -- The server's own settings, where they are not the usual ones. pg_settings is slow, and is read only then.
     'server_settings', (
         SELECT json_object_agg(unusual.name, unusual.value)
-        FROM (VALUES ('default_transaction_read_only', 'on'), ('row_security', 'off')) unusual (name, value)
+        FROM (
+            VALUES ('default_transaction_read_only', 'on'), ('row_security', 'off'),
+                ('session_replication_role', 'replica')
+        ) unusual (name, value)
         WHERE CASE WHEN current_setting(unusual.name) = unusual.value THEN (
             SELECT source NOT IN ('global', 'database', 'user', 'database user')
             FROM pg_settings WHERE name = unusual.name
         ) END
     ),
+    -- What this session started with. It is reset to be read, which is much quicker than pg_settings, and set again.
+    'first_search_path', CASE WHEN $15 THEN (
+        ARRAY[set_config('search_path', NULL, true), set_config('search_path', 'pg_catalog, pg_temp', true)]
+    )[1] END,
     'settings', (
         SELECT json_agg(json_build_array(CASE WHEN setrole = 0 THEN '' ELSE pg_get_userbyid(setrole) END, name, value))
         FROM setting
@@ -338,14 +350,15 @@ SELECT json_build_object(
                     SELECT json_agg((
                         SELECT json_build_array(
                             (SELECT nspname FROM pg_namespace WHERE oid = pronamespace), proname,
-                            oidvectortypes(proargtypes)
+                            oidvectortypes(proargtypes), reached.by_any_text
                         )
                         FROM pg_proc WHERE oid = reached.oid
                     ))
                     FROM (
-                        SELECT oid FROM indirect WHERE strpos(lower(p.prosrc), word) > 0
+                        SELECT oid, word = '' AS by_any_text FROM indirect
+                        WHERE p.prosqlbody IS NULL AND strpos(lower(p.prosrc), word) > 0
                         UNION
-                        SELECT digits[1]::oid
+                        SELECT digits[1]::oid, false
                         FROM regexp_matches(p.proargdefaults::text COLLATE "C", 'funcid ([0-9]{5,10}) ', 'g') digits
                     ) reached
                     WHERE reached.oid >= 16384

@@ -73,6 +73,15 @@ async def test_the_commands(shop, tmp_path, served):
 
     planned = await run("pg", "plan", file, "--fail-on-drift", "--json", *options)
     assert (planned.status, reads_orders(json.loads(planned.out)["losses"])) == (1, {"bob"})
+    await shop.run("ALTER ROLE boss SET default_transaction_read_only = on")
+    await shop.run("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'boss'")
+    listed = await run("pg", "plan", file, "--fail-on-drift", "--json", *options)
+    answer = json.loads(listed.out)
+    assert (listed.status, answer["complete"], "listed and not tried" in listed.out) == (1, False, True)
+    assert 'REVOKE SELECT ON TABLE "sales"."orders" FROM "bob"' in answer["sql"]
+    await shop.run("ALTER ROLE boss RESET default_transaction_read_only")
+    await shop.run("SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE usename = 'boss'")
+
     applied = await run("pg", "apply", file, *options)
     assert applied.status == 1
     assert 'REVOKE SELECT ON TABLE "sales"."orders" FROM "bob";' in applied.out

@@ -102,7 +102,7 @@ def _answer(target: DirectDatabase | ServedDatabase, file: Path, encoding: str |
     from app.pg.privilege_file.applying import FileApplier
     from app.pg.privilege_file.loading import load
 
-    applier = FileApplier(load(files.read(file), str(file), encoding))
+    applier = FileApplier(load(files.read(file), str(file), encoding), dry_run=dry_run)
 
     async def work(session: "Session", progress: ShowProgress) -> "Watched":
         applier.progress = progress
@@ -121,7 +121,7 @@ def _lines(answer: dict[str, Any]) -> Iterator[str]:
         yield from _access("+", answer["gains"], answer["gain_count"])
         yield from _access("-", answer["losses"], answer["loss_count"])
         if not answer["complete"]:
-            yield "INCOMPLETE: the budget for gains and losses ran out, so there may be more."
+            yield "INCOMPLETE: not every gain and loss was worked out, so there may be more."
     for label, findings in (("Not applied", answer["not_applied"]), ("Remaining", answer["remaining"])):
         for finding in findings:
             privileges = f" ({', '.join(finding['privileges'])})" if finding["privileges"] else ""

@@ -75,7 +75,7 @@ class Watched:
         started = monotonic()
         await work(rehearsal)
         # Work that is slow must not be made to miss its deadline by a second run.
-        self.complete = monotonic() - started < self.budget.seconds
+        self.complete = monotonic() - started < self.budget.seconds and not (rehearsal.only_lists and rehearsal.sql)
         if self.complete and (rehearsal.sql or rehearsal.intents):
             async with self._reading():
                 self._written = await written(connection, rehearsal.sql)

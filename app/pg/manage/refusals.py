@@ -39,7 +39,7 @@ def refusal(error: asyncpg.PostgresError, *, final: bool = False) -> GrantlineEr
     if state == "42501":
         return Forbidden(message, code="postgres_refused")
     if state == "25006":
-        message += " A plan or a dry run also needs a session that can write: it runs each statement, then rolls back."
+        message += " A dry run also needs a session that can write: it runs each statement, then rolls back."
     if state in _BUSY or (state in _RACES and not final):
         return Unavailable(f"{message} Nothing was changed; try again shortly.", code="busy")
     if state.startswith(_BAD_INPUT):

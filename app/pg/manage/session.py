@@ -77,6 +77,8 @@ class Session:
         """Access that is left by another path."""
         self.intents: list[PrivilegeIntent] = []
         """`app.pg.effects` holds the engine's answers against these."""
+        self.only_lists = False
+        """Statements are put in `sql` and are not run, for a plan in a session that cannot write."""
 
     @property
     def has_membership_options(self) -> bool:
@@ -91,7 +93,8 @@ class Session:
     async def run(self, statement: str, *, needs: str = "", shown: str | None = None) -> None:
         """`needs` is added to a refusal. `shown` stands in for a statement that holds a secret."""
         try:
-            await self.connection.execute(statement)
+            if not self.only_lists:
+                await self.connection.execute(statement)
         except (asyncpg.InsufficientPrivilegeError, asyncpg.DependentObjectsStillExistError) as error:
             if needs:
                 error.add_note(needs)

@@ -21,6 +21,10 @@ from app.pg.privilege_file.state import DatabaseState, fetch, read_state
 _PASSES = 4
 _FINDINGS = 1000
 _INTENTS = 5000
+_UNTRIED = (
+    "This session cannot write, so the SQL was listed and not tried. PostgreSQL may refuse some of it, more may "
+    "follow from it, and gains and losses are not known."
+)
 
 
 @dataclass
@@ -33,11 +37,14 @@ class FileApplier:
     """Without it, a file can make only plain groups, and change no role's LOGIN or attributes."""
     registering_roles: Collection[str] = ()
     """They keep LOGIN."""
+    dry_run: bool = False
+    """With it, a session that cannot write lists the statements without trying them."""
     matches: bool = False
     ignored: list[str] = field(default_factory=list)
 
     async def __call__(self, session: Session) -> None:
         self.progress("Reading the catalog", 0, None)
+        session.only_lists = self.dry_run and await session.connection.fetchval("SHOW transaction_read_only") == "on"
         before = await read_state(session)
         tables = await off_loop(tables_with_columns, self.file, before)
         columns = {row[0]: row[1] for row in await fetch(session, "columns", tables)}
@@ -50,6 +57,8 @@ class FileApplier:
         unmet = last.unmet[:_FINDINGS]
         if more := len(last.unmet) - len(unmet):
             unmet.append(Finding(last.unmet[-1].cause, str(before.database), [], f"{more:,} more are not listed."))
+        if session.only_lists and session.sql:
+            unmet.append(Finding("refused", str(before.database), [], _UNTRIED))
         # Nothing that this session could do would cover them, so they are no drift, and only a change reports them.
         uncovered = last.uncovered[:_FINDINGS]
         session.not_applied += unmet + (uncovered if session.sql else [])
@@ -85,6 +94,9 @@ class FileApplier:
             await change_privileges(attempts, wishes)
             await change_defaults(attempts, wishes)
             await change_roles(attempts, wishes, last=True)
+            if session.only_lists:
+                await session.connection.execute("RELEASE pass")
+                break
             if len(session.sql) == done or await off_loop(state.is_same, attempts.state):
                 await session.connection.execute("ROLLBACK TO pass; RELEASE pass")
                 del session.sql[done:]

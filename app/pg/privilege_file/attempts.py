@@ -76,7 +76,7 @@ class Attempts:
         return None
 
     async def _lender(self, loan: SchemaLoan) -> str | None:
-        query = f"SELECT has_{loan.on.kind}_privilege($1::name, $2::oid, $3)"
+        query = f"SELECT has_{loan.on.kind}_privilege(oid, $2::oid, $3) FROM pg_roles WHERE rolname = $1"
         held = await self.session.connection.fetchval(query, loan.role, loan.on.key[1], loan.privilege)
         return None if held else self.owner_actor(loan.on)
 

@@ -24,7 +24,7 @@ async def change_owners(attempts: Attempts, wishes: Wishes) -> None:
                 if refusal := await _move(attempts, [on], owner):
                     detail = f"It stays with {on.owner!r}, and does not go to {owner!r}: {refusal}."
                     attempts.unmet.append(Finding("not_owner", str(on), [], detail))
-    if len(attempts.session.sql) > before:
+    if len(attempts.session.sql) > before and not attempts.session.only_lists:
         attempts.state = await read_state(attempts.session)
 
 

@@ -30,15 +30,18 @@ async def change_privileges(attempts: Attempts, wishes: Wishes) -> None:
     extras = TierExtras(attempts.session, attempts.state, wanted)
     for key, bit in [each for role, tier in wishes.tiers for each in await extras.lacking(role, tier)]:
         wanted[key] |= {bit}
-    pending = list(wanted)
+    pending, listed = list(wanted), set[OwnedKey]()
     for number in range(_ROUNDS):
         batches = await off_loop(_batches, attempts, wanted, pending, forcing=number == 0)
         if not (touched := await _run(attempts, batches)):
             break
+        if attempts.session.only_lists:
+            listed.update(touched)
+            break
         earlier, now = attempts.state.objects, await read_objects(attempts.session, touched)
         pending = await off_loop(_changed, earlier, now)
         attempts.state = replace(attempts.state, objects=earlier | now)
-    await off_loop(_report, attempts, wishes, wanted)
+    await off_loop(_report, attempts, wishes, wanted, listed)
 
 
 def _changed(earlier: dict[OwnedKey, OwnedObject], now: dict[OwnedKey, OwnedObject]) -> list[OwnedKey]:
@@ -89,8 +92,8 @@ async def _run(attempts: Attempts, batches: StepBatches) -> list[OwnedKey]:
     return list(touched)
 
 
-def _report(attempts: Attempts, wishes: Wishes, wanted: dict[OwnedKey, AclBits]) -> None:
-    """A privilege that a role should hold and does hold is met, whoever granted it."""
+def _report(attempts: Attempts, wishes: Wishes, wanted: dict[OwnedKey, AclBits], listed: set[OwnedKey]) -> None:
+    """A privilege that a role should hold and does hold is met, whoever granted it. What is `listed` was not tried."""
 
     @cache
     def differences(held: AclBits, acl: AclBits) -> tuple[AclBits, AclBits, AclBits]:
@@ -100,6 +103,8 @@ def _report(attempts: Attempts, wishes: Wishes, wanted: dict[OwnedKey, AclBits])
 
     for key, acl in wanted.items():
         on = attempts.state.objects[key]
+        if key in listed:
+            continue
         lacking, excess, regranted = differences(on.acl, acl)
         if harmed := sorted(bit.role for bit in lacking if bit.role not in wishes.named):
             raise Conflict(
@@ -139,6 +144,8 @@ async def change_defaults(attempts: Attempts, wishes: Wishes) -> None:
     if by_actor:
         attempts.state = replace(attempts.state, defaults=await read_defaults(attempts.session))
     differences = ((key, acl ^ attempts.state.default_acl(key)) for key, acl in wanted.acls.items())
+    if attempts.session.only_lists:
+        differences = (each for each in differences if not _acts_for(attempts, each[0].creator))
     attempts.unmet += await off_loop(list, _other_creators(differences))
     attempts.uncovered += await off_loop(list, _other_creators(sorted(wanted.out_of_reach.items())))
 
@@ -151,16 +158,20 @@ async def _creators(attempts: Attempts, wishes: Wishes) -> dict[str, set[str]]:
     return creators | {"": set().union(*creators.values())}
 
 
+def _acts_for(attempts: Attempts, name: str) -> bool:
+    creator = attempts.state.roles.get(name)
+    return creator is not None and (creator.inherited or creator.settable)
+
+
 def _default_statements(attempts: Attempts, wanted: WantedDefaults) -> dict[str, list[str]]:
     state, by_actor = attempts.state, defaultdict(list)
     for key, acl in wanted.acls.items():
-        creator = state.roles.get(key.creator)
-        if creator and (creator.inherited or creator.settable) and acl != state.default_acl(key):
+        if _acts_for(attempts, key.creator) and acl != state.default_acl(key):
             within = f" IN SCHEMA {quote_stored(key.schema)}" if key.schema else ""
             start = f"ALTER DEFAULT PRIVILEGES FOR ROLE {quote_stored(key.creator)}{within}"
             target = frozenset(bit for bit in acl if bit.role in state.roles or bit.role == PUBLIC)
             for step in steps(state.default_acl(key), target, state.roles, forcing=False):
-                actor = attempts.session.role if creator.inherited else key.creator
+                actor = attempts.session.role if state.roles[key.creator].inherited else key.creator
                 by_actor[actor].append(f"{start} {step.head} {key.kind.upper()}S {step.tail}")
     return by_actor
 

@@ -41,8 +41,16 @@ async def _change_attributes(attempts: Attempts, wishes: Wishes, *, last: bool) 
             if refusal := await attempts.run([statement]):
                 attempts.unmet.append(Finding("refused", f"role {display(name)}", words, f"{refusal}."))
             changed |= not refusal
-    if changed:
+            if attempts.session.only_lists:
+                _presume(attempts, now or RoleState(name, False, False, [], False, False, []), words)
+    if changed and not attempts.session.only_lists:
         await _reread(attempts)
+
+
+def _presume(attempts: Attempts, role: RoleState, words: list[str]) -> None:
+    """The statements that follow take a role that was only listed to be there. Its INHERIT decides how it joins."""
+    attributes = {*role.attributes, *map(str.lower, words)} - {"noinherit" if "INHERIT" in words else ""}
+    attempts.state.roles[role.name] = replace(role, attributes=sorted(attributes & {*role.attributes, "noinherit"}))
 
 
 async def _reread(attempts: Attempts) -> None:
@@ -57,9 +65,12 @@ async def _change_memberships(attempts: Attempts, wishes: Wishes, *, last: bool)
     refusals: dict[tuple[str, str], str] = {}
     for _ in range(_ROUNDS):
         done = len(attempts.session.sql)
+        listed = set(attempts.session.sql if attempts.session.only_lists else ())
         for member, group, statement in await off_loop(_statements, attempts, wanted, last=last):
-            if refusal := await attempts.run([statement]):
+            if statement not in listed and (refusal := await attempts.run([statement])):
                 refusals[member, group] = refusal
+        if attempts.session.only_lists:
+            return
         if len(attempts.session.sql) == done:
             break
         await _reread(attempts)

@@ -19,7 +19,7 @@ class Outcome:
 
     `not_applied` is what did not take effect. `remaining` is access that is left by another path.
     `gains` and `losses` hold the first 1,000 of the decisions that change, and the counts are of all that were found.
-    Without `complete`, the search for them ran out of its budget.
+    Without `complete`, the search for them ran out of its budget, or the SQL could not be tried.
     """
 
     revision: int

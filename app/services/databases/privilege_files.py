@@ -37,6 +37,6 @@ async def apply(
     async with runtime.store.connections.borrow() as connection:
         on_server = await databases.registered(connection, host=management.database.host, port=management.database.port)
     askers = {database.user for database in on_server.values()}
-    applier = FileApplier(loaded, may_alter_roles=caller.admin, registering_roles=askers)
+    applier = FileApplier(loaded, may_alter_roles=caller.admin, registering_roles=askers, dry_run=dry_run)
     outcome = await management.write("apply_file", dry_run, applier)
     return FileOutcome(**vars(outcome), matches=applier.matches, ignored=applier.ignored)

@@ -64,7 +64,9 @@ async def export(site, role="almighty"):
 
 
 async def apply(site, text, role="almighty", mode="commit"):
-    applier = FileApplier(load(text.encode() if isinstance(text, str) else text, "file.yaml"))
+    applier = FileApplier(
+        load(text.encode() if isinstance(text, str) else text, "file.yaml"), dry_run=mode == "rehearse"
+    )
 
     async def work(session):
         await applier(session)

@@ -14,7 +14,8 @@ WITH named AS (
     UNION ALL SELECT 'foreign key', 'pg_constraint', oid, confrelid FROM pg_constraint
     UNION ALL SELECT 'function', 'pg_trigger', oid, tgrelid FROM pg_trigger WHERE NOT tgisinternal
 )
-SELECT CASE WHEN other.relkind = 'F' AND link <> 'policy' THEN 'function' ELSE link END, one.path, other.path
+SELECT CASE WHEN other.relkind <> 'F' THEN link WHEN link = 'policy' THEN 'policy function' ELSE 'function' END,
+    one.path, other.path
 FROM parts
 JOIN pg_depend ON (classid, objid) = (parts.catalog, parts.oid)
 JOIN named one ON one.oid = whole

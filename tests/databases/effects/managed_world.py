@@ -2,7 +2,7 @@
 
 from tests.databases.effects import calls
 from tests.pg.oracle import ROW_ACTIONS
-from tests.pg.worlds import LUCKY, Column, Thing, World
+from tests.pg.worlds import LUCKY, Column, Thing, World, quoted
 
 # As with the world's own policies, the setting chooses between a row that passes and one that doesn't.
 _HOLDER = f"CASE current_setting('{LUCKY}') WHEN 'on' THEN current_user::text ELSE 'someone else' END"
@@ -14,6 +14,7 @@ class ManagedWorld(World):
         super().__init__(seed, major)
         self.spare_names = [self.name(f"new{n}").replace(",", ";") for n in range(_SPARE_NAMES)]
         self.add_notes()
+        self.add_guarded_tables()
         # Calls name only these. What the oracle itself needs is asked about, but is left as it is.
         self.targets = [thing for thing in self.things if thing.kind != "role"]
         self.players = list(self.roles)
@@ -38,6 +39,33 @@ class ManagedWorld(World):
             self.script.append(f"ALTER TABLE {thing.sql} OWNER TO {self.role()}")
             self.add_privileges(thing)
         self.things += made
+
+    def add_guarded_tables(self):
+        """Two that everyone may use, as far as the subquery or the function of a policy lets them."""
+        columns = [Column("key", value="NULL")]
+        looked_up, function = Thing("table", self.place("looked_up"), columns), Thing("function", self.place("admits"))
+        self.guarded = {
+            "a policy's subquery": (Thing("table", ("public", "by_subquery"), columns), looked_up),
+            "a policy's function": (Thing("table", ("public", "by_function"), columns), function),
+        }
+        tables = [table for table, _ in self.guarded.values()]
+        for table in (looked_up, *tables):
+            self.script.append(
+                f"CREATE TABLE {table.sql} (key int UNIQUE); INSERT INTO {table.sql} VALUES (NULL), (NULL)"
+            )
+        self.script += [
+            f"CREATE FUNCTION {function.sql} RETURNS int IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN 1; END'",
+            f"REVOKE ALL ON FUNCTION {function.sql} FROM PUBLIC",
+            f"GRANT EXECUTE ON FUNCTION {function.sql} TO {self.role()}, {self.role()}",
+            f"GRANT SELECT ON {looked_up.sql} TO {self.role()}, {self.role()}",
+        ]
+        conditions = [f"(SELECT count(key) FROM {looked_up.sql}) >= 0", f"{quoted(*function.path)}(key) = 1"]
+        for table, condition in zip(tables, conditions, strict=True):
+            self.script += [
+                f"GRANT SELECT, DELETE ON {table.sql} TO PUBLIC; ALTER TABLE {table.sql} ENABLE ROW LEVEL SECURITY",
+                f"CREATE POLICY guard ON {table.sql} USING (current_setting('{LUCKY}') = 'on' AND {condition})",
+            ]
+        self.things += [looked_up, function, *tables]
 
     def draw(self, kind, memberships, links, able):
         """`memberships` are pairs of a group and a member. `able(thing, *actions)` gives the roles with a way in."""
@@ -67,6 +95,11 @@ class ManagedWorld(World):
                 return calls.transfer(base, role)
             return level_on(base, able(leaning, *(["share"] if chosen == "view" else ROW_ACTIONS)))
 
+        def through_a_policy():
+            table, base = self.guarded[kind]
+            opening = "execute" if base.kind == "function" else "view"
+            return calls.level(base, role, "none" if role in able(table, "select") else opening)
+
         def column_level():
             table = one("table", "view")
             columns = self.random.sample(table.columns, self.random.randint(1, len(table.columns)))
@@ -91,6 +124,7 @@ class ManagedWorld(World):
         settings = [{"login": True}, {"login": False}, {"connection_limit": 0}, {"valid_until": "2001-01-01T00:00:00Z"}]
         return {
             "along a link": along_a_link,
+            **dict.fromkeys(self.guarded, through_a_policy),
             "table": lambda: level("table"),
             "view": lambda: level("view", "materialized view"),
             "schema": lambda: level("schema"),
@@ -122,6 +156,7 @@ class ManagedWorld(World):
             *("transfer with contents", "create a role", "rename a role", "alter a role", "drop a role"),
             *("create a schema", "create a table", "apply a file", "own rows", "own rows"),
             *["along a link"] * 7,
+            *list(self.guarded) * 2,
         ]
         self.random.shuffle(kinds)
         kinds[len(kinds) - 1 - kinds[::-1].index("own rows")] = "lift own rows"

@@ -128,7 +128,8 @@ def _lines(answer: dict[str, Any]) -> Iterator[str]:
             yield f"{label}: {finding['object']}{privileges}: {finding['detail']}"
     yield from (f"Ignored: {note}" for note in answer["ignored"])
     if answer["sql"]:
-        counts = f"Access: {answer['gain_count']:,} gained, {answer['loss_count']:,} lost."
+        at_least = "" if answer["complete"] else "at least "
+        counts = f"Access: {at_least}{answer['gain_count']:,} gained, {answer['loss_count']:,} lost."
         yield f"{counts} {'Nothing was changed.' if answer['dry_run'] else 'Applied.'}"
     else:
         yield "Nothing to change." if answer["matches"] else "Nothing that this role can change."

@@ -2,6 +2,7 @@
 
 import re
 import string
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -9,6 +10,7 @@ from typing import Literal, NamedTuple
 from app.errors import InvalidRequest
 
 MAX_NAME_BYTES = 63
+_NAMED_AT_MOST = 5
 
 _LETTER = r"A-Za-z_\x80-\U0010ffff"
 _QUOTED = r'"(?:[^"]|"")*+"'
@@ -100,12 +102,20 @@ def read_name(text: str) -> str:
     if text.startswith('"'):
         if not re.fullmatch(_QUOTED, text):
             raise ValueError("a quoted name must end at its closing quote")
-        text = text[1:-1].replace('""', '"')
+        text = unquote(text)
     elif _IDENTIFIER.fullmatch(text):
         text = text.translate(_FOLD)
-    if fault := name_fault(text):
-        raise ValueError(fault)
-    return text
+    return checked_name(text)
+
+
+def unquote(name: str) -> str:
+    """A name that is in double quotes only where it needs them, as PostgreSQL prints it. It is not checked."""
+    return name[1:-1].replace('""', '"') if name.startswith('"') else name
+
+
+def unquote_or_fold(word: str) -> str:
+    """The name that a word of SQL stands for. PostgreSQL folds only ASCII letters, so `Über` stays `Über`."""
+    return unquote(word) if word.startswith('"') else word.translate(_FOLD)
 
 
 def read_path(text: str) -> tuple[tuple[str, ...], tuple[TypeName, ...] | None]:
@@ -131,6 +141,13 @@ def name_fault(name: str) -> str | None:
     return None
 
 
+def checked_name(name: str) -> str:
+    """For a field of a model. Raises ValueError."""
+    if fault := name_fault(name):
+        raise ValueError(fault)
+    return name
+
+
 def quote(identifier: str) -> str:
     """A name as SQL. One that PostgreSQL would cut short, and so take for another, is refused."""
     if fault := name_fault(identifier):
@@ -143,9 +160,20 @@ def quote_stored(*path: str) -> str:
     return ".".join('"' + name.replace('"', '""') + '"' for name in path)
 
 
+def grantee_sql(role: str | None) -> str:
+    """What follows TO or FROM. No PostgreSQL role has the empty name or the name `public`, so those are everyone."""
+    return quote_stored(role) if role and role != "public" else "PUBLIC"
+
+
 def display(*path: str) -> str:
     """Names as a resource or a sentence spells them: quoted only where that is needed to read them back."""
     return ".".join(name if _NEEDS_NO_QUOTES.fullmatch(name) else quote_stored(name) for name in path)
+
+
+def first_few(names: Sequence[str]) -> str:
+    """For a sentence: `a, b, c, d, e and 7 more`."""
+    more = len(names) - _NAMED_AT_MOST
+    return ", ".join(names[:_NAMED_AT_MOST]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _object(resource: str) -> PgObject:

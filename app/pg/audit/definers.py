@@ -9,7 +9,7 @@ from app.pg.audit.objects import AuditedFunction, AuditedPlace, name_of
 from app.pg.audit.reach import NOBODY, Identities, Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.catalog.objects import PUBLIC
-from app.pg.names import display, quote_stored
+from app.pg.names import display, quote_stored, unquote_or_fold
 
 _NAME = r'"(?:[^"]|"")*"|[^\W\d][\w$]*'
 _PATH_ENTRY = re.compile(r'"(?:[^"]|"")*"|[^,\s]+')
@@ -17,10 +17,6 @@ _BARE_RELATION = re.compile(
     rf"\b(?:from|join|into|update|table|truncate|using)\s+(?:only\s+)?((?>{_NAME}))(?!\s*\.)", re.IGNORECASE
 )
 _ALWAYS = ("pg_catalog", "pg_temp")
-
-
-def _unquoted(name: str) -> str:
-    return name[1:-1].replace('""', '"') if name.startswith('"') else name.lower()
 
 
 class Definers:
@@ -71,7 +67,7 @@ class Definers:
             cause, why = "unset", "it takes its caller's search_path, so the caller chooses what its names mean"
             severity = "high" if callers & (temporary | self._creators) else "medium" if callers else "low"
         else:
-            path = [_unquoted(entry) for entry in _PATH_ENTRY.findall(function.search_path)]
+            path = [unquote_or_fold(entry) for entry in _PATH_ENTRY.findall(function.search_path)]
             path = [function.owner if name == "$user" else name for name in path if name]
             if unsafe := [name for name in path if self._planters(function, name)]:
                 who = reach.names(self._planters(function, unsafe[0]))
@@ -105,7 +101,7 @@ class Definers:
     def _shadowed(self, function: AuditedFunction, path: list[str]) -> str | None:
         """A relation that the body names without a schema, and that is looked for in pg_temp first."""
         after_temporary = path[path.index("pg_temp") + 1 :] if "pg_temp" in path else path
-        for name in map(_unquoted, _BARE_RELATION.findall(function.source)):
+        for name in map(unquote_or_fold, _BARE_RELATION.findall(function.source)):
             if schema := next((schema for schema in after_temporary if (schema, name) in self._relation_paths), None):
                 return display(schema, name)
         return None

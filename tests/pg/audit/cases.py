@@ -215,6 +215,11 @@ HOLES = {
     ),
     "no search_path": Case(definer(""), PATH_HOLE, planted("pg_temp")),
     "pg_temp first": Case(definer("SET search_path = app"), PATH_HOLE, planted("pg_temp")),
+    "pg_temp first, and a capital that PostgreSQL does not fold": Case(
+        "ALTER TABLE app.plain RENAME TO Über;" + definer("SET search_path = app", "SELECT count(*) FROM Über"),
+        PATH_HOLE,
+        [statement.replace("plain", "Über") for statement in planted("pg_temp")],
+    ),
     "a schema that others write": Case(
         f"CREATE SCHEMA {ODD}; GRANT ALL ON SCHEMA {ODD} TO ann;" + definer(f"SET search_path = {ODD}, app, pg_temp"),
         PATH_HOLE,

@@ -1,7 +1,10 @@
-"""Cycles and depth, for the three things that nest: roles, groups and resources."""
+"""Cycles, depth and reachability, for things that nest, such as roles, groups, resources and views."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import TypeVar
+
+Vertex = TypeVar("Vertex", bound=Hashable)
 
 
 @dataclass
@@ -38,6 +41,18 @@ def walk(starts: Iterable[str], edges: Callable[[str], Iterable[str]]) -> Walk:
                     above = stack[-1][0]
                     trail[above] = max(trail[above], result.depths[node] + 1)
     return result
+
+
+def reachable(starts: Iterable[Vertex], edges: Callable[[Vertex], Iterable[Vertex]]) -> list[Vertex]:
+    """The starts and all that they lead to, each once, nearest first."""
+    queue = list(dict.fromkeys(starts))
+    seen = set(queue)
+    for node in queue:
+        for following in edges(node):
+            if following not in seen:
+                seen.add(following)
+                queue.append(following)
+    return queue
 
 
 def describe(cycle: list[str]) -> str:

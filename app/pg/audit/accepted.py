@@ -7,9 +7,9 @@ from typing import Annotated, Any, Self
 
 from pydantic import StringConstraints, ValidationError, field_validator
 
-from app.errors import Fault, InvalidDocument, InvalidRequest, Path, TooLarge
+from app.errors import Fault, InvalidDocument, Path, TooLarge
 from app.pg.audit.findings import CODES, AuditCode, AuditFinding, Severity
-from app.pg.names import parse_object
+from app.pg.names import read_path
 from app.policy import limits
 from app.policy.document import syntax
 from app.policy.document.encoding import decode
@@ -74,16 +74,12 @@ def read_acceptances(data: bytes, file: str, encoding: str | None = None) -> lis
     for tree, lines in zip(trees, syntax.read_lines(text) or [{}] * len(trees), strict=True):
         for entry in (*tree.faults, *_entries(tree.value, lines)):
             if isinstance(entry, Fault):
-                faults.append(replace(entry, file=file, line=entry.line or _line(lines, entry.path)))
+                faults.append(replace(entry, file=file, line=entry.line or syntax.line_of(lines, entry.path)))
             else:
                 read.append(entry)
     if faults:
         raise InvalidDocument(faults[:_FAULTS_LISTED])
     return read
-
-
-def _line(lines: dict[Path, int], path: Path) -> int | None:
-    return next((lines[path[:end]] for end in range(len(path), -1, -1) if path[:end] in lines), None)
 
 
 def _entries(value: Any, lines: dict[Path, int]) -> Iterator[Acceptance | Fault]:
@@ -100,7 +96,7 @@ def _entries(value: Any, lines: dict[Path, int]) -> Iterator[Acceptance | Fault]
     faults = 0
     for index, entry in enumerate(entries or ()):
         try:
-            yield Acceptance.model_validate(entry).at(_line(lines, ("accepted", index)))
+            yield Acceptance.model_validate(entry).at(syntax.line_of(lines, ("accepted", index)))
         except ValidationError as error:
             for each in error.errors(include_url=False, include_input=False):
                 yield reword({**each, "loc": ("accepted", index, *each["loc"])}, ("code", "object", "reason"))
@@ -131,10 +127,10 @@ def sift(findings: Sequence[AuditFinding], acceptances: Sequence[Acceptance]) ->
 
 def _key(text: str) -> tuple[object, ...]:
     """The same for every spelling of a name. `SCHEMA.*` has None for its second part."""
-    with suppress(InvalidRequest):
-        target = parse_object(f"pg:here.{text.removesuffix('.*')}")
-        if target.kind == "schema":
-            return (target.schema, None) if text.endswith(".*") else (target.schema,)
-        if not text.endswith(".*"):
-            return target.schema, target
+    with suppress(ValueError):
+        (schema, *name), arguments = read_path(text.removesuffix(".*"))
+        if not name and arguments is None:
+            return (schema, None) if text.endswith(".*") else (schema,)
+        if len(name) == 1 and not text.endswith(".*"):
+            return schema, name[0], arguments
     return (text,)

@@ -7,10 +7,10 @@ from app.pg.audit.findings import AuditCode, Hole
 from app.pg.audit.objects import AuditedRelation, name_of
 from app.pg.audit.reach import NOBODY, Identities, Reachability, is_filtered
 from app.pg.audit.revoking import revoke, revoke_membership
-from app.pg.audit.snapshot import WRITES
+from app.pg.audit.snapshot import COMMANDS
 from app.pg.names import display, quote_stored
+from app.policy.graphs import reachable
 
-_COMMANDS = ("SELECT", *WRITES)
 _CODES: dict[str, AuditCode] = {
     "view": "view_bypasses_row_security",
     "materialized view": "materialized_view_bypasses_row_security",
@@ -43,7 +43,7 @@ class Bypasses:
             if relation.policies and not relation.row_security:
                 yield self._switched_off(relation)
             find = self._view_leaks if relation.kind == "view" else self._direct_leaks
-            if leaks := [leak for command in _COMMANDS for leak in find(relation, command) if leak.gainers]:
+            if leaks := [leak for command in COMMANDS for leak in find(relation, command) if leak.gainers]:
                 yield self._hole(relation, leaks)
 
     def _switched_off(self, table: AuditedRelation) -> Hole:
@@ -52,7 +52,7 @@ class Bypasses:
             *(
                 self._users(relation, command)
                 for relation in (table, *self._views_over.get(table.oid, ()))
-                for command in _COMMANDS
+                for command in COMMANDS
             )
         )
         live = (users - reach.inheriting(table.owner)) & reach.live
@@ -89,13 +89,8 @@ class Bypasses:
         self, start: AuditedRelation, following: Callable[[AuditedRelation], Iterable[int]]
     ) -> list[AuditedRelation]:
         """What `start` leads to, nearest first, without itself."""
-        queue, seen = [start], {start.oid}
-        for relation in queue:
-            for oid in following(relation):
-                if oid not in seen and oid in self._relations:
-                    seen.add(oid)
-                    queue.append(self._relations[oid])
-        return queue[1:]
+        known = self._relations
+        return reachable([start], lambda each: (known[oid] for oid in following(each) if oid in known))[1:]
 
     def _guards(self, relation: AuditedRelation) -> list[AuditedRelation]:
         """The tables with row security whose rows it holds, one for each set of policies.

@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple
 from app.pg.audit.findings import AuditCode, Hole, Severity
 from app.pg.audit.objects import AuditedFunction, AuditSnapshot
 from app.pg.audit.reach import can_log_in, shown
-from app.pg.audit.revoking import as_role, grantee_sql, revoke, revoke_membership
+from app.pg.audit.revoking import as_role, revoke, revoke_membership
 from app.pg.audit.snapshot import FILE_FUNCTIONS
 from app.pg.catalog.objects import PUBLIC
 from app.pg.catalog.roles import PgRole, Roles
 from app.pg.decide.simulation import holds
-from app.pg.names import display
+from app.pg.names import display, grantee_sql
 
 _FIRST_SUPERUSER_OID = 10
 _FILE_ROLES = {

@@ -8,7 +8,8 @@ from app.pg.audit.reach import Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.audit.snapshot import WRITES
 from app.pg.catalog.objects import PUBLIC
-from app.pg.names import display, quote_stored
+from app.pg.default_privileges import alter_defaults_sql
+from app.pg.names import display
 
 # A trigger runs as whoever writes next, and can change what they write.
 _TABLE_WRITES = (*WRITES, "TRUNCATE", "TRIGGER")
@@ -67,13 +68,11 @@ def _defaults(snapshot: AuditSnapshot) -> Iterator[Hole]:
         objects, privileges = _DEFAULTS.get(kind, ("", ()))
         if granted := ", ".join(privilege for privilege in privileges if PUBLIC in acl.get(privilege, ())):
             where = f" in schema {display(schema)}" if schema else ""
-            within = f" IN SCHEMA {quote_stored(schema)}" if schema else ""
-            scope = f"FOR ROLE {quote_stored(creator)}{within}"
             yield Hole(
                 "public_create" if kind == "n" else "public_write",
                 "medium",
                 display(schema or creator),
                 f"PUBLIC will get {granted} on the {objects.lower()} that {display(creator)} creates{where}.",
-                [f"ALTER DEFAULT PRIVILEGES {scope} REVOKE {granted} ON {objects} FROM PUBLIC"],
+                [f"{alter_defaults_sql(creator, schema)} REVOKE {granted} ON {objects} FROM PUBLIC"],
                 (objects, granted),
             )

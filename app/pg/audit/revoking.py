@@ -4,11 +4,7 @@ from collections.abc import Collection, Sequence
 
 from app.pg.audit.objects import Audited, AuditedPlace, AuditSnapshot
 from app.pg.decide.simulation import holds
-from app.pg.names import quote_stored
-
-
-def grantee_sql(role: str) -> str:
-    return quote_stored(role) if role else "PUBLIC"
+from app.pg.names import grantee_sql, quote_stored
 
 
 def revoke(snapshot: AuditSnapshot, target: Audited, privileges: Sequence[str], grantees: Collection[str]) -> list[str]:

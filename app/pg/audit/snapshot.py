@@ -1,7 +1,7 @@
 """Reads the whole catalog for the audit, a page at a time, with no lock on any table and no privilege."""
 
 import json
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -20,11 +20,13 @@ from app.pg.catalog.node_trees import Expression, read_expression, read_view
 from app.pg.catalog.objects import PUBLIC, RowPolicy, RowSecurity, read_acl
 from app.pg.catalog.roles import PgMembership, PgRole, Roles
 from app.pg.login import Connection
+from app.policy.graphs import reachable
 from app.sql_files import read_sql
 
 AuditProgress = Callable[[str, int, int | None], None]
 
 WRITES = ("INSERT", "UPDATE", "DELETE")
+COMMANDS = ("SELECT", *WRITES)
 FILE_FUNCTIONS = {
     **dict.fromkeys(("pg_read_file", "pg_read_binary_file", "lo_import"), "read"),
     **dict.fromkeys(("lo_export", "pg_file_write", "pg_file_rename", "pg_file_unlink"), "write"),
@@ -35,7 +37,7 @@ _PAGE = 500
 _VIEWS_A_PAGE = 50
 _LAST_BUILT_IN_OID = 16383
 _KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
-_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
+_POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
 _COUNT = "SELECT count(*) FROM pg_class WHERE oid > $1::int8::oid AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')"
 _QUERIES = "SELECT ev_class, ev_action::text FROM pg_rewrite WHERE ev_class = ANY ($1::oid[]) AND ev_type = '1'"
 
@@ -107,7 +109,7 @@ def _add_relations(snapshot: AuditSnapshot, rows: Iterable[asyncpg.Record]) -> N
         if not _is_known(snapshot, facts := json.loads(text)):
             continue
         policies = tuple(
-            RowPolicy("", _COMMANDS[command], permissive, tuple(roles), _condition(using), _condition(check))
+            RowPolicy("", _POLICY_COMMANDS[command], permissive, tuple(roles), _condition(using), _condition(check))
             for command, permissive, roles, using, check in facts["policies"] or ()
         )
         snapshot.relations[oid] = AuditedRelation(
@@ -159,21 +161,15 @@ def _views_to_parse(snapshot: AuditSnapshot) -> list[int]:
         for parent in relation.parents:
             above.setdefault(parent, []).append(relation.oid)
             above.setdefault(relation.oid, []).append(parent)
-    reached = _closure([relation.oid for relation in relations if relation.row_security], above)
+    guarded = (relation.oid for relation in relations if relation.row_security)
+    reached = set(reachable(guarded, lambda oid: above.get(oid, ())))
     views = [relation for relation in relations if relation.reads]
     for view in views:
         view.leads_to_row_security = view.oid in reached
     below = {view.oid: view.reads for view in views}
-    written = _closure([view.oid for view in views if any(PUBLIC in view.grantees(w) for w in WRITES)], below)
+    writable = (view.oid for view in views if any(PUBLIC in view.grantees(write) for write in WRITES))
+    written = set(reachable(writable, lambda oid: below.get(oid, ())))
     return [view.oid for view in views if view.oid in reached or view.oid in written]
-
-
-def _closure(queue: list[int], edges: Mapping[int, Sequence[int]]) -> set[int]:
-    reached = set(queue)
-    for oid in queue:
-        queue += (new := set(edges.get(oid, ())) - reached)
-        reached |= new
-    return reached
 
 
 def _add_queries(snapshot: AuditSnapshot, rows: Iterable[asyncpg.Record]) -> None:

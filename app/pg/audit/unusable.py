@@ -9,7 +9,7 @@ from app.pg.audit.findings import Hole
 from app.pg.audit.objects import AuditedFunction, AuditedRelation, name_of
 from app.pg.audit.reach import NOBODY, Identities, Reachability, shown
 from app.pg.audit.revoking import revoke
-from app.pg.audit.snapshot import WRITES, AuditProgress
+from app.pg.audit.snapshot import COMMANDS, WRITES, AuditProgress
 from app.pg.catalog.objects import PUBLIC
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.decisions import PgJudge, PgQuestion, request_for
@@ -19,8 +19,7 @@ from app.pg.names import PgObject, display, quote_stored
 from app.policy.decision import Decision
 
 _RELATIONS_A_BATCH = 100
-_COMMANDS = ("SELECT", *WRITES)
-_DETAIL = max(ACTIONS["relation"][command.lower()].detail for command in _COMMANDS)
+_DETAIL = max(ACTIONS["relation"][command.lower()].detail for command in COMMANDS)
 _STATEMENT = re.compile(r'\s*((?:"[^"]*"|[^";])+);')
 _ONLY_SELECT = re.compile(r"GRANT SELECT(?: \(.*\))? ON (.*) TO ", re.DOTALL)
 
@@ -181,7 +180,7 @@ def _in_doubt(relation: AuditedRelation) -> Sequence[str]:
     if relation.kind not in ("table", "view"):
         return ()
     if relation.kind == "view" or relation.row_security:
-        return _COMMANDS
+        return COMMANDS
     return WRITES if relation.has_code else ("INSERT",) if relation.has_defaults else ()
 
 

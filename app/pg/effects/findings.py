@@ -4,21 +4,17 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from app.pg.catalog.objects import Function, Relation, Securable
+from app.pg.catalog.objects import PRIVILEGE_OF_LETTER, Function, Relation, Securable
 from app.pg.decide.simulation import holds
 from app.pg.effects.comparison import ChangedDecision, Comparison
 from app.pg.effects.open_ways import OpenWays
 from app.pg.effects.report import MAX_LISTED
 from app.pg.effects.states import PUBLIC_OID, ObjectKey
 from app.pg.manage.session import Finding, FindingCause, PrivilegeIntent
-from app.pg.names import display
+from app.pg.names import display, first_few
 from app.policy.decision import Decision
 
-_PRIVILEGES = frozenset({
-    "SELECT", "INSERT", "UPDATE", "DELETE", "TRUNCATE", "REFERENCES", "TRIGGER", "MAINTAIN",
-    "EXECUTE", "USAGE", "CREATE", "TEMPORARY", "CONNECT",
-})  # fmt: skip
-_NAMED_AT_MOST = 5
+_PRIVILEGES = frozenset(PRIVILEGE_OF_LETTER.values())
 _OWN_PATHS = {
     "public": "PUBLIC",
     "direct": "a grant of its own",
@@ -179,6 +175,4 @@ def _works(answer: Decision) -> bool:
 
 
 def _listed(names: Iterable[str]) -> str:
-    distinct = list(dict.fromkeys(names))
-    more = len(distinct) - _NAMED_AT_MOST
-    return ", ".join(distinct[:_NAMED_AT_MOST]) + (f" and {more} more" if more > 0 else "")
+    return first_few(list(dict.fromkeys(names)))

@@ -12,7 +12,8 @@ import asyncpg
 from app.long_work import runner_for, slices
 from app.pg.effects.states import PUBLIC_OID, CatalogDiff, ObjectKey
 from app.pg.login import Connection
-from app.pg.names import PgObject
+from app.pg.names import PgObject, unquote_or_fold
+from app.policy.graphs import reachable
 from app.sql_files import read_sql
 
 _HELD = read_sql(__package__, "held")
@@ -124,12 +125,8 @@ class _ReachSearch:
                         seen.add(target)
             frontier = list(dict.fromkeys(following))
 
-        queue = [key for key in reach.objects if self._is_for_anyone(key)]
-        reach.for_anyone.update(queue)
-        for key in queue:
-            more = {target for target, _ in reach.edges.get(key, ())} - reach.for_anyone
-            reach.for_anyone |= more
-            queue += more
+        changed = filter(self._is_for_anyone, reach.objects)
+        reach.for_anyone = set(reachable(changed, lambda key: (target for target, _ in reach.edges.get(key, ()))))
 
     def _is_for_anyone(self, key: ObjectKey) -> bool:
         return key in self._diff.altered or self.reach.objects[key].owner in self._affected
@@ -204,12 +201,9 @@ class _Edge(NamedTuple):
 
 
 def _read_words(definer: bool, text: str) -> BodyWords:
-    paths = frozenset((_unquoted(qualifier), _unquoted(name)) for qualifier, name in set(_PATH.findall(text)))
+    paths = frozenset(
+        (unquote_or_fold(qualifier), unquote_or_fold(name)) for qualifier, name in set(_PATH.findall(text))
+    )
     words = {name for _, name in paths}
     privileges = (privilege for privilege, verbs in _VERBS.items() if not verbs.isdisjoint(words))
     return BodyWords(definer, paths, frozenset(["EXECUTE", *privileges]))
-
-
-def _unquoted(word: str) -> str:
-    """PostgreSQL folds only ASCII letters, and so does `bytes.lower`."""
-    return word[1:-1].replace('""', '"') if word.startswith('"') else word.encode().lower().decode()

@@ -1,5 +1,6 @@
 """What a change does that nobody asked for: code that runs as another role, and policies and defaults that go."""
 
+from app.pg.default_privileges import future_objects
 from app.pg.effects.states import CatalogDiff
 from app.pg.manage.session import Finding, Session
 from app.pg.names import display
@@ -28,7 +29,7 @@ async def of_dropping(session: Session, role: str, heir: str | None) -> list[Fin
             policy = f"policy {display(detail)} on table {display(schema, name)}"
             findings.append(Finding("policy_dropped", policy, [], f"It is for {role!r} alone, and goes with it."))
         else:
-            future = f"future {kind}" + (f" in schema {display(schema)}" if schema else "")
+            future = future_objects(kind, schema)
             whose = "" if detail is None else f" of {detail!r}" if detail else " of PUBLIC"
             text = f"The default privileges{whose} on what {name!r} creates go with {role!r}."
             findings.append(Finding("default_privileges_dropped", future, privileges, text))

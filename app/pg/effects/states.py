@@ -7,17 +7,15 @@ from typing import NamedTuple
 
 from app.long_work import runner_for
 from app.pg.login import Connection
+from app.pg.names import unquote
+from app.policy.graphs import reachable
 from app.sql_files import read_sql
 
 PUBLIC_OID = 0
 
 _STATES = read_sql(__package__, "states")
 _WRITTEN = read_sql(__package__, "written")
-_NAMED = """
-SELECT c.oid FROM ROWS FROM (unnest($1::name[]), unnest($2::name[])) q (schema, name), LATERAL (
-    SELECT oid FROM pg_class
-    WHERE relname = q.name AND relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = q.schema) OFFSET 0
-) c"""
+_NAMED = read_sql(__package__, "named_relations")
 
 _NAME = r'"(?:[^"]|"")++"'
 _RELATION = re.compile(rf"({_NAME})\.({_NAME})")
@@ -68,7 +66,7 @@ def _schemas_and_names(statements: Sequence[str]) -> list[list[str]] | None:
         if not (match := _SAYS_WHAT_IT_WRITES.fullmatch(statement)):
             return None
         paths |= dict.fromkeys(_RELATION.findall(match["relations"] or ""))
-    return [[path[part][1:-1].replace('""', '"') for path in paths] for part in (0, 1)]
+    return [[unquote(path[part]) for path in paths] for part in (0, 1)]
 
 
 async def read_states(connection: Connection, keys: Sequence[ObjectKey]) -> States:
@@ -135,11 +133,11 @@ class CatalogDiff:
         return joined | {key.oid for key in roles}
 
     def with_members(self, roles: Iterable[int]) -> set[int]:
-        found = _closure(roles, self._members)
+        found = set(reachable(roles, lambda role: self._members.get(role, ())))
         return set(self.roles) if PUBLIC_OID in found else found
 
     def with_groups(self, roles: Iterable[int]) -> set[int]:
-        return _closure(roles, self._groups)
+        return set(reachable(roles, lambda role: self._groups.get(role, ())))
 
     def role(self, oid: int) -> ObjectState:
         return self.either[ObjectKey("role", oid)]
@@ -151,13 +149,3 @@ class CatalogDiff:
 
 def _holders(grants: Iterable[str]) -> set[int]:
     return {int(grant.partition(":")[0]) for grant in grants}
-
-
-def _closure(start: Iterable[int], edges: Mapping[int, set[int]]) -> set[int]:
-    found = set(start)
-    queue = list(found)
-    for each in queue:
-        more = edges.get(each, set()) - found
-        found |= more
-        queue += more
-    return found

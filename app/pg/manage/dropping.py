@@ -9,7 +9,7 @@ from app.errors import Conflict, InvalidRequest
 from app.pg.manage import roles
 from app.pg.manage.roles import NEEDS_CREATEROLE, ServerRole
 from app.pg.manage.session import Finding, Session
-from app.pg.names import quote, quote_stored
+from app.pg.names import grantee_sql, quote
 
 _DESTROYED = """
 SELECT sum(pg_stat_get_xact_tuples_deleted(catalog))
@@ -121,7 +121,7 @@ async def drop(session: Session, role: ServerRole, heir_name: str | None) -> Non
 
 async def _revoke(session: Session, name: str, grant: asyncpg.Record) -> None:
     """As the grantor. What this leaves is for DROP OWNED, which needs no USAGE on a schema."""
-    grantee = "PUBLIC" if grant["grantee"] is None else quote_stored(grant["grantee"])
+    grantee = grantee_sql(grant["grantee"])
     needs_no_change = session.superuser and grant["by_owner"]
     if needs_no_change or grant["settable"] or grant["grantor"] == name:
         async with session.if_permitted(), session.acting_as(None if needs_no_change else grant["grantor"]):

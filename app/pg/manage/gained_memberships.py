@@ -10,17 +10,9 @@ from app.pg.manage.session import Finding, Session
 HeldMemberships = dict[tuple[str, int], str]
 """By the member's name and the group's OID, which a rename keeps: the group's name."""
 
-_HELD = """
-WITH RECURSIVE held (member, oid) AS (
-    SELECT rolname, oid FROM pg_roles WHERE rolname = ANY ($1::name[])
-    UNION
-    SELECT held.member, roleid FROM held JOIN pg_auth_members ON pg_auth_members.member = held.oid
-)
-SELECT member, oid, rolname FROM held JOIN pg_roles USING (oid) WHERE rolname <> member ORDER BY member, rolname"""
-
 
 async def held_by(session: Session, roles: Sequence[str]) -> HeldMemberships:
-    return {(member, oid): name for member, oid, name in await session.connection.fetch(_HELD, roles)}
+    return {(member, oid): name for member, oid, name in await session.fetch("memberships", roles)}
 
 
 async def report(session: Session, roles: Sequence[str], before: HeldMemberships) -> None:

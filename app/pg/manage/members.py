@@ -24,9 +24,9 @@ def _grants(group: ServerRole, member: str) -> list[Member]:
 
 
 async def is_member(session: Session, name: str, member: str) -> bool:
-    """Directly. The creator of a role has a grant that carries nothing but admin access, which does not count."""
+    """Directly, and not through another role."""
     group = await roles.find(session, name)
-    return group is not None and any(g.inherit or g.set or not g.admin for g in _grants(group, member))
+    return group is not None and any(grant.joins for grant in _grants(group, member))
 
 
 def _unmet(grants: list[Member], options: MembershipOptions) -> dict[str, bool]:

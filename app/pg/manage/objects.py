@@ -15,7 +15,6 @@ ObjectKind = Literal["database", "schema", "table", "view", "sequence", "functio
 TABLES: tuple[ObjectKind, ...] = ("table", "view")
 RELATIONS: tuple[ObjectKind, ...] = (*TABLES, "sequence")
 IN_SCHEMAS: tuple[ObjectKind, ...] = (*RELATIONS, "function", "type")
-EVERY_KIND: tuple[ObjectKind, ...] = ("database", "schema", *IN_SCHEMAS)
 
 _KEYWORDS = {"view": "TABLE", "function": "ROUTINE"}
 

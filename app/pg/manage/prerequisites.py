@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from app.long_work import runner_for
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.catalog.objects import Function
+from app.pg.catalog.objects import Function, Relation
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.simulation import Simulation
 from app.pg.manage import objects
@@ -15,7 +15,7 @@ from app.pg.names import PgObject
 
 _USAGE = frozenset(["USAGE"])
 _EXECUTE = frozenset(["EXECUTE"])
-_STATEMENTS = frozenset(["SELECT", "INSERT", "UPDATE", "DELETE"])
+STATEMENTS = frozenset(["SELECT", "INSERT", "UPDATE", "DELETE"])
 _CLOSED_FUNCTIONS = (
     "SELECT ARRAY(SELECT oid FROM pg_proc WHERE oid >= 16384 AND NOT has_function_privilege($1, oid, 'EXECUTE'))"
 )
@@ -54,7 +54,7 @@ async def functions(session: Session, role: str | None, wishes: Sequence[WantedP
 
     Only on a function that gives its caller no new power, and never to PUBLIC, from which someone took it on purpose.
     """
-    given = [wish for wish in wishes if wish.on.kind in TABLES and wish.wanted & _STATEMENTS]
+    given = [wish for wish in wishes if wish.on.kind in TABLES and wish.wanted & STATEMENTS]
     if role is None or not given or not (closed := await session.connection.fetchval(_CLOSED_FUNCTIONS, role)):
         return []
     found = await objects.search(session, ["function"], oids=closed)
@@ -65,20 +65,27 @@ async def functions(session: Session, role: str | None, wishes: Sequence[WantedP
     for wish in given:
         request.add(role, PgObject("relation", "", wish.on.schema or "", wish.on.name), Detail.REFERRERS, None)
     text = await request.fetch_text_on(session.connection)
-    called = await runner_for(characters=len(text))(_lacked_functions, text, role, given)
+    called = await runner_for(characters=len(text))(_lacked_for_wishes, text, role, given)
     return [WantedPrivileges(function, _EXECUTE) for function in ours if function.oid in called]
 
 
-def _lacked_functions(facts: str, role: str, wishes: Sequence[WantedPrivileges]) -> set[int]:
+def _lacked_for_wishes(facts: str, role: str, wishes: Sequence[WantedPrivileges]) -> set[int]:
     catalog = Catalog.parse(facts)
     lacked: set[int] = set()
     for wish in wishes:
         if (relation := catalog.relations.get(wish.on.oid)) is None:
             continue
-        for privilege in wish.wanted & _STATEMENTS:
+        for privilege in wish.wanted & STATEMENTS:
             named = set(wish.columns.get(privilege, ()))
             columns = tuple(number for number, column in relation.columns.items() if column.name in named)
-            simulation = Simulation(catalog, catalog.roles.actor(role))
-            ACTIONS["relation"][privilege.lower()].attempt(simulation, relation, columns or None)
-            lacked.update(gap.missing.oid for gap in simulation.gaps if isinstance(gap.missing, Function))
+            lacked |= functions_lacked(catalog, role, privilege, relation, columns or None)
     return lacked
+
+
+def functions_lacked(
+    catalog: Catalog, role: str, statement: str, relation: Relation, columns: tuple[int, ...] | None = None
+) -> set[int]:
+    """The OIDs of those that one of `STATEMENTS` calls, and that the role may not execute."""
+    simulation = Simulation(catalog, catalog.roles.actor(role))
+    ACTIONS["relation"][statement.lower()].attempt(simulation, relation, columns)
+    return {gap.missing.oid for gap in simulation.gaps if isinstance(gap.missing, Function)}

@@ -10,7 +10,7 @@ from app.pg.manage.effective import UsableRoles
 from app.pg.manage.objects import DirectPrivilege, Object
 from app.pg.manage.session import Finding, FindingCause, PrivilegeIntent, Session
 from app.pg.manage.tier_privileges import privileges_on
-from app.pg.names import quote_stored
+from app.pg.names import grantee_sql, quote_stored
 
 _NEEDS = "The owner needs USAGE on the schema. Taking a privilege that was granted onward needs `cascade`."
 _PATHS = {
@@ -52,10 +52,6 @@ def exactly(session: Session, on: Object, wanted: Sequence[str] | frozenset[str]
     return WantedPrivileges(on, frozenset(wanted), frozenset(privileges_on(on.kind, session.major)).difference(wanted))
 
 
-def grantee(role: str | None) -> str:
-    return "PUBLIC" if role is None else quote_stored(role)
-
-
 def _spelt(privilege: str, column: str | None) -> str:
     return f"{privilege} ({quote_stored(column)})" if column else privilege
 
@@ -75,7 +71,7 @@ async def apply(session: Session, role: str | None, wishes: Sequence[WantedPrivi
         kept = {(e.privilege, e.column) for e in held if e.grantor == on.owner and e.privilege not in cleared}
         if lacking := ", ".join(_spelt(*each) for each in wish.lacking(kept)):
             async with session.acting_as(on.act_as):
-                await session.run(f"GRANT {lacking} ON {on.sql} TO {grantee(role)}", needs=_NEEDS)
+                await session.run(f"GRANT {lacking} ON {on.sql} TO {grantee_sql(role)}", needs=_NEEDS)
 
 
 async def report(session: Session, role: str | None, wishes: Sequence[WantedPrivileges], schema: str | None) -> None:
@@ -104,7 +100,7 @@ async def revoke(session: Session, on: Object, entries: Sequence[DirectPrivilege
     for entry in entries:
         groups[entry.grantor, entry.role].append(_spelt(entry.privilege, entry.column))
     for (grantor, role), listed in groups.items():
-        statement = f"REVOKE {', '.join(sorted(listed))} ON {on.sql} FROM {grantee(role)}{' CASCADE' * cascade}"
+        statement = f"REVOKE {', '.join(sorted(listed))} ON {on.sql} FROM {grantee_sql(role)}{' CASCADE' * cascade}"
         if grantor == on.owner and on.owned:
             async with session.acting_as(on.act_as):
                 await session.run(statement, needs=_NEEDS)

@@ -28,6 +28,11 @@ class Member:
     inherit: bool
     set: bool
 
+    @property
+    def joins(self) -> bool:
+        """From 16 on, the creator of a role has a grant that carries nothing but admin access, and is no member yet."""
+        return self.inherit or self.set or not self.admin
+
 
 @dataclass(frozen=True)
 class ServerRole:

@@ -2,12 +2,13 @@
 
 from collections.abc import Collection, Sequence
 
+from app.pg.default_privileges import alter_defaults_sql, future_objects
 from app.pg.manage import effective, levels, objects, privileges, roles, tier_exceptions
 from app.pg.manage.objects import IN_SCHEMAS, Object, Target
 from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Finding, Session
 from app.pg.manage.tier_privileges import FutureObjects, Tier, future_privileges, tier_privileges
-from app.pg.names import display, quote_stored
+from app.pg.names import quote_stored
 
 
 async def set_tier(
@@ -72,14 +73,13 @@ async def _cover_the_future(
             continue
         has = held.get(key, set())
         lacking, excess = sorted(wanted - has if key in needed else ()), sorted(has - wanted)
-        future = f"future {kind}s" + (f" in schema {display(place)}" if place else "")
+        future = future_objects(f"{kind}s", place)
         if schema and place != schema:
             if place is None and excess and kind != "schema":
                 detail = f"It gets this on what {creator!r} creates anywhere in the database."
                 session.remaining.append(Finding("default_privileges", future, excess, detail))
         elif creator in ours:
-            within = f" IN SCHEMA {quote_stored(place)}" if place else ""
-            start = f"ALTER DEFAULT PRIVILEGES FOR ROLE {quote_stored(creator)}{within}"
+            start = alter_defaults_sql(creator, place)
             for verb, listed, towards in (("REVOKE", excess, "FROM"), ("GRANT", lacking, "TO")):
                 if listed:
                     await session.run(

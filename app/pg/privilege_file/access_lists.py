@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from app.pg.catalog.objects import PRIVILEGE_OF_LETTER
-from app.pg.names import quote_stored
+from app.pg.names import unquote
 
 PUBLIC = "public"
 """No role can have this name."""
@@ -51,10 +51,6 @@ def in_order(privileges: Iterable[str]) -> list[str]:
     return sorted(set(privileges), key=_ORDER.__getitem__)
 
 
-def grantee_sql(role: str) -> str:
-    return "PUBLIC" if role == PUBLIC else quote_stored(role)
-
-
 class AclReader:
     """Most objects share their access list with many others, so each list is read, and kept, once."""
 
@@ -78,12 +74,8 @@ class AclReader:
 
 def _bits(item: str, owner: str, column: str) -> Iterator[AclBit]:
     [(role, letters, grantor)] = _PARTS.findall(item)
-    role, grantor = _unquoted(role) or PUBLIC, _unquoted(grantor)
+    role, grantor = unquote(role) or PUBLIC, unquote(grantor)
     for letter, star in re.findall(r"(\w)(\*?)", letters):
         if letter in PRIVILEGE_OF_LETTER:
             by = BY_OWNER if grantor == owner else grantor
             yield from bits_of(role, [PRIVILEGE_OF_LETTER[letter]], [column], by, bool(star))
-
-
-def _unquoted(name: str) -> str:
-    return name[1:-1].replace('""', '"') if name.startswith('"') else name

@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
-from app.pg.names import quote_stored
-from app.pg.privilege_file.access_lists import BY_OWNER, AclBit, AclBits, grantee_sql, in_order
+from app.pg.names import grantee_sql, quote_stored
+from app.pg.privilege_file.access_lists import BY_OWNER, AclBit, AclBits, in_order
 from app.pg.privilege_file.state import RoleState
 
 _LEND, _REVOKE_ONWARD, _EVICT, _REVOKE, _GRANT, _GRANT_ONWARD = range(6)

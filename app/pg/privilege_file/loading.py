@@ -40,12 +40,8 @@ class LoadedFile:
 
     def refusal(self, later: Iterable[Fault] = ()) -> InvalidDocument:
         lines = {path: line for document in syntax.read_lines(self.text) for path, line in document.items()}
-
-        def line_of(path: Path) -> int | None:
-            return next((lines[path[:end]] for end in range(len(path), -1, -1) if path[:end] in lines), None)
-
         faults = (*self.faults.found, *later)
-        placed = [replace(fault, file=self.name, line=fault.line or line_of(fault.path)) for fault in faults]
+        placed = [replace(each, file=self.name, line=each.line or syntax.line_of(lines, each.path)) for each in faults]
         return InvalidDocument(sorted(placed, key=lambda fault: fault.line or 0))
 
 

@@ -5,17 +5,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from app.pg.manage.tier_privileges import Tier
-from app.pg.names import name_fault
+from app.pg.names import checked_name
 from app.policy.document.schema import accept_unquoted
 
 _LONGEST_LIST = 100_000
 _SPELLINGS = {"temp": "temporary", "all privileges": "all"}
-
-
-def _fits(name: str) -> str:
-    if fault := name_fault(name):
-        raise ValueError(fault)
-    return name
 
 
 def _keyword(value: Any) -> Any:
@@ -48,7 +42,7 @@ def _named_role(value: Any) -> Any:
     return {"role": value} if isinstance(value, str | int) else value
 
 
-StoredName = Annotated[str, AfterValidator(_fits)]
+StoredName = Annotated[str, AfterValidator(checked_name)]
 ObjectText = Annotated[str, Field(max_length=16_000)]
 PrivilegeWord = Literal[
     "all",

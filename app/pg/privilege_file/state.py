@@ -14,6 +14,7 @@ from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import TypeName, display, quote_stored
 from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, AclReader, bits_of
+from app.policy.graphs import reachable
 from app.sql_files import read_sql
 
 CONTENT_KINDS = ("table", "sequence", "function", "type")
@@ -186,24 +187,18 @@ class DatabaseState:
 
     def with_parts(self, keys: Iterable[OwnedKey]) -> set[OwnedKey]:
         """At any depth."""
-        found, waiting = set(), list(keys)
-        while waiting:
-            if (key := waiting.pop()) not in found:
-                found.add(key)
-                waiting += self.parts_of(key)
-        return found
+        return set(reachable(keys, self.parts_of))
 
     def inherited_by(self, role: str) -> set[str]:
         """The roles whose privileges it uses without SET ROLE, itself and PUBLIC among them."""
         if role not in self._inherited:
-            found, waiting = {PUBLIC}, [role]
-            while waiting:
-                if (name := waiting.pop()) not in found and name in self.roles:
-                    found.add(name)
-                    waiting += (row.group for row in self.roles[name].memberships if row.inherit)
-                    waiting += ["pg_database_owner"] if name == self.database.owner else []
-            self._inherited[role] = found
+            self._inherited[role] = {PUBLIC, *reachable([role] if role in self.roles else [], self._inherited_groups)}
         return self._inherited[role]
+
+    def _inherited_groups(self, role: str) -> list[str]:
+        groups = [row.group for row in self.roles[role].memberships if row.inherit]
+        groups += ["pg_database_owner"] if role == self.database.owner else []
+        return [group for group in groups if group in self.roles]
 
     def is_superuser(self, role: str) -> bool:
         return role in self.roles and "superuser" in self.roles[role].attributes

@@ -4,16 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 
 from app.long_work import off_loop
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.catalog.objects import Function
-from app.pg.decide.actions import ACTIONS
-from app.pg.decide.simulation import Simulation
+from app.pg.manage.prerequisites import STATEMENTS, functions_lacked
 from app.pg.manage.session import Session
 from app.pg.names import PgObject
 from app.pg.privilege_file.access_lists import PUBLIC, AclBit, AclBits
 from app.pg.privilege_file.coverage import ObjectCoverage
 from app.pg.privilege_file.state import DatabaseState, OwnedKey, fetch
-
-_STATEMENTS = frozenset(["SELECT", "INSERT", "UPDATE", "DELETE"])
 
 
 class TierExtras:
@@ -35,7 +31,7 @@ class TierExtras:
         if "INSERT" in tier.privileges["table"]:
             extras += ((("sequence", oid), "USAGE") for oid in await self._sequences(tables))
         if role != PUBLIC:
-            called = await self._functions(role, tables, tier.privileges["table"] & _STATEMENTS)
+            called = await self._functions(role, tables, tier.privileges["table"] & STATEMENTS)
             extras += ((("function", oid), "EXECUTE") for oid in called)
 
         def is_extra(key: OwnedKey, privilege: str) -> bool:
@@ -83,7 +79,5 @@ def _called(facts: str, role: str, relations: list[int], statements: frozenset[s
     called: set[int] = set()
     for relation in filter(None, map(catalog.relations.get, relations)):
         for statement in statements:
-            simulation = Simulation(catalog, catalog.roles.actor(role))
-            ACTIONS["relation"][statement.lower()].attempt(simulation, relation, None)
-            called.update(gap.missing.oid for gap in simulation.gaps if isinstance(gap.missing, Function))
+            called |= functions_lacked(catalog, role, statement, relation)
     return called & closed

@@ -76,8 +76,7 @@ class Source:
     def line(self, path: Path) -> int | None:
         if self._file is None or self._position >= len(self._file.lines):
             return None
-        lines = self._file.lines[self._position]
-        return next((lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in lines), lines.get(()))
+        return syntax.line_of(self._file.lines[self._position], path)
 
     def refusal(self, later: Iterable[Fault] = ()) -> InvalidDocument:
         """The error that lists this source's own faults and those found `later`, in the order of the file."""

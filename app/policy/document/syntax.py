@@ -297,6 +297,11 @@ def read(text: str, file: str | None = None) -> list[Tree]:
     return trees
 
 
+def line_of(lines: dict[Path, int], path: Path) -> int | None:
+    """Where a key is missing, the line of the nearest entry around it."""
+    return next((lines[path[:end]] for end in range(len(path), -1, -1) if path[:end] in lines), None)
+
+
 def read_lines(text: str, sought: Collection[Path] | None = None) -> list[dict[Path, int]]:
     """The line of every key and item, for each document. Worked out only when something has to be pointed at.
 

@@ -7,7 +7,7 @@ from pydantic import AfterValidator
 
 from app.errors import InvalidRequest
 from app.pg.manage.objects import RELATIONS, Target
-from app.pg.names import name_fault
+from app.pg.names import checked_name
 from app.policy.names import PlainName
 
 DATABASE = "/databases/{name:segment}"
@@ -15,13 +15,7 @@ SCHEMA = DATABASE + "/schemas/{schema:segment}"
 TABLE = SCHEMA + "/tables/{table:segment}"
 
 
-def _fits(name: str) -> str:
-    if fault := name_fault(name):
-        raise ValueError(fault)
-    return name
-
-
-PgName = Annotated[str, AfterValidator(_fits)]
+PgName = Annotated[str, AfterValidator(checked_name)]
 
 DatabaseName = Annotated[PlainName, Path(description="What `pg:` resources call it.", examples=["shop"])]
 SchemaName = Annotated[PgName, Path(examples=["sales"])]

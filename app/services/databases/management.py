@@ -72,6 +72,10 @@ class Management:
         async with self.runtime.store.connections.borrow() as connection:
             return await databases.registered(connection, host=self.database.host, port=self.database.port)
 
+    async def registering_roles(self) -> frozenset[str]:
+        """Those through which Grantline asks any database on the same server."""
+        return frozenset([self.database.user, *(each.user for each in (await self.on_server()).values())])
+
     async def _run(self, mode: Mode, work: Work[T]) -> T:
         """A call waits for its turn and then for locks, so the caller is judged again before and after the work."""
 
@@ -97,7 +101,7 @@ class Management:
         self, operation: str, dry_run: bool, work: Work[None], follow_up: FollowUpOf = lambda _: None
     ) -> Outcome:
         """The intent is stored, then PostgreSQL commits. Only then is the store locked, to log and follow it up."""
-        askers = sorted({self.database.user, *(each.user for each in (await self.on_server()).values())})
+        registering = sorted(await self.registering_roles())
         place = (self.database.host, self.database.port, self.database.database)
         attempt: tuple[Watched, CommitIntent] | None = None
 
@@ -110,7 +114,7 @@ class Management:
         async def announced(session: Session) -> tuple[Watched, CommitIntent]:
             nonlocal attempt
             await withdraw()
-            watched = await self._guarded(session, work, askers)
+            watched = await self._guarded(session, work, registering)
             if _shown_sql.get() not in (None, etag(session.sql)):
                 raise SqlChanged("the SQL has changed since you saw it, so none ran", code="revision_moved")
             intent = CommitIntent(
@@ -137,23 +141,23 @@ class Management:
             revision = await self._record(intent)
         return Outcome(revision, dry_run, intent.sql, **vars(await watched.effects()))
 
-    async def _guarded(self, session: Session, work: Work[None], askers: list[str]) -> Watched:
-        """Does the work, with an eye on the registering roles of the server, `askers`."""
-        memberships = await gained_memberships.held_by(session, askers)
+    async def _guarded(self, session: Session, work: Work[None], registering: list[str]) -> Watched:
+        """Does the work, refuses it if it shuts Grantline out, and reports the groups that `registering` gain."""
+        memberships = await gained_memberships.held_by(session, registering)
         async with self._keeping_connect(session):
             watched = await watch(session, work, self.name)
         if session.sql:
-            await gained_memberships.report(session, askers, memberships)
+            await gained_memberships.report(session, registering, memberships)
         return watched
 
     @asynccontextmanager
     async def _keeping_connect(self, session: Session) -> AsyncIterator[None]:
-        asker = self.database.user
-        could_connect = await roles.can_connect(session, asker)
+        role = self.database.user
+        could_connect = await roles.can_connect(session, role)
         yield
-        if could_connect and not await roles.can_connect(session, asker):
+        if could_connect and not await roles.can_connect(session, role):
             raise Conflict(
-                f"this would take CONNECT from {asker!r}, through which every decision is asked; "
+                f"this would take CONNECT from {role!r}, through which every decision is asked; "
                 "give it the level `connect` first",
                 code="registering_role",
             )

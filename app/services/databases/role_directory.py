@@ -9,6 +9,7 @@ from app.errors import NotFound
 from app.pg.manage import roles
 from app.pg.manage.roles import Member, ServerRole
 from app.pg.manage.session import Session
+from app.policy.graphs import reachable
 from app.services.callers import Caller
 from app.services.databases.management import enter
 from app.services.runtime import Runtime
@@ -31,10 +32,6 @@ def is_built_in(role: ServerRole) -> bool:
     return role.name.startswith("pg_")
 
 
-def _joins(grant: Member) -> bool:
-    return grant.inherit or grant.set or not grant.admin
-
-
 @dataclass(frozen=True)
 class RoleDirectory:
     """It only predicts: each change is judged by its service, and then by PostgreSQL."""
@@ -54,7 +51,7 @@ class RoleDirectory:
     def groups_of(self) -> dict[str, list[str]]:
         found = defaultdict(list)
         for role in self.roles.values():
-            for member in dict.fromkeys(grant.name for grant in role.members if _joins(grant)):
+            for member in dict.fromkeys(grant.name for grant in role.members if grant.joins):
                 found[member].append(role.name)
         return dict(found)
 
@@ -105,12 +102,8 @@ class RoleDirectory:
 
     def candidates(self, group: ServerRole) -> list[str]:
         """The roles that are not its members yet. One that the group itself belongs to would make a cycle."""
-        above, waiting = {group.name}, [group.name]
-        while waiting:
-            reached = set(self.groups_of.get(waiting.pop(), ())) - above
-            above |= reached
-            waiting += reached
-        taken = above | {grant.name for grant in group.members if _joins(grant)}
+        above = reachable([group.name], lambda name: self.groups_of.get(name, ()))
+        taken = {*above, *(grant.name for grant in group.members if grant.joins)}
         return [name for name, role in self.roles.items() if name not in taken and not is_built_in(role)]
 
     def members(self, role: ServerRole) -> list[GroupMember]:
@@ -128,7 +121,7 @@ class RoleDirectory:
             GroupMember(
                 name,
                 admin=any(grant.admin for grant in held),
-                joined=any(map(_joins, held)),
+                joined=any(grant.joins for grant in held),
                 grantors=[grant.grantor for grant in held],
                 removable=any(map(revocable, held)),
                 demotable=any(revocable(grant) for grant in held if grant.admin),
@@ -140,7 +133,7 @@ class RoleDirectory:
 
 async def read(runtime: Runtime, caller: Caller, name: str) -> RoleDirectory:
     management = await enter(runtime, caller, name)
-    registering = frozenset(database.user for database in (await management.on_server()).values())
+    registering = await management.registering_roles()
 
     async def work(session: Session) -> RoleDirectory:
         found = {role.name: role for role in await roles.reflect(session)}

@@ -97,6 +97,14 @@ async def test_the_servers_search_path_is_followed_or_the_body_is_named(lib):
         assert (await insert(lib, WORKS)).unchecked == ()
 
 
+async def test_a_search_path_that_the_database_no_longer_has_is_not_taken_for_the_servers(lib):
+    await lib.run("CREATE TABLE public.log (); GRANT ALL ON lib.log TO ann; ALTER DATABASE site SET search_path = lib")
+    await add_trigger(lib, "BEGIN PERFORM FROM log; RETURN NEW; END")
+    await insert(lib, WORKS)
+    await lib.run("ALTER DATABASE site RESET search_path")
+    await insert(lib, REFUSED)
+
+
 async def test_an_implicit_cast_is_named(lib):
     await lib.run("""
         CREATE TYPE lib.boxed AS (a int); CREATE TABLE lib.boxes (box lib.boxed); GRANT ALL ON lib.boxes TO ann;

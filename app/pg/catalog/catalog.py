@@ -23,6 +23,7 @@ _ON_INDEXES = """
 SET LOCAL plan_cache_mode = force_generic_plan; SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off"""
 READ_ONLY = "default_transaction_read_only"
 
+_STORED_SOURCES = ("global", "database", "user", "database user")
 _WRITES = frozenset({"INSERT", "UPDATE", "DELETE", "TRUNCATE"})
 
 MAX_ROUNDS = 24
@@ -186,8 +187,11 @@ class Catalog:
             self._settings.setdefault(role, {})[name] = value
         self._server_settings: dict[str, str] = facts["server_settings"] or {}
         self._asker: str = facts["asker"]
-        started_with = facts["first_search_path"]
-        if started_with is not None and self.setting(self._asker, "search_path") is None:
+        self._hidden = set(self._settings.get(self._asker, ()))
+        started_with, source = facts["first_search_path"] or (None, None)
+        if source in _STORED_SOURCES:
+            self._hidden.add("search_path")  # A session keeps a setting that has since been removed.
+        elif started_with is not None and "search_path" not in self._hidden:
             self._server_settings["search_path"] = started_with
 
     @classmethod
@@ -212,7 +216,7 @@ class Catalog:
 
     def is_hidden(self, role: str, name: str) -> bool:
         """The role goes by the server's value, and a setting of the asker's own hides that."""
-        return name in self._settings.get(self._asker, ()) and self.setting(role, name) is None
+        return name in self._hidden and self.setting(role, name) is None
 
     def search_paths(self) -> set[str]:
         """Every one that a session or a function in this snapshot can have."""

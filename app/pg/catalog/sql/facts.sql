@@ -284,10 +284,14 @@ SELECT json_build_object(
             FROM pg_settings WHERE name = unusual.name
         ) END
     ),
-    -- What this session started with. It is reset to be read, which is much quicker than pg_settings, and set again.
-    'first_search_path', CASE WHEN $15 THEN (
-        ARRAY[set_config('search_path', NULL, true), set_config('search_path', 'pg_catalog, pg_temp', true)]
-    )[1] END,
+    -- What this session started with, and its source if unusual. Both show only between a reset and our own value.
+    'first_search_path', CASE WHEN $15 THEN (ARRAY[
+        set_config('search_path', NULL, true),
+        CASE WHEN current_setting('search_path') <> '"$user", public' THEN (
+            SELECT source FROM pg_settings WHERE name = 'search_path'
+        ) END,
+        set_config('search_path', 'pg_catalog, pg_temp', true)
+    ])[:2] END,
     'settings', (
         SELECT json_agg(json_build_array(CASE WHEN setrole = 0 THEN '' ELSE pg_get_userbyid(setrole) END, name, value))
         FROM setting

@@ -1,6 +1,11 @@
-"""What the throttle is told of an HTTP client, by the API and the console alike: its address and its device cookie."""
+"""What the API and the console alike know of an HTTP client: its address and its cookies."""
 
 from fastapi import Request, Response
+
+SESSION_COOKIE = "grantline_session"
+"""The console's. The API never accepts it."""
+CONSOLE_DOCUMENT_PATHS = frozenset({"/console/policy", "/console/policy/import"})
+"""Their forms may be as large as a document, and are for auditors and admins."""
 
 _DEVICE_COOKIE = "grantline_device"
 _DEVICE_SECONDS = 365 * 24 * 3600

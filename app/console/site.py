@@ -12,11 +12,12 @@ from starlette.types import Message, Receive, Scope, Send
 
 from app.console import messages
 from app.console.access import resources
-from app.console.accounts import profile, sign_in, sso, users
+from app.console.accounts import profile, services, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
 from app.console.databases import collaborators, connection, levels, overview, role_forms, role_pages
 from app.console.decisions import ask
 from app.console.reads import changes
+from app.console.start import editor, importing, steps
 from app.console.visit import Visit
 from app.console.writes import custom_roles, roles, rules, schemes, scopes, user_types
 from app.errors import GrantlineError, NotFound, Unauthenticated
@@ -24,6 +25,10 @@ from app.errors import GrantlineError, NotFound, Unauthenticated
 ROOT = "/console"
 PAGES = (
     sign_in,
+    steps,
+    editor,
+    importing,
+    services,
     ask,
     profile,
     users,

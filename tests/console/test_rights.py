@@ -6,7 +6,19 @@ import pytest
 
 from tests.console.world import EVERY_PAGE, HIDDEN, ORDERS, SALES, Visitor, field_in, words_of
 
-EVERYTHING = ["Ask", "Resources", "Users", "Roles", "Custom roles", "Rules", "Scopes", "Databases", "Changes"]
+EVERYTHING = [
+    "Ask",
+    "Resources",
+    "Users",
+    "Services",
+    "Roles",
+    "Custom roles",
+    "Rules",
+    "Scopes",
+    "Editor",
+    "Databases",
+    "Changes",
+]
 
 
 def offered(text):
@@ -21,7 +33,7 @@ def offered(text):
         ("manager", ["Ask", "Resources"]),
         ("owner", ["Ask", "Resources", "Add a user"]),
         ("auditor", EVERYTHING),
-        ("admin", EVERYTHING),
+        ("admin", ["Start", *EVERYTHING]),
     ],
 )
 async def test_navigation_follows_rights(visitors, user, links):
@@ -72,6 +84,7 @@ async def test_only_a_manager_shares_and_only_what_they_may_grant(api, visitors)
 
 async def test_an_auditor_is_offered_no_edit(visitors):
     own = {"/console/sign-out", "/console/resources/favourite"}
+    own.add(at("/policy"))  # They may try a text there, and not save it.
     for address in EVERY_PAGE:
         if not address.startswith(("/console/profile", "/console/sign-in", "/console/new-password")):
             text = (await visitors["auditor"].http.get(address)).text

@@ -76,6 +76,8 @@ async def build(governed, store, admin):
     await admin.apply(DOCUMENT)
     for user in SIGNING_IN:
         await admin.ok("PATCH", f"/users/{user}", json={"password": ADMIN_PASSWORD})
+    await admin.apply({"users": {"reporting": {"full_name": HOSTILE}}})
+    await admin.ok("POST", "/users/reporting/keys", json={"name": HOSTILE})
     await make_passwords_last(store)
     await governed.execute(
         "CREATE ROLE console_owner LOGIN PASSWORD 'owned'; CREATE ROLE console_clerk LOGIN;"
@@ -134,6 +136,12 @@ EVERY_PAGE = [
     at("/", subject=f"user:{HOSTILE}", action="alter", resource=f"schema:{HOSTILE}"),
     at("/", subject="pg_role:console_clerk", action="select", resource="pg:shop.sales.orders"),
     at("/profile"),
+    at("/start"),
+    at("/policy"),
+    at("/policy/import"),
+    at("/services"),
+    at("/services/new"),
+    at("/services/service", id="reporting"),
     at("/users"),
     at("/users/new"),
     at("/users/user", id=HOSTILE),

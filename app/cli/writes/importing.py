@@ -1,7 +1,6 @@
 """`grantline import`. The importers are loaded late, to keep other commands quick."""
 
 import json
-import re
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,6 +12,7 @@ from app.cli.remote import Remote, TokenOption, Url
 from app.cli.text import say, say_document
 from app.errors import InvalidRequest
 from app.importers.report import Report
+from app.importers.user_prefix import require_valid_prefix
 from app.policy import limits
 from app.policy.document.yaml_writer import write_yaml
 
@@ -30,8 +30,7 @@ UserPrefix = Annotated[str, typer.Option(help="Put before each user's name there
 
 
 def _check_options(output: Path | None, user_prefix: str, *, dry_run: bool, replace: bool) -> None:
-    if not re.fullmatch(r"[\w.:@-]{0,64}", user_prefix):
-        raise InvalidRequest("--user-prefix is at most 64 letters, digits or any of _ . : @ -")
+    require_valid_prefix(user_prefix)
     if output and (dry_run or replace):
         raise InvalidRequest("--dry-run and --replace are about a service, and --output talks to none")
 

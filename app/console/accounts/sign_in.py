@@ -5,11 +5,11 @@ import secrets
 from fastapi import APIRouter, Response
 from fastapi.responses import RedirectResponse
 
-from app.console.authentication import NEW_PASSWORD, SESSION_COOKIE, SIGN_IN, SIGN_IN_COOKIE, Admitted
+from app.console.authentication import NEW_PASSWORD, SIGN_IN, SIGN_IN_COOKIE, Admitted
 from app.console.forms import failing_to
 from app.console.visit import Visit, csrf_token
 from app.errors import InvalidRequest
-from app.http_clients import address_of, device_of, remember_device
+from app.http_clients import SESSION_COOKIE, address_of, device_of, remember_device
 from app.services.accounts import sessions, sso_sessions, users
 
 router = APIRouter()

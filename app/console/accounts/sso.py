@@ -5,10 +5,11 @@ from fastapi.responses import RedirectResponse
 
 from app.auth.code_flow import ATTEMPT_SECONDS
 from app.console.accounts.sign_in import destination_of, sign_in_page
-from app.console.authentication import SESSION_COOKIE, SIGN_IN, SSO, SSO_CALLBACK, Admitted
+from app.console.authentication import SIGN_IN, SSO, SSO_CALLBACK, Admitted
 from app.console.forms import failing_to
 from app.console.visit import Visit
 from app.errors import Unauthenticated
+from app.http_clients import SESSION_COOKIE
 from app.services.accounts import sso_sessions
 
 router = APIRouter()

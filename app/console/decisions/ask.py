@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from app.console import messages
 from app.console.access.resources import tree_page
 from app.console.authentication import Admitted
+from app.console.start.steps import start_page
 from app.errors import Forbidden, InvalidRequest
 from app.policy.check import Check
 from app.policy.decision import Step
@@ -63,9 +64,13 @@ def _stops(subject: str, answer: explanations.ExplainedAnswer) -> list[Stop]:
 @router.get("/")
 async def ask_page(visit: Admitted) -> Response:
     query = visit.query
-    if visit.can and not visit.can.ask_about_others and all(name == "done" for name, _ in query.pairs):
+    is_landing = all(name == "done" for name, _ in query.pairs)
+    if visit.can and not visit.can.ask_about_others and is_landing:
         visit.path = visit.page_path = "/resources"
         return await tree_page(visit)
+    if visit.caller.admin and not any(visit.caller.policy.entries.values()) and is_landing:
+        visit.path = visit.page_path = "/start"
+        return await start_page(visit)
     if not (action := query.text("action")):
         return visit.page("decisions/ask.html", answer=None)
     subject = query.text("subject") or ME

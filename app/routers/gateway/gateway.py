@@ -7,15 +7,17 @@ import os
 from time import perf_counter
 from typing import Any
 
-from fastapi import FastAPI
+from fastapi import FastAPI, Request
 from fastapi.routing import iter_route_contexts
 from starlette.routing import Router
 from starlette.types import Lifespan, Receive, Scope, Send
 from uvicorn.middleware.proxy_headers import ProxyHeadersMiddleware
 
 from app.auth.bearers import Proof
+from app.http_clients import CONSOLE_DOCUMENT_PATHS, SESSION_COOKIE
 from app.logs import REQUEST_ID
 from app.policy import budget, limits
+from app.policy.compiler.compiled import AUDITOR
 from app.routers.accounts import oauth_errors
 from app.routers.decisions.authzen import envelope
 from app.routers.gateway import heads, methods, path_rules, request_log
@@ -115,6 +117,11 @@ async def _admit(scope: Scope, bearer: str | None, length: int) -> tuple[Lane, P
     if length > (limit := path_rules.body_limit(path)):
         raise too_large(limit)
     lane = path_rules.lane_of(runtime.capacity, path, scope)
+    if path in CONSOLE_DOCUMENT_PATHS and not 0 <= length <= SMALL_BYTES:
+        # As below. The console judges the session again, once the body has come.
+        session = runtime.bearers.identify_session(Request(scope).cookies.get(SESSION_COOKIE, ""))
+        with lane:
+            (await authenticate(runtime, session)).require(AUDITOR)
     if not path_rules.needs_bearer(path, self_registration=runtime.settings.self_registration):
         return lane, None
     proof = proof_of(runtime, bearer) or await verified(runtime, bearer)

@@ -5,6 +5,7 @@ import re
 from starlette.datastructures import QueryParams
 from starlette.types import Scope
 
+from app.http_clients import CONSOLE_DOCUMENT_PATHS
 from app.policy import limits
 from app.routers.decisions.authzen import envelope
 from app.routers.gateway import request_log
@@ -17,7 +18,7 @@ ONE_TIME_PATHS = frozenset({"/me/password", "/auth/logout"})
 
 _PUBLIC_PREFIXES = (envelope.DISCOVERY_PATH, f"{DOCS_ASSETS}/")
 _REGISTRATION_PATH = "/auth/register"
-_DOCUMENT_PATH = re.compile("/apply|/test|/databases/[^/]+/apply")
+_DOCUMENT_PATH = re.compile("|".join(["/apply", "/test", "/databases/[^/]+/apply", *CONSOLE_DOCUMENT_PATHS]))
 
 
 def is_console(path: str) -> bool:

@@ -51,20 +51,24 @@ class _TestCheckRunner(CheckRunner):
         return super()._link_allows(view, subject, action, target)
 
 
-async def run(runtime: Runtime, caller: Caller, sources: Sequence[Source]) -> tuple[Results, int]:
+async def run(
+    runtime: Runtime, caller: Caller, sources: Sequence[Source], *, prune: bool = False
+) -> tuple[Results, int]:
     """The results, and the revision of which they are true. It takes no lock and writes nothing."""
     caller.require(AUDITOR)
     async with runtime.store.long_snapshot() as snapshot:
         (await caller_at(snapshot, caller)).require(AUDITOR)
-        results = Results.joined([await _run_document(runtime, snapshot, caller, source) for source in sources])
+        laid_over = (Edit(source, prune=prune) for source in sources)
+        results = Results.joined([await _run_document(runtime, snapshot, caller, edit) for edit in laid_over])
     if not results.tests:
         raise InvalidRequest("No tests were found.", code="no_tests")
     return results, snapshot.head.revision
 
 
-async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, source: Source) -> Results:
+async def _run_document(runtime: Runtime, snapshot: Snapshot, caller: Caller, edit: Edit) -> Results:
+    source = edit.source
     # What guards a write alone does not apply, as nothing is written.
-    draft, changes = await edits.plan(snapshot, Edit(source), None, restore=True, debug=True)
+    draft, changes = await edits.plan(snapshot, edit, None, restore=True, debug=True)
     stored = await snapshot.read(lambda view: view)
     world = await asyncio.to_thread(overlay, stored, draft.policy, changes)
     laid_over = View(world.policy, stored.revision)

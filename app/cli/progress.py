@@ -4,16 +4,14 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from app.pg.progress import ReportProgress, no_progress
 from app.escapes import printable
-
-ShowProgress = Callable[[str, int, int | None], None]
-"""Takes what is being done, how much of it is done, and how much there is, if that is known."""
 
 
 @contextmanager
-def progress_bar(first_step: str) -> Iterator[ShowProgress]:
+def progress_bar(first_step: str) -> Iterator[ReportProgress]:
     if not sys.stderr.isatty():
-        yield lambda *_: None
+        yield no_progress
         return
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn

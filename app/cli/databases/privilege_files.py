@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from app.pg.progress import ReportProgress, no_progress
 from app.cli import files
 from app.cli.databases.reaching import DatabaseOption, DirectDatabase, ServedDatabase, reach
-from app.cli.progress import ShowProgress
 from app.cli.remote import TokenOption, Url
 from app.cli.text import say, say_document, say_json, some
 from app.cli.writes.documents import Format, upload
@@ -104,7 +104,7 @@ def _answer(target: DirectDatabase | ServedDatabase, file: Path, encoding: str |
 
     applier = FileApplier(load(files.read(file), str(file), encoding), dry_run=dry_run)
 
-    async def work(session: "Session", progress: ShowProgress) -> "Watched":
+    async def work(session: "Session", progress: ReportProgress) -> "Watched":
         applier.progress = progress
         return await watch(session, applier, target.name, EffectsBudget(seconds=20))
 

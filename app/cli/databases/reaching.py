@@ -8,7 +8,8 @@ from urllib.parse import quote
 import httpx
 import typer
 
-from app.cli.progress import ShowProgress, progress_bar
+from app.pg.progress import ReportProgress, no_progress
+from app.cli.progress import progress_bar
 from app.cli.remote import Remote
 from app.errors import InvalidRequest
 
@@ -39,14 +40,14 @@ class DirectDatabase:
     name: str
     login: "Login"
 
-    def run(self, mode: "Mode", work: "Callable[[Session, ShowProgress], Awaitable[T]]") -> T:
+    def run(self, mode: "Mode", work: "Callable[[Session, ReportProgress], Awaitable[T]]") -> T:
         """In one transaction, as the URL's role. `work` runs again if it loses a race."""
         import asyncio
 
         from app.pg.login import try_login
         from app.pg.manage.transactions import Transactions
 
-        async def transact(progress: ShowProgress) -> T:
+        async def transact(progress: ReportProgress) -> T:
             # Its refusal says what is wrong with a URL, where a transaction's speaks of the service's stored logins.
             await try_login(self.login)
             transactions = Transactions(_WORK_SECONDS)

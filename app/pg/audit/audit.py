@@ -1,5 +1,6 @@
 """Runs every check of the audit. It only reads, and does its thinking off the event loop."""
 
+from app.pg.progress import ReportProgress, no_progress
 from app.long_work import free_gradually, off_loop
 from app.pg.audit.bypasses import Bypasses
 from app.pg.audit.definers import Definers
@@ -7,12 +8,12 @@ from app.pg.audit.escalation import escalations
 from app.pg.audit.findings import AuditFinding, Hole, fold
 from app.pg.audit.public_rights import public_rights
 from app.pg.audit.reach import Reachability
-from app.pg.audit.snapshot import AuditProgress, read_snapshot
+from app.pg.audit.snapshot import read_snapshot
 from app.pg.audit.unusable import UnusablePrivileges
 from app.pg.manage.session import Session
 
 
-async def audit(session: Session, progress: AuditProgress = lambda *_: None) -> list[AuditFinding]:
+async def audit(session: Session, progress: ReportProgress = no_progress) -> list[AuditFinding]:
     snapshot = await read_snapshot(session.connection, progress)
     progress("Looking for holes", 0, None)
     reach = await off_loop(Reachability, snapshot)

@@ -7,6 +7,7 @@ from typing import Any
 
 import asyncpg
 
+from app.pg.progress import ReportProgress, no_progress
 from app.long_work import off_loop
 from app.pg.audit.objects import (
     AuditedFunction,
@@ -22,8 +23,6 @@ from app.pg.catalog.roles import PgMembership, PgRole, Roles
 from app.pg.login import Connection
 from app.policy.graphs import reachable
 from app.sql_files import read_sql
-
-AuditProgress = Callable[[str, int, int | None], None]
 
 WRITES = ("INSERT", "UPDATE", "DELETE")
 COMMANDS = ("SELECT", *WRITES)
@@ -42,7 +41,7 @@ _COUNT = "SELECT count(*) FROM pg_class WHERE oid > $1::int8::oid AND relkind IN
 _QUERIES = "SELECT ev_class, ev_action::text FROM pg_rewrite WHERE ev_class = ANY ($1::oid[]) AND ev_type = '1'"
 
 
-async def read_snapshot(connection: Connection, progress: AuditProgress) -> AuditSnapshot:
+async def read_snapshot(connection: Connection, progress: ReportProgress) -> AuditSnapshot:
     snapshot = await off_loop(_server, await connection.fetchval(read_sql(__package__, "server")))
     total = await connection.fetchval(_COUNT, _LAST_BUILT_IN_OID)
     async for rows in _pages(connection, "relations", _LAST_BUILT_IN_OID):

@@ -4,12 +4,13 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from app.pg.progress import ReportProgress, no_progress
 from app.long_work import off_loop
 from app.pg.audit.findings import Hole
 from app.pg.audit.objects import AuditedFunction, AuditedRelation, name_of
 from app.pg.audit.reach import NOBODY, Identities, Reachability, shown
 from app.pg.audit.revoking import revoke
-from app.pg.audit.snapshot import COMMANDS, WRITES, AuditProgress
+from app.pg.audit.snapshot import COMMANDS, WRITES
 from app.pg.catalog.objects import PUBLIC
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.decisions import PgJudge, PgQuestion, request_for
@@ -90,7 +91,7 @@ class UnusablePrivileges:
                 fix = [f"GRANT CONNECT ON {database.sql} TO {quote_stored(grantee)}"]
                 yield Hole("unusable_privilege", "low", display(grantee), detail, fix, "CONNECT")
 
-    async def refused(self, connection: Connection, progress: AuditProgress) -> list[Hole]:
+    async def refused(self, connection: Connection, progress: ReportProgress) -> list[Hole]:
         """For want of a sequence, a function, a policy, or a right of a view's owner. Follows `out_of_reach`."""
         relations = await off_loop(lambda: [each for each in self._snapshot.relations.values() if _in_doubt(each)])
         holes = []

@@ -31,11 +31,16 @@ def is_outage(error: asyncpg.PostgresError) -> bool:
     return _state(error).startswith(_OUTAGES) and _state(error) not in _BUSY
 
 
+def postgres_words(error: asyncpg.PostgresError) -> str:
+    """Its message and its detail, with no full stop at the end."""
+    fields = error.as_dict()
+    return ". ".join(fields[part].rstrip(".") for part in ("message", "detail") if fields.get(part))
+
+
 def refusal(error: asyncpg.PostgresError, *, final: bool = False) -> GrantlineError:
     """The error's notes, which say what the statement needs, follow PostgreSQL's own words. `final`: it is no race."""
-    fields, state = error.as_dict(), _state(error)
-    said = ". ".join(fields[part].rstrip(".") for part in ("message", "detail") if fields.get(part))
-    message = " ".join([f"PostgreSQL refused ({state}): {said}.", *getattr(error, "__notes__", ())])
+    state = _state(error)
+    message = " ".join([f"PostgreSQL refused ({state}): {postgres_words(error)}.", *getattr(error, "__notes__", ())])
     if state == "42501":
         return Forbidden(message, code="postgres_refused")
     if state == "25006":

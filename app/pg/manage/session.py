@@ -85,9 +85,9 @@ class Session:
         """From 16 on, a membership is one row for each grantor, with its own INHERIT and SET."""
         return self.major >= 16
 
-    async def fetch(self, query: str, *arguments: object) -> list[asyncpg.Record]:
-        """Run a query of `sql/`. There, `:SET` is what pg_has_role calls the right to SET ROLE on this server."""
-        text = read_sql("app.pg.manage", query).replace(":SET", "'SET'" if self.has_membership_options else "'MEMBER'")
+    async def fetch(self, query: str, *arguments: object, package: str = "app.pg.manage") -> list[asyncpg.Record]:
+        """Run a query of the package's `sql/`. There, `:SET` is this server's word in pg_has_role for SET ROLE."""
+        text = read_sql(package, query).replace(":SET", "'SET'" if self.has_membership_options else "'MEMBER'")
         return await self.connection.fetch(text, *arguments)
 
     async def run(self, statement: str, *, needs: str = "", shown: str | None = None) -> None:

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
+from app.pg.progress import ReportProgress, no_progress
 from app.errors import Conflict, Forbidden
 from app.long_work import free_gradually, off_loop
 from app.pg.manage import roles
 from app.pg.manage.session import Finding, PrivilegeIntent, Session
 from app.pg.privilege_file.access_lists import PUBLIC
-from app.pg.privilege_file.attempts import Attempts, ReportProgress
+from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.loading import LoadedFile
 from app.pg.privilege_file.owner_changes import change_owners
 from app.pg.privilege_file.privilege_changes import change_defaults, change_privileges
@@ -32,7 +33,7 @@ class FileApplier:
     """Call it with a session. It then holds what the last call found."""
 
     file: LoadedFile
-    progress: ReportProgress = lambda *_: None
+    progress: ReportProgress = no_progress
     may_alter_roles: bool = True
     """Without it, a file can make only plain groups, and change no role's LOGIN or attributes."""
     registering_roles: Collection[str] = ()

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import asyncpg
 
+from app.pg.progress import ReportProgress, no_progress
+from app.pg.manage.refusals import postgres_words
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote_stored
 from app.pg.privilege_file.state import DatabaseState, OwnedObject
-
-ReportProgress = Callable[[str, int, int | None], None]
 
 _REFUSALS = (
     asyncpg.InsufficientPrivilegeError,
@@ -70,8 +70,7 @@ class Attempts:
         except _REFUSALS as error:
             await session.connection.execute("ROLLBACK TO attempt; RELEASE attempt")
             del session.sql[done:]
-            fields = error.as_dict()
-            return ". ".join(fields[part].rstrip(".") for part in ("message", "detail") if fields.get(part))
+            return postgres_words(error)
         await session.connection.execute("RELEASE attempt")
         return None
 

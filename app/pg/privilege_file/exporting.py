@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import Any
 
+from app.pg.progress import ReportProgress, no_progress
 from app.long_work import free_gradually, off_loop
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import display
 from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, bits_of
-from app.pg.privilege_file.attempts import ReportProgress
 from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeSet, RoleFolder, TierOfRole, words
 from app.pg.privilege_file.selectors import wildcard_text
 from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedObject, RoleState, fetch, joined, read_state
@@ -20,7 +20,7 @@ _NOTES = 200
 _manner = lru_cache(maxsize=256)(GrantManner)
 
 
-async def export(session: Session, progress: ReportProgress = lambda *_: None) -> dict[str, Any]:
+async def export(session: Session, progress: ReportProgress = no_progress) -> dict[str, Any]:
     progress("Reading the catalog", 0, None)
     state = await read_state(session)
     notes = sorted(row[0] for row in await fetch(session, "not_expressed"))

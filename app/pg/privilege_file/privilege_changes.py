@@ -5,6 +5,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 
+from app.pg.default_privileges import alter_defaults_sql, future_objects
+from app.pg.names import first_few
 from app.errors import Conflict
 from app.long_work import off_loop, slices
 from app.pg.manage.session import Finding
@@ -18,7 +20,6 @@ from app.pg.privilege_file.tier_extras import TierExtras
 from app.pg.privilege_file.wanted import WantedDefaults, wanted_acls, wanted_defaults
 
 _ROUNDS = 4
-_ROLES_NAMED = 5
 
 StepBatches = dict[tuple[AclStep, str, str, str], list[OwnedObject]]
 """The objects that share a step, the role that runs it, their schema and their keyword."""
@@ -128,9 +129,7 @@ def _privileges(bits: Iterable[AclBit]) -> list[str]:
 
 
 def _roles(bits: Iterable[AclBit]) -> str:
-    names = ["PUBLIC" if name == PUBLIC else repr(name) for name in sorted({bit.role for bit in bits})]
-    more = len(names) - _ROLES_NAMED
-    return ", ".join(names[:_ROLES_NAMED]) + (f" and {more:,} more" if more > 0 else "")
+    return first_few(["PUBLIC" if name == PUBLIC else repr(name) for name in sorted({bit.role for bit in bits})])
 
 
 async def change_defaults(attempts: Attempts, wishes: Wishes) -> None:
@@ -167,8 +166,7 @@ def _default_statements(attempts: Attempts, wanted: WantedDefaults) -> dict[str,
     state, by_actor = attempts.state, defaultdict(list)
     for key, acl in wanted.acls.items():
         if _acts_for(attempts, key.creator) and acl != state.default_acl(key):
-            within = f" IN SCHEMA {quote_stored(key.schema)}" if key.schema else ""
-            start = f"ALTER DEFAULT PRIVILEGES FOR ROLE {quote_stored(key.creator)}{within}"
+            start = alter_defaults_sql(key.creator, key.schema)
             target = frozenset(bit for bit in acl if bit.role in state.roles or bit.role == PUBLIC)
             for step in steps(state.default_acl(key), target, state.roles, forcing=False):
                 actor = attempts.session.role if state.roles[key.creator].inherited else key.creator
@@ -179,6 +177,6 @@ def _default_statements(attempts: Attempts, wanted: WantedDefaults) -> dict[str,
 def _other_creators(differences: Iterable[tuple[DefaultsKey, AclBits]]) -> Iterator[Finding]:
     for (creator, schema, kind), bits in differences:
         if bits:
-            future = f"future {kind}s" + (f" in schema {display(schema)}" if schema else "")
+            future = future_objects(f"{kind}s", schema)
             detail = f"Only {creator!r} or its members can set this for {_roles(bits)} on what {creator!r} creates."
             yield Finding("other_creator", future, _privileges(bits), detail)

@@ -205,8 +205,7 @@ class DatabaseState:
 
 
 async def fetch(session: Session, query: str, *arguments: object) -> list[asyncpg.Record]:
-    keyword = "'SET'" if session.has_membership_options else "'MEMBER'"
-    return await session.connection.fetch(read_sql(__package__, query).replace(":SET", keyword), *arguments)
+    return await session.fetch(query, *arguments, package=__package__)
 
 
 async def read_roles(session: Session) -> dict[str, RoleState]:

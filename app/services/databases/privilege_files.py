@@ -34,9 +34,7 @@ async def apply(
 ) -> FileOutcome:
     management = await enter(runtime, caller, name, writing=True)
     loaded = await off_loop(loading.load, data, file, encoding)
-    async with runtime.store.connections.borrow() as connection:
-        on_server = await databases.registered(connection, host=management.database.host, port=management.database.port)
-    askers = {database.user for database in on_server.values()}
-    applier = FileApplier(loaded, may_alter_roles=caller.admin, registering_roles=askers, dry_run=dry_run)
+    registering = await management.registering_roles()
+    applier = FileApplier(loaded, may_alter_roles=caller.admin, registering_roles=registering, dry_run=dry_run)
     outcome = await management.write("apply_file", dry_run, applier)
     return FileOutcome(**vars(outcome), matches=applier.matches, ignored=applier.ignored)

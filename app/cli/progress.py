@@ -1,11 +1,11 @@
 """A progress bar on standard error, drawn only on a terminal and wiped when the work ends."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 
-from app.pg.progress import ReportProgress, no_progress
 from app.escapes import printable
+from app.pg.progress import ReportProgress, no_progress
 
 
 @contextmanager

@@ -269,7 +269,7 @@ async def test_past_the_budget_the_write_stands(shop, monkeypatch, budget):
 
 @slow
 @pytest.mark.parametrize("query", ["SELECT 1 / 0", "SELECT pg_sleep(20)"])
-@pytest.mark.parametrize("step", ["written", "find_reach"])
+@pytest.mark.parametrize("step", ["written", "find_dependents"])
 async def test_an_error_or_a_timeout_in_the_search_leaves_the_write_alone(shop, monkeypatch, step, query):
     monkeypatch.setattr(watching, "EffectsBudget", lambda: EffectsBudget(seconds=0.5))
     monkeypatch.setattr(watching, step, lambda connection, *_: connection.execute(query))

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from app.cli import files
-from app.cli.databases.reaching import DatabaseOption, DirectDatabase, reach
+from app.cli.databases.database_option import DatabaseOption, DirectDatabase, chosen_database
 from app.cli.remote import TokenOption, Url
 from app.cli.text import fix_lines, say, say_json, some
 from app.pg.audit.findings import SEVERITIES, AuditFinding, AuditReport
 
 if TYPE_CHECKING:
-    from app.pg.audit.accepted import Sifted
+    from app.pg.audit.accepted import SplitFindings
 
 _FIX_LINES_SHOWN = 8
 
@@ -40,10 +40,10 @@ def _finding(finding: AuditFinding) -> Iterator[str]:
     yield ""
 
 
-def _summary(sifted: "Sifted") -> str:
-    counts = Counter(finding.severity for finding in sifted.findings for _ in finding.occurrences)
+def _summary(split: "SplitFindings") -> str:
+    counts = Counter(finding.severity for finding in split.findings for _ in finding.occurrences)
     found = ", ".join(f"{counts[severity]:,} {severity}" for severity in SEVERITIES) if counts else "none"
-    return f"Findings: {found}." + (f" Accepted: {len(sifted.accepted):,}." if sifted.accepted else "")
+    return f"Findings: {found}." + (f" Accepted: {len(split.accepted):,}." if split.accepted else "")
 
 
 def audit(
@@ -62,7 +62,7 @@ def audit(
     """Find the holes in a database's roles and privileges, and the SQL that closes each. Changes nothing."""
     from app.pg.audit import accepted
 
-    target = reach(database, url, token)
+    target = chosen_database(database, url, token)
     acceptances = accepted.read_acceptances(files.read(accept), str(accept), encoding) if accept else []
     if isinstance(target, DirectDatabase):
         from app.pg.audit.audit import audit as run_audit
@@ -70,18 +70,18 @@ def audit(
         findings = target.run("read", run_audit)
     else:
         findings = AuditReport.model_validate(target.call("GET", "/audit").json()).findings
-    sifted = accepted.sift(findings, acceptances)
+    split = accepted.split_accepted(findings, acceptances)
 
     if as_json:
-        answer = {"findings": [finding.model_dump() for finding in sifted.findings]}
+        answer = {"findings": [finding.model_dump() for finding in split.findings]}
         if accept:
-            answer["accepted"] = [asdict(each) for each in sifted.accepted]
-            answer["unmatched"] = [each.model_dump() for each in sifted.unmatched]
+            answer["accepted"] = [asdict(each) for each in split.accepted]
+            answer["unmatched"] = [each.model_dump() for each in split.unmatched]
         say_json(answer)
     else:
-        say(*(line for finding in sifted.findings for line in _finding(finding)), _summary(sifted))
-    for each in sifted.unmatched:
+        say(*(line for finding in split.findings for line in _finding(finding)), _summary(split))
+    for each in split.unmatched:
         where = f"{accept}:{each.line}" if each.line else str(accept)
         say(f"{where}: nothing matches the acceptance of {each.code} for {each.object}", err=True)
-    if fail_on and any(SEVERITIES.index(f.severity) <= SEVERITIES.index(fail_on.value) for f in sifted.findings):
+    if fail_on and any(SEVERITIES.index(f.severity) <= SEVERITIES.index(fail_on.value) for f in split.findings):
         raise typer.Exit(1)

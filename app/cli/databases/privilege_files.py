@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from app.pg.progress import ReportProgress, no_progress
 from app.cli import files
-from app.cli.databases.reaching import DatabaseOption, DirectDatabase, ServedDatabase, reach
+from app.cli.databases.database_option import DatabaseOption, DirectDatabase, ServedDatabase, chosen_database
 from app.cli.remote import TokenOption, Url
 from app.cli.text import say, say_document, say_json, some
 from app.cli.writes.documents import Format, upload
+from app.pg.progress import ReportProgress
 
 # The driver is slow to load, and most commands never need it.
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def export(
     from app.pg.privilege_file import exporting
     from app.pg.privilege_file.writing import write_file
 
-    target = reach(database, url, token)
+    target = chosen_database(database, url, token)
     if isinstance(target, ServedDatabase):
         file = target.call("GET", "/export", params={"format": "json"}).json()
     else:
@@ -60,7 +60,7 @@ def plan(
     token: TokenOption = None,
 ) -> None:
     """Show the SQL that would bring a database to a privilege file, and who would gain or lose. Changes nothing."""
-    answer = _answer(reach(database, url, token), file, encoding, dry_run=True)
+    answer = _answer(chosen_database(database, url, token), file, encoding, dry_run=True)
     say_json(answer) if as_json else say(*_lines(answer))
     if fail_on_drift and (answer["sql"] or not answer["matches"]):
         say("The database differs from the file.", err=True)
@@ -76,7 +76,7 @@ def apply(
     token: TokenOption = None,
 ) -> None:
     """Bring a database to a privilege file, in one transaction. Exits with 1 if a part could not be applied."""
-    answer = _answer(reach(database, url, token), file, encoding, dry_run=False)
+    answer = _answer(chosen_database(database, url, token), file, encoding, dry_run=False)
     say_json(answer) if as_json else say(*_lines(answer))
     if not answer["matches"]:
         say("The database still differs from the file.", err=True)

@@ -58,7 +58,7 @@ class AcceptedFinding:
 
 
 @dataclass
-class Sifted:
+class SplitFindings:
     findings: list[AuditFinding] = field(default_factory=list)
     accepted: list[AcceptedFinding] = field(default_factory=list)
     unmatched: list[Acceptance] = field(default_factory=list)
@@ -104,11 +104,11 @@ def _entries(value: Any, lines: dict[Path, int]) -> Iterator[Acceptance | Fault]
                 return
 
 
-def sift(findings: Sequence[AuditFinding], acceptances: Sequence[Acceptance]) -> Sifted:
+def split_accepted(findings: Sequence[AuditFinding], acceptances: Sequence[Acceptance]) -> SplitFindings:
     """A folded finding keeps those of its objects that are not accepted."""
     keys = [(acceptance.code, _key(acceptance.object)) for acceptance in acceptances]
     reasons = {key: acceptance.reason for key, acceptance in zip(keys, acceptances, strict=True)}
-    sifted, matched = Sifted(), set()
+    split, matched = SplitFindings(), set()
     for finding in findings:
         left = []
         for occurrence in finding.occurrences:
@@ -117,12 +117,12 @@ def sift(findings: Sequence[AuditFinding], acceptances: Sequence[Acceptance]) ->
             if matches := [key for key in covering if key in reasons]:
                 matched.update(matches)
                 accepted = AcceptedFinding(finding.code, finding.severity, occurrence.object, reasons[matches[0]])
-                sifted.accepted.append(accepted)
+                split.accepted.append(accepted)
             else:
                 left.append(occurrence)
-        sifted.findings += AuditFinding.of(finding.code, finding.severity, left)
-    sifted.unmatched = [acceptance for key, acceptance in zip(keys, acceptances, strict=True) if key not in matched]
-    return sifted
+        split.findings += AuditFinding.of(finding.code, finding.severity, left)
+    split.unmatched = [acceptance for key, acceptance in zip(keys, acceptances, strict=True) if key not in matched]
+    return split
 
 
 def _key(text: str) -> tuple[object, ...]:

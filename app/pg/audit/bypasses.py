@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from app.pg.audit.findings import AuditCode, Hole
 from app.pg.audit.objects import AuditedRelation, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reachability, is_filtered
+from app.pg.audit.reachability import NOBODY, Identities, Reachability, is_filtered
 from app.pg.audit.revoking import revoke, revoke_membership
 from app.pg.audit.snapshot import COMMANDS
 from app.pg.names import display, quote_stored

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from app.pg.audit.findings import Hole, Severity
 from app.pg.audit.objects import AuditedFunction, AuditedPlace, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reachability
+from app.pg.audit.reachability import NOBODY, Identities, Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.catalog.objects import PUBLIC
 from app.pg.names import display, quote_stored, unquote_or_fold
@@ -69,25 +69,34 @@ class Definers:
         else:
             path = [unquote_or_fold(entry) for entry in _PATH_ENTRY.findall(function.search_path)]
             path = [function.owner if name == "$user" else name for name in path if name]
-            if unsafe := [name for name in path if self._planters(function, name)]:
-                who = reach.names(self._planters(function, unsafe[0]))
+            if unsafe := [name for name in path if self._other_creators(function, name)]:
+                who = reach.names(self._other_creators(function, unsafe[0]))
                 cause, why = "writable", f"its search_path has {display(unsafe[0])}, where {who} can create objects"
-                strangers = any(self._planters(function, n) - reach.inheriting(self._place(n).owner) for n in unsafe)
+                strangers = any(
+                    self._other_creators(function, n) - reach.inheriting(self._place(n).owner) for n in unsafe
+                )
                 severity = "high" if strangers and callers else "medium"
             elif callers & temporary and (table := self._shadowed(function, path)):
                 cause, severity = "temporary", "high"
                 why = f"pg_temp is searched before its schemas, so a caller's temporary table can stand in for {table}"
             else:
                 return
-        kept = [n for n in path if n in self._snapshot.schemas and n not in _ALWAYS and not self._planters(function, n)]
+        kept = [
+            n
+            for n in path
+            if n in self._snapshot.schemas and n not in _ALWAYS and not self._other_creators(function, n)
+        ]
         listed = ", ".join(["pg_catalog", *map(quote_stored, dict.fromkeys(kept)), "pg_temp"])
         detail = f"The {function} runs as {display(function.owner)}, and {why}."
-        if dropped := [n for n in dict.fromkeys(path) if n in self._snapshot.schemas and self._planters(function, n)]:
+        if dropped := [
+            n for n in dict.fromkeys(path) if n in self._snapshot.schemas and self._other_creators(function, n)
+        ]:
             detail += f" After the fix, it must give the schema of what it uses in {', '.join(map(display, dropped))}."
         fix = [f"ALTER {function.sql} SET search_path = {listed}"]
         yield Hole("unsafe_search_path", severity, name_of(function), detail, fix, cause)
 
-    def _planters(self, function: AuditedFunction, schema: str) -> Identities:
+    def _other_creators(self, function: AuditedFunction, schema: str) -> Identities:
+        """Those who can create objects in the schema, and would gain by running as the function's owner."""
         if schema in _ALWAYS:
             return NOBODY
         reach, place = self._reach, self._place(schema)

@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from app.pg.audit.findings import AuditCode, Hole, Severity
 from app.pg.audit.objects import AuditedFunction, AuditSnapshot
-from app.pg.audit.reach import can_log_in, shown
+from app.pg.audit.reachability import can_log_in, display_grantee
 from app.pg.audit.revoking import as_role, revoke, revoke_membership
 from app.pg.audit.snapshot import FILE_FUNCTIONS
 from app.pg.catalog.objects import PUBLIC
@@ -32,7 +32,7 @@ class _PathStep(NamedTuple):
     words: str
 
 
-class _FileRight(NamedTuple):
+class _FilePrivilege(NamedTuple):
     grantee: str
     severity: Severity
     power: str
@@ -79,14 +79,16 @@ class _Paths:
 
 
 def escalations(snapshot: AuditSnapshot) -> Iterator[Hole]:
-    rights = list(_file_rights(snapshot))
-    for right in rights:
-        if right.grantee == PUBLIC:
-            is_open = not right.needs_connect or bool(
+    privileges = list(_file_privileges(snapshot))
+    for privilege in privileges:
+        if privilege.grantee == PUBLIC:
+            is_open = not privilege.needs_connect or bool(
                 snapshot.database.acl.get("CONNECT", set()) - _superusers(snapshot)
             )
-            detail = f"Every role may {right.power}."
-            yield Hole("path_to_server_files", right.severity if is_open else "low", "PUBLIC", detail, right.fix)
+            detail = f"Every role may {privilege.power}."
+            yield Hole(
+                "path_to_server_files", privilege.severity if is_open else "low", "PUBLIC", detail, privilege.fix
+            )
     for role in snapshot.roles.by_name.values():
         if role.superuser:
             if role.login and role.oid != _FIRST_SUPERUSER_OID:
@@ -97,9 +99,9 @@ def escalations(snapshot: AuditSnapshot) -> Iterator[Hole]:
             yield from _by_membership(snapshot, role, paths)
             yield from _by_attribute(snapshot, role, paths)
             connects = holds(snapshot.roles.actor(role.name), snapshot.database, "CONNECT")
-            for right in rights:
-                if (connects or not right.needs_connect) and (path := paths.to(right.grantee)):
-                    yield _hole("path_to_server_files", right.severity, role, right.power, path, right.fix)
+            for privilege in privileges:
+                if (connects or not privilege.needs_connect) and (path := paths.to(privilege.grantee)):
+                    yield _hole("path_to_server_files", privilege.severity, role, privilege.power, path, privilege.fix)
 
 
 def _superusers(snapshot: AuditSnapshot) -> set[str]:
@@ -146,17 +148,17 @@ def _member_of_a_superuser(roles: Roles) -> PgRole | None:
     return next((role for role in ordinary if any(roles.by_name[m.group].superuser for m in role.memberships)), None)
 
 
-def _file_rights(snapshot: AuditSnapshot) -> Iterator[_FileRight]:
+def _file_privileges(snapshot: AuditSnapshot) -> Iterator[_FilePrivilege]:
     for function in filter(_opens_files, snapshot.functions):
         verb = FILE_FUNCTIONS[function.path[1]]
         for grantee in sorted(function.acl.get("EXECUTE", set()) - {function.owner}):
-            power = f"{verb} the server's files with {function}, granted to {shown(grantee)}"
+            power = f"{verb} the server's files with {function}, granted to {display_grantee(grantee)}"
             fix = revoke(snapshot, function, ["EXECUTE"], [grantee])
-            yield _FileRight(grantee, "medium" if verb == "list" else "high", power, fix, needs_connect=True)
+            yield _FilePrivilege(grantee, "medium" if verb == "list" else "high", power, fix, needs_connect=True)
     for name, grantee, delegate in snapshot.program_settings:
-        power = f"have the server run a program with ALTER SYSTEM SET {name}, granted to {shown(grantee)}"
+        power = f"have the server run a program with ALTER SYSTEM SET {name}, granted to {display_grantee(grantee)}"
         fix = as_role(delegate, f"REVOKE ALTER SYSTEM ON PARAMETER {name} FROM {grantee_sql(grantee)} CASCADE")
-        yield _FileRight(grantee, "high", power, fix, needs_connect=False)
+        yield _FilePrivilege(grantee, "high", power, fix, needs_connect=False)
 
 
 def _opens_files(function: AuditedFunction) -> bool:

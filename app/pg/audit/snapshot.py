@@ -1,13 +1,12 @@
 """Reads the whole catalog for the audit, a page at a time, with no lock on any table and no privilege."""
 
 import json
-from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from collections.abc import AsyncIterator, Iterable, Sequence
 from functools import lru_cache
 from typing import Any
 
 import asyncpg
 
-from app.pg.progress import ReportProgress, no_progress
 from app.long_work import off_loop
 from app.pg.audit.objects import (
     AuditedFunction,
@@ -21,6 +20,7 @@ from app.pg.catalog.node_trees import Expression, read_expression, read_view
 from app.pg.catalog.objects import PUBLIC, RowPolicy, RowSecurity, read_acl
 from app.pg.catalog.roles import PgMembership, PgRole, Roles
 from app.pg.login import Connection
+from app.pg.progress import ReportProgress
 from app.policy.graphs import reachable
 from app.sql_files import read_sql
 

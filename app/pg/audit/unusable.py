@@ -4,11 +4,10 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from app.pg.progress import ReportProgress, no_progress
 from app.long_work import off_loop
 from app.pg.audit.findings import Hole
 from app.pg.audit.objects import AuditedFunction, AuditedRelation, name_of
-from app.pg.audit.reach import NOBODY, Identities, Reachability, shown
+from app.pg.audit.reachability import NOBODY, Identities, Reachability, display_grantee
 from app.pg.audit.revoking import revoke
 from app.pg.audit.snapshot import COMMANDS, WRITES
 from app.pg.catalog.objects import PUBLIC
@@ -17,6 +16,7 @@ from app.pg.decide.decisions import PgJudge, PgQuestion, request_for
 from app.pg.decide.simulation import holds
 from app.pg.login import Connection
 from app.pg.names import PgObject, display, quote_stored
+from app.pg.progress import ReportProgress
 from app.policy.decision import Decision
 
 _RELATIONS_A_BATCH = 100
@@ -25,7 +25,7 @@ _STATEMENT = re.compile(r'\s*((?:"[^"]*"|[^";])+);')
 _ONLY_SELECT = re.compile(r"GRANT SELECT(?: \(.*\))? ON (.*) TO ", re.DOTALL)
 
 
-class _Doubt(NamedTuple):
+class _GrantToTry(NamedTuple):
     """A grant on a relation where more than the grant decides."""
 
     privilege: str
@@ -73,7 +73,7 @@ class UnusablePrivileges:
 
     def _no_usage(self, target: AuditedRelation | AuditedFunction, grantee: str, privileges: list[str]) -> Hole:
         schema = self._snapshot.schemas[target.path[0]]
-        detail = f"{shown(grantee)} has {', '.join(privileges)} on {target}, but no USAGE on {schema}."
+        detail = f"{display_grantee(grantee)} has {', '.join(privileges)} on {target}, but no USAGE on {schema}."
         if grantee == PUBLIC:
             fix = revoke(self._snapshot, target, privileges, [grantee])
         else:
@@ -92,33 +92,37 @@ class UnusablePrivileges:
                 yield Hole("unusable_privilege", "low", display(grantee), detail, fix, "CONNECT")
 
     async def refused(self, connection: Connection, progress: ReportProgress) -> list[Hole]:
-        """For want of a sequence, a function, a policy, or a right of a view's owner. Follows `out_of_reach`."""
-        relations = await off_loop(lambda: [each for each in self._snapshot.relations.values() if _in_doubt(each)])
+        """For want of a sequence, a function, a policy, or a privilege of a view's owner. Follows `out_of_reach`."""
+        relations = await off_loop(
+            lambda: [each for each in self._snapshot.relations.values() if _privileges_to_try(each)]
+        )
         holes = []
         for start in range(0, len(relations), _RELATIONS_A_BATCH):
             progress("Trying privileges", start, len(relations))
-            doubts, roles = await off_loop(self._doubts, relations[start : start + _RELATIONS_A_BATCH])
-            if doubts:
+            to_try, roles = await off_loop(self._grants_to_try, relations[start : start + _RELATIONS_A_BATCH])
+            if to_try:
                 # Less than `PgJudge.on` would fetch, which follows every foreign key and partition.
                 wanted = request_for(roles, ())
-                for relation in doubts:
+                for relation in to_try:
                     wanted.add(PUBLIC, _object(relation), _DETAIL, None)
                 judge = PgJudge(await wanted.fetch_on(connection))
-                holes += await off_loop(self._judge, judge, doubts)
+                holes += await off_loop(self._judge, judge, to_try)
         return holes
 
-    def _doubts(self, relations: list[AuditedRelation]) -> tuple[dict[AuditedRelation, list[_Doubt]], list[str]]:
-        doubts: dict[AuditedRelation, list[_Doubt]] = {}
+    def _grants_to_try(
+        self, relations: list[AuditedRelation]
+    ) -> tuple[dict[AuditedRelation, list[_GrantToTry]], list[str]]:
+        to_try: dict[AuditedRelation, list[_GrantToTry]] = {}
         roles: set[str] = set()
         for relation in relations:
-            in_doubt = _in_doubt(relation)
+            uncertain = _privileges_to_try(relation)
             for grantee, privileges in _grants(relation).items():
                 users = self._users_of(relation, grantee)
                 for privilege in privileges if users else ():
-                    if privilege in in_doubt:
-                        doubts.setdefault(relation, []).append(_Doubt(privilege, grantee, users))
+                    if privilege in uncertain:
+                        to_try.setdefault(relation, []).append(_GrantToTry(privilege, grantee, users))
                         roles.update(users)
-        return doubts, sorted(roles)
+        return to_try, sorted(roles)
 
     def _users_of(self, relation: AuditedRelation, grantee: str) -> list[str]:
         """Of members that differ in nothing that a statement meets, one stands for all."""
@@ -134,9 +138,9 @@ class UnusablePrivileges:
             self._users[key] = list(distinct.values())
         return self._users[key]
 
-    def _judge(self, judge: PgJudge, doubts: dict[AuditedRelation, list[_Doubt]]) -> list[Hole]:
+    def _judge(self, judge: PgJudge, to_try: dict[AuditedRelation, list[_GrantToTry]]) -> list[Hole]:
         holes: list[Hole] = []
-        for relation, each in doubts.items():
+        for relation, each in to_try.items():
             target = _object(relation)
             for privilege, grantee, users in each:
                 columns = None
@@ -161,7 +165,7 @@ class UnusablePrivileges:
                 return
             fix = revoke(self._snapshot, relation, [privilege], [grantee])
         cause = decision.explanation.summary.removeprefix("PostgreSQL role ")
-        detail = f"{shown(grantee)} has {privilege} on {relation}, but {cause}"
+        detail = f"{display_grantee(grantee)} has {privilege} on {relation}, but {cause}"
         yield Hole("unusable_privilege", "low", name_of(relation), detail, fix, (relation.kind, decision.reason))
 
 
@@ -177,7 +181,7 @@ def _grants(target: AuditedRelation | AuditedFunction) -> dict[str, list[str]]:
     return {grantee: list(by_grantee[grantee]) for grantee in sorted(by_grantee.keys() - left_out)}
 
 
-def _in_doubt(relation: AuditedRelation) -> Sequence[str]:
+def _privileges_to_try(relation: AuditedRelation) -> Sequence[str]:
     if relation.kind not in ("table", "view"):
         return ()
     if relation.kind == "view" or relation.row_security:

@@ -25,7 +25,7 @@ class JudgedPart(NamedTuple):
 
     simulation: Simulation
     purpose: str
-    reach: EffectPath = EffectPath.PLAINLY
+    path: EffectPath = EffectPath.PLAINLY
     refusal: str | None = None  # it always fails, whatever is granted
     catcher: str | None = None  # the function whose handler swallows a refusal here
     doubts: tuple[str, ...] = ()  # functions to name as unchecked, however they are come by
@@ -61,20 +61,20 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     if SEARCH_PATH in sure.settings.guessed and _leans_on_search_path(sure, body, called):
         doubts += (_name(function),)
 
-    reach = EffectPath.PLAINLY
+    path = EffectPath.PLAINLY
     # A trigger's function is trusted to work for its owner, and so when it is SECURITY DEFINER.
     trusted = actor.role.superuser or function.owner in actor.sources
     if called.event and not trusted and may_run_sql(code.language, code.source):
-        reach |= EffectPath.UNTRUSTED
+        path |= EffectPath.UNTRUSTED
     if not is_on(code.settings.get("row_security", "on")):
-        reach |= EffectPath.ROW_SECURITY_OFF
+        path |= EffectPath.ROW_SECURITY_OFF
     purpose = f"{'trigger ' if called.event else ''}{function}{', as its definer' if code.security_definer else ''}"
     parts = [
-        JudgedPart(sure, purpose, reach, refusal, doubts=doubts),
-        JudgedPart(unsure, purpose, reach | EffectPath.PERHAPS),
+        JudgedPart(sure, purpose, path, refusal, doubts=doubts),
+        JudgedPart(unsure, purpose, path | EffectPath.PERHAPS),
     ]
     if body.caught:
-        parts.append(JudgedPart(caught, purpose, reach | EffectPath.PERHAPS, catcher=_name(function)))
+        parts.append(JudgedPart(caught, purpose, path | EffectPath.PERHAPS, catcher=_name(function)))
     if code.indirect:
         behind = sure.afresh()
         behind.unchecked = tuple(code.indirect)
@@ -197,7 +197,7 @@ def _call_by_name(simulation: Simulation, name: DottedName, arguments: int, plac
                 simulation.lack(
                     "partial", f"{gap.text}, which may be the overload that is meant", gap.fix, missing=gap.missing
                 )
-            simulation.side_effects += [(effect, reach | EffectPath.PERHAPS) for effect, reach in one.side_effects]
+            simulation.side_effects += [(effect, path | EffectPath.PERHAPS) for effect, path in one.side_effects]
 
 
 def _overloads(simulation: Simulation, name: DottedName, arguments: int) -> Iterator[tuple[Schema, Function]]:

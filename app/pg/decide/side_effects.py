@@ -31,17 +31,17 @@ def follow(simulation: Simulation) -> None:
 
 def _follow_all(total: Simulation, queued: Sequence[tuple[SideEffect, EffectPath]]) -> Simulation:
     """Each entry of the queue also has the function whose handler would swallow its refusal, if there is one."""
-    queue: list[tuple[SideEffect, EffectPath, str | None]] = [(effect, reach, None) for effect, reach in queued]
+    queue: list[tuple[SideEffect, EffectPath, str | None]] = [(effect, path, None) for effect, path in queued]
     seen = set(queue)
-    for count, (effect, reach, outer_catcher) in enumerate(queue):
+    for count, (effect, path, outer_catcher) in enumerate(queue):
         if count == MAX_SIDE_EFFECTS:
             total.cannot_tell(f"what more than {MAX_SIDE_EFFECTS:,} functions and foreign keys need")
             break
         for part in _parts(total, effect):
             catcher = part.catcher or outer_catcher
-            _add(total, part, reach | part.reach, catcher)
-            for later, later_reach in part.simulation.side_effects:
-                entry = (later, reach | part.reach | later_reach, None if is_deferred(later) else catcher)
+            _add(total, part, path | part.path, catcher)
+            for later, later_path in part.simulation.side_effects:
+                entry = (later, path | part.path | later_path, None if is_deferred(later) else catcher)
                 if entry not in seen:
                     seen.add(entry)
                     queue.append(entry)
@@ -61,13 +61,13 @@ def _parts(origin: Simulation, effect: SideEffect) -> list[JudgedPart]:
     return parts
 
 
-def _add(total: Simulation, part: JudgedPart, reach: EffectPath, catcher: str | None) -> None:
+def _add(total: Simulation, part: JudgedPart, path: EffectPath, catcher: str | None) -> None:
     simulation = part.simulation
     total.steps += simulation.steps
     total.met_row_security |= simulation.met_row_security
     total.writes |= simulation.writes
     gaps = list(simulation.gaps)
-    if simulation.met_row_security and EffectPath.ROW_SECURITY_OFF in reach:
+    if simulation.met_row_security and EffectPath.ROW_SECURITY_OFF in path:
         bypass = simulation.actor.role.altered("BYPASSRLS")
         gaps.append(Gap("row_security", "a policy applies while row_security is off", bypass))
     for name in part.doubts:
@@ -76,18 +76,18 @@ def _add(total: Simulation, part: JudgedPart, reach: EffectPath, catcher: str | 
         if catcher and _is_refusal(gap):
             _name_unchecked(total, catcher, f"a handler in function {catcher} swallows the refusal where {gap.text}")
             continue
-        text = f"{gap.text}, for {'a branch of ' if EffectPath.PERHAPS in part.reach else ''}{part.purpose}"
-        reason = "partial" if EffectPath.PERHAPS in reach else gap.reason
+        text = f"{gap.text}, for {'a branch of ' if EffectPath.PERHAPS in part.path else ''}{part.purpose}"
+        reason = "partial" if EffectPath.PERHAPS in path else gap.reason
         missing = gap.missing if simulation.actor.role is total.actor.role else None
-        if EffectPath.IN_POLICY not in reach:
+        if EffectPath.IN_POLICY not in path:
             total.lack(reason, text, gap.fix, gap.limit, missing)
         elif reason != "partial":
             total.lack(reason, f"{text}, which a policy needs", (), missing=missing)
     # An error that only some rows meet is a constraint on the data.
-    if part.refusal and not reach & (EffectPath.PERHAPS | EffectPath.IN_POLICY):
+    if part.refusal and not path & (EffectPath.PERHAPS | EffectPath.IN_POLICY):
         total.lack("no_privilege", part.refusal)
     for name in simulation.unchecked:
-        if EffectPath.UNTRUSTED in reach and EffectPath.IN_POLICY not in reach:
+        if EffectPath.UNTRUSTED in path and EffectPath.IN_POLICY not in path:
             total.cannot_tell(f"what function {name} needs of {simulation.actor.role}")
         else:
             _name_unchecked(total, name, f"the body of function {name} was not judged")

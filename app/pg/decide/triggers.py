@@ -51,8 +51,8 @@ def fire(
         if simulation.settings.replica and any(t.timing == "instead" and t not in fired for t in matching):
             simulation.cannot_tell(f"that {command} does anything, since no trigger on {table} fires on a replica")
         for trigger in fired:
-            reach = EffectPath.PERHAPS if trigger.condition else EffectPath.PLAINLY
-            _queue(simulation, table, trigger, command, outer, reach)
+            path = EffectPath.PERHAPS if trigger.condition else EffectPath.PLAINLY
+            _queue(simulation, table, trigger, command, outer, path)
             if trigger.condition:
                 yield trigger.condition
         # A row that moves to another partition is deleted from one and inserted into the other.
@@ -76,9 +76,7 @@ def _fires(trigger: Trigger, command: str, written: Collection[int]) -> bool:
     return command in trigger.commands
 
 
-def _queue(
-    simulation: Simulation, table: Relation, trigger: Trigger, event: str, outer: str, reach: EffectPath
-) -> None:
+def _queue(simulation: Simulation, table: Relation, trigger: Trigger, event: str, outer: str, path: EffectPath) -> None:
     caller: str | None = simulation.actor.role.name
     if simulation.catalog.version < 180000:
         # Before PostgreSQL 18 a queued trigger runs as whoever is the current user when its turn comes.
@@ -86,7 +84,7 @@ def _queue(
     settings = None if trigger.timing == "deferred" else simulation.settings
     variables = _variables(simulation, table, trigger)
     call = Call(trigger.function, caller, settings, event, trigger.transition_tables, variables)
-    simulation.side_effects.append((call, reach))
+    simulation.side_effects.append((call, path))
 
 
 def _variables(simulation: Simulation, table: Relation, trigger: Trigger) -> TriggerVariables:

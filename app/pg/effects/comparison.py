@@ -11,7 +11,7 @@ from app.pg.catalog.objects import PUBLIC, Acl, ArgumentType, Relation, Securabl
 from app.pg.catalog.roles import PgRole
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.decisions import PgJudge, PgQuestion
-from app.pg.effects.reach import PgReach
+from app.pg.effects.dependents import Dependents
 from app.pg.effects.states import PUBLIC_OID, CatalogDiff, ObjectKey
 from app.pg.names import PgObject, TypeName
 from app.policy.decision import Decision
@@ -73,7 +73,7 @@ def opens_more(one: Decision, other: Decision) -> bool:
 @dataclass
 class Comparison:
     diff: CatalogDiff
-    reach: PgReach
+    dependents: Dependents
     before: CatalogSide
     after: CatalogSide
     questions_left: int
@@ -142,7 +142,9 @@ class Comparison:
             else:
                 yield key, everyone & (everywhere | (diff.affected_by([key]) if key in diff.grants else set()))
         for key in keys:
-            if key.kind in ("relation", "function") and (key in self.reach.for_anyone or key not in self.reach.objects):
+            if key.kind in ("relation", "function") and (
+                key in self.dependents.for_anyone or key not in self.dependents.objects
+            ):
                 yield key, (everyone - affected - made) & self._holders(key)
 
     def _administrators(self) -> set[int]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.pg.catalog.objects import PRIVILEGE_OF_LETTER, Function, Relation, Securable
 from app.pg.decide.simulation import holds
 from app.pg.effects.comparison import ChangedDecision, Comparison
-from app.pg.effects.open_ways import OpenWays
+from app.pg.effects.remaining_access import RemainingAccess
 from app.pg.effects.report import MAX_LISTED
 from app.pg.effects.states import PUBLIC_OID, ObjectKey
 from app.pg.manage.session import Finding, FindingCause, PrivilegeIntent
@@ -48,7 +48,7 @@ class FindingSearch:
 
     def __init__(self, comparison: Comparison, intents: Sequence[PrivilegeIntent], said: Sequence[Finding]) -> None:
         self._comparison, self._intents = comparison, intents
-        self._ways = OpenWays(comparison)
+        self._remaining = RemainingAccess(comparison)
         self._said = {(each.object, privilege) for each in said for privilege in each.privileges}
         self._said_causes = {each.cause for each in said}
         self._open: defaultdict[tuple[FindingCause, str, str], list[_Access]] = defaultdict(list)
@@ -115,7 +115,7 @@ class FindingSearch:
         for access in taken:
             if access.role not in after.roles or access.key not in after.found:
                 continue
-            for cause, key, text in self._ways.of(access.role, access.privilege, access.key, wholly=wholly):
+            for cause, key, text in self._remaining.of(access.role, access.privilege, access.key, wholly=wholly):
                 label = self._label(key)
                 if (label, access.privilege) not in self._said:
                     self._open[cause, label, text].append(access)

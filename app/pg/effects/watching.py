@@ -18,8 +18,8 @@ from app.pg.catalog.roles import PgRole, Roles
 from app.pg.decide.decisions import PgJudge
 from app.pg.effects import side_effects
 from app.pg.effects.comparison import CatalogSide, ChangedDecision, Comparison, OutOfBudget
+from app.pg.effects.dependents import Dependents, find_dependents
 from app.pg.effects.findings import FindingSearch, key_of
-from app.pg.effects.reach import PgReach, find_reach
 from app.pg.effects.report import MAX_LISTED, PgAccessChange, PgAnswer, PgEffects
 from app.pg.effects.states import PUBLIC_OID, CatalogDiff, ObjectKey, States, read_states, written
 from app.pg.manage.session import Finding, Session
@@ -50,7 +50,7 @@ class Watched:
     _side_effects: list[Finding] = field(default_factory=list)
     _written: dict[ObjectKey, bool] = field(default_factory=dict)
     _rehearsed: States | None = None
-    _reached: tuple[CatalogDiff, PgReach] | None = None
+    _reached: tuple[CatalogDiff, Dependents] | None = None
     _resources: list[PgObject] = field(default_factory=list)
     _judges: list[PgJudge] = field(default_factory=list)
 
@@ -87,7 +87,7 @@ class Watched:
 
         await connection.execute("ROLLBACK TO rehearsal; RELEASE rehearsal")
         async with self._reading():
-            await self._find_reach(rehearsal, self._rehearsed)
+            await self._find_dependents(rehearsal, self._rehearsed)
         await self._read_catalog()
         await work(session)
         if self._judges:
@@ -117,7 +117,7 @@ class Watched:
         self.complete = self.complete and len(keys) <= self.budget.objects
         return keys[: self.budget.objects]
 
-    async def _find_reach(self, rehearsal: Session, after: States) -> None:
+    async def _find_dependents(self, rehearsal: Session, after: States) -> None:
         connection = self.session.connection
         deadline = monotonic() + self.budget.seconds / 3  # The rest is for the two catalogs.
         for key, reshaped in (await written(connection, rehearsal.sql)).items():
@@ -126,8 +126,10 @@ class Watched:
         reshaped_keys = [key for key, reshaped in self._written.items() if reshaped]
         diff = await runner_for(items=len(after))(CatalogDiff, before, after, reshaped_keys)
         self._side_effects = await side_effects.of_change(self.session, diff)
-        reach = await find_reach(connection, diff, map(key_of, rehearsal.intents), self.budget.objects, deadline)
-        self.complete = self.complete and reach.complete
+        dependents = await find_dependents(
+            connection, diff, map(key_of, rehearsal.intents), self.budget.objects, deadline
+        )
+        self.complete = self.complete and dependents.complete
 
         states = [*before.items(), *after.items()]
         everywhere = bool(diff.of_kind("role", "database"))
@@ -137,15 +139,15 @@ class Watched:
             for key, state in states
             if key.kind == "schema" and (everywhere or key in diff.grants or key in intended)
         ]
-        resources += [reach.resource(key, self.database) for key in reach.objects]
+        resources += [dependents.resource(key, self.database) for key in dependents.objects]
         resources += [
             PgObject("function" if key.kind == "function" else "relation", self.database, state.schema, state.name)
             for key, state in states
-            if key in reach.objects
+            if key in dependents.objects
         ]
         if everywhere:
             resources += [PgObject("role", self.database, name=s.name) for key, s in states if key.kind == "role"]
-        self._resources, self._reached = list(dict.fromkeys(resources)), (diff, reach)
+        self._resources, self._reached = list(dict.fromkeys(resources)), (diff, dependents)
 
     async def _read_catalog(self) -> None:
         if self._reached:
@@ -157,11 +159,13 @@ class Watched:
                 self._judges.append(judge)
                 self.complete = self.complete and not judge.catalog.cut_short
 
-    def _judge(self, diff: CatalogDiff, reach: PgReach, effects: PgEffects) -> None:
+    def _judge(self, diff: CatalogDiff, dependents: Dependents, effects: PgEffects) -> None:
         catalog = self._judges[1].catalog
         catalog.roles = Roles({**catalog.roles.by_name, _ANYONE.name: _ANYONE}, catalog.version)
         before, after = (CatalogSide(judge, self._resources, self.database) for judge in self._judges)
-        comparison = Comparison(diff, reach, before, after, self.budget.questions, monotonic() + self.budget.seconds)
+        comparison = Comparison(
+            diff, dependents, before, after, self.budget.questions, monotonic() + self.budget.seconds
+        )
         search = FindingSearch(comparison, self.session.intents, [*effects.not_applied, *effects.remaining])
         losses = []
         try:

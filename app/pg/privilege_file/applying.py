@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-from app.pg.progress import ReportProgress, no_progress
 from app.errors import Conflict, Forbidden
 from app.long_work import free_gradually, off_loop
 from app.pg.manage import roles
@@ -15,9 +14,10 @@ from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.loading import LoadedFile
 from app.pg.privilege_file.owner_changes import change_owners
 from app.pg.privilege_file.privilege_changes import change_defaults, change_privileges
-from app.pg.privilege_file.resolving import Wishes, resolve, tables_with_columns
+from app.pg.privilege_file.resolving import ResolvedFile, resolve, tables_with_columns
 from app.pg.privilege_file.role_changes import attribute_changes, change_roles
 from app.pg.privilege_file.state import DatabaseState, fetch, read_state
+from app.pg.progress import ReportProgress, no_progress
 
 _PASSES = 4
 _FINDINGS = 1000
@@ -49,10 +49,10 @@ class FileApplier:
         before = await read_state(session)
         tables = await off_loop(tables_with_columns, self.file, before)
         columns = {row[0]: row[1] for row in await fetch(session, "columns", tables)}
-        wishes = await off_loop(resolve, self.file, before, columns)
-        self._guard(session, wishes, before)
+        resolved = await off_loop(resolve, self.file, before, columns)
+        self._guard(session, resolved, before)
 
-        last = await self._settle(session, wishes, before)
+        last = await self._settle(session, resolved, before)
         if session.sql and not await roles.can_connect(session, session.role):
             raise _locked_out(session.role, "CONNECT")
         unmet = last.unmet[:_FINDINGS]
@@ -65,11 +65,11 @@ class FileApplier:
         session.not_applied += unmet + (uncovered if session.sql else [])
         notes = [] if session.sql else [f"{finding.object}: {finding.detail}" for finding in uncovered]
         session.intents += await off_loop(list, islice(_intents(before, last.state), _INTENTS))
-        self.matches, self.ignored = not unmet, [*sorted(wishes.ignored | last.ignored), *notes]
-        free_gradually(before, wishes, last)
+        self.matches, self.ignored = not unmet, [*sorted(resolved.ignored | last.ignored), *notes]
+        free_gradually(before, resolved, last)
 
-    def _guard(self, session: Session, wishes: Wishes, state: DatabaseState) -> None:
-        for name, wanted in wishes.roles.items():
+    def _guard(self, session: Session, resolved: ResolvedFile, state: DatabaseState) -> None:
+        for name, wanted in resolved.roles.items():
             words = attribute_changes(wanted, state.roles.get(name))
             if words and not self.may_alter_roles:
                 raise Forbidden(
@@ -84,17 +84,17 @@ class FileApplier:
             if "NOLOGIN" in words and name == session.role:
                 raise _locked_out(name, "LOGIN")
 
-    async def _settle(self, session: Session, wishes: Wishes, state: DatabaseState) -> Attempts:
+    async def _settle(self, session: Session, resolved: ResolvedFile, state: DatabaseState) -> Attempts:
         """One change can make another possible or needless, so it goes on until a pass changes nothing."""
         for _ in range(_PASSES):
             attempts, done = Attempts(session, state, self.progress), len(session.sql)
             self.progress("Comparing", 0, None)
             await session.connection.execute("SAVEPOINT pass")
-            await change_roles(attempts, wishes, last=False)
-            await change_owners(attempts, wishes)
-            await change_privileges(attempts, wishes)
-            await change_defaults(attempts, wishes)
-            await change_roles(attempts, wishes, last=True)
+            await change_roles(attempts, resolved, last=False)
+            await change_owners(attempts, resolved)
+            await change_privileges(attempts, resolved)
+            await change_defaults(attempts, resolved)
+            await change_roles(attempts, resolved, last=True)
             if session.only_lists:
                 await session.connection.execute("RELEASE pass")
                 break

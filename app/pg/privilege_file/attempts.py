@@ -1,16 +1,16 @@
 """Runs statements that PostgreSQL may refuse, so that the rest of a file is still applied."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import asyncpg
 
-from app.pg.progress import ReportProgress, no_progress
 from app.pg.manage.refusals import postgres_words
 from app.pg.manage.session import Finding, Session
 from app.pg.names import quote_stored
 from app.pg.privilege_file.state import DatabaseState, OwnedObject
+from app.pg.progress import ReportProgress
 
 _REFUSALS = (
     asyncpg.InsufficientPrivilegeError,

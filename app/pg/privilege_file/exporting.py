@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from typing import Any
 
-from app.pg.progress import ReportProgress, no_progress
 from app.long_work import free_gradually, off_loop
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import privileges_on
@@ -15,6 +14,7 @@ from app.pg.privilege_file.folding import ExportedEntry, GrantManner, PrivilegeS
 from app.pg.privilege_file.selectors import wildcard_text
 from app.pg.privilege_file.state import CONTENT_KINDS, DatabaseState, OwnedObject, RoleState, fetch, joined, read_state
 from app.pg.privilege_file.tier_extras import TierExtras
+from app.pg.progress import ReportProgress, no_progress
 
 _NOTES = 200
 _manner = lru_cache(maxsize=256)(GrantManner)

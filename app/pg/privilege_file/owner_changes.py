@@ -7,12 +7,12 @@ from app.long_work import off_loop, slices
 from app.pg.manage.session import Finding
 from app.pg.names import quote_stored
 from app.pg.privilege_file.attempts import Attempts, SchemaLoan
-from app.pg.privilege_file.resolving import Wishes
+from app.pg.privilege_file.resolving import ResolvedFile
 from app.pg.privilege_file.state import CONTENT_KINDS, OwnedObject, read_state
 
 
-async def change_owners(attempts: Attempts, wishes: Wishes) -> None:
-    groups = await off_loop(_moves, attempts, wishes)
+async def change_owners(attempts: Attempts, resolved: ResolvedFile) -> None:
+    groups = await off_loop(_moves, attempts, resolved)
     before, done, total = len(attempts.session.sql), 0, sum(map(len, groups.values()))
     for (*_, owner), objects in sorted(groups.items()):
         async for some in slices(objects):
@@ -28,10 +28,10 @@ async def change_owners(attempts: Attempts, wishes: Wishes) -> None:
         attempts.state = await read_state(attempts.session)
 
 
-def _moves(attempts: Attempts, wishes: Wishes) -> dict[tuple[bool, bool, str, str, str], list[OwnedObject]]:
+def _moves(attempts: Attempts, resolved: ResolvedFile) -> dict[tuple[bool, bool, str, str, str], list[OwnedObject]]:
     """Contents sort first, then schemas, then the database: the session may lose its way in with each."""
     groups = defaultdict(list)
-    for key, owner in wishes.owners.items():
+    for key, owner in resolved.owners.items():
         on = attempts.state.objects.get(key)
         if on and on.owner != owner and on.has_own_owner and owner in attempts.state.roles:
             groups[on.kind == "database", on.kind == "schema", on.schema, on.owner, owner].append(on)

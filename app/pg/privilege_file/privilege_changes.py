@@ -5,16 +5,15 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache
 
-from app.pg.default_privileges import alter_defaults_sql, future_objects
-from app.pg.names import first_few
 from app.errors import Conflict
 from app.long_work import off_loop, slices
+from app.pg.default_privileges import alter_defaults_sql, future_objects
 from app.pg.manage.session import Finding
-from app.pg.names import display, quote_stored
+from app.pg.names import first_few
 from app.pg.privilege_file.access_lists import PUBLIC, AclBit, AclBits, in_order, whoever_granted
 from app.pg.privilege_file.acl_steps import AclStep, attainable, steps
 from app.pg.privilege_file.attempts import Attempts
-from app.pg.privilege_file.resolving import Wishes
+from app.pg.privilege_file.resolving import ResolvedFile
 from app.pg.privilege_file.state import DefaultsKey, OwnedKey, OwnedObject, fetch, read_defaults, read_objects
 from app.pg.privilege_file.tier_extras import TierExtras
 from app.pg.privilege_file.wanted import WantedDefaults, wanted_acls, wanted_defaults
@@ -25,11 +24,11 @@ StepBatches = dict[tuple[AclStep, str, str, str], list[OwnedObject]]
 """The objects that share a step, the role that runs it, their schema and their keyword."""
 
 
-async def change_privileges(attempts: Attempts, wishes: Wishes) -> None:
+async def change_privileges(attempts: Attempts, resolved: ResolvedFile) -> None:
     """PostgreSQL does more than a REVOKE says, and may do less, so each round reads back what it touched."""
-    wanted = await off_loop(wanted_acls, wishes, attempts.state)
+    wanted = await off_loop(wanted_acls, resolved, attempts.state)
     extras = TierExtras(attempts.session, attempts.state, wanted)
-    for key, bit in [each for role, tier in wishes.tiers for each in await extras.lacking(role, tier)]:
+    for key, bit in [each for role, tier in resolved.tiers for each in await extras.lacking(role, tier)]:
         wanted[key] |= {bit}
     pending, listed = list(wanted), set[OwnedKey]()
     for number in range(_ROUNDS):
@@ -42,7 +41,7 @@ async def change_privileges(attempts: Attempts, wishes: Wishes) -> None:
         earlier, now = attempts.state.objects, await read_objects(attempts.session, touched)
         pending = await off_loop(_changed, earlier, now)
         attempts.state = replace(attempts.state, objects=earlier | now)
-    await off_loop(_report, attempts, wishes, wanted, listed)
+    await off_loop(_report, attempts, resolved, wanted, listed)
 
 
 def _changed(earlier: dict[OwnedKey, OwnedObject], now: dict[OwnedKey, OwnedObject]) -> list[OwnedKey]:
@@ -93,21 +92,21 @@ async def _run(attempts: Attempts, batches: StepBatches) -> list[OwnedKey]:
     return list(touched)
 
 
-def _report(attempts: Attempts, wishes: Wishes, wanted: dict[OwnedKey, AclBits], listed: set[OwnedKey]) -> None:
+def _report(attempts: Attempts, resolved: ResolvedFile, wanted: dict[OwnedKey, AclBits], listed: set[OwnedKey]) -> None:
     """A privilege that a role should hold and does hold is met, whoever granted it. What is `listed` was not tried."""
 
     @cache
     def differences(held: AclBits, acl: AclBits) -> tuple[AclBits, AclBits, AclBits]:
         has, needs = whoever_granted(held), whoever_granted(acl)
         excess = frozenset(bit for bit in held - acl if bit._replace(grantor="") not in needs)
-        return needs - has, excess, frozenset(bit for bit in acl - held if bit.grantor and bit.role in wishes.named)
+        return needs - has, excess, frozenset(bit for bit in acl - held if bit.grantor and bit.role in resolved.named)
 
     for key, acl in wanted.items():
         on = attempts.state.objects[key]
         if key in listed:
             continue
         lacking, excess, regranted = differences(on.acl, acl)
-        if harmed := sorted(bit.role for bit in lacking if bit.role not in wishes.named):
+        if harmed := sorted(bit.role for bit in lacking if bit.role not in resolved.named):
             raise Conflict(
                 f"this would take a privilege on {on} from {harmed[0]!r}, which the file does not name",
                 code="dependent_objects",
@@ -132,9 +131,9 @@ def _roles(bits: Iterable[AclBit]) -> str:
     return first_few(["PUBLIC" if name == PUBLIC else repr(name) for name in sorted({bit.role for bit in bits})])
 
 
-async def change_defaults(attempts: Attempts, wishes: Wishes) -> None:
+async def change_defaults(attempts: Attempts, resolved: ResolvedFile) -> None:
     """After the privileges, which say who can create."""
-    wanted = await off_loop(wanted_defaults, wishes, attempts.state, await _creators(attempts, wishes))
+    wanted = await off_loop(wanted_defaults, resolved, attempts.state, await _creators(attempts, resolved))
     by_actor = await off_loop(_default_statements, attempts, wanted)
     for actor, statements in by_actor.items():
         async for some in slices(statements):
@@ -149,8 +148,8 @@ async def change_defaults(attempts: Attempts, wishes: Wishes) -> None:
     attempts.uncovered += await off_loop(list, _other_creators(sorted(wanted.out_of_reach.items())))
 
 
-async def _creators(attempts: Attempts, wishes: Wishes) -> dict[str, set[str]]:
-    places = {rule.schema for rule in wishes.given_later if rule.creators is None}
+async def _creators(attempts: Attempts, resolved: ResolvedFile) -> dict[str, set[str]]:
+    places = {rule.schema for rule in resolved.given_later if rule.creators is None}
     if "" in places:
         places.update(attempts.state.objects[key].name for key in attempts.state.within("", "schema"))
     creators = {place: set(names) for place, names in await fetch(attempts.session, "creators", list(places))}

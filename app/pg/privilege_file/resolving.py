@@ -47,7 +47,7 @@ class FutureRule(NamedTuple):
 
 
 @dataclass
-class Wishes:
+class ResolvedFile:
     """What a file asks of one database."""
 
     named: set[str] = field(default_factory=set)
@@ -62,13 +62,13 @@ class Wishes:
     """What this server has no counterpart of."""
 
 
-def resolve(file: LoadedFile, state: DatabaseState, columns: Mapping[int, Sequence[str]]) -> Wishes:
+def resolve(file: LoadedFile, state: DatabaseState, columns: Mapping[int, Sequence[str]]) -> ResolvedFile:
     """`columns` has those of `tables_with_columns`. Raises with every fault, the file's own among them."""
     resolver = _Resolver(file, state, columns)
     resolver.read()
     if file.faults.found or resolver.faults.found:
         raise file.refusal(resolver.faults.found)
-    return resolver.wishes
+    return resolver.resolved
 
 
 def tables_with_columns(file: LoadedFile, state: DatabaseState) -> list[int]:
@@ -84,7 +84,7 @@ class _Resolver:
         self.columns = columns
         self.faults = Faults()
         self.finder = ObjectFinder(state, self.faults)
-        self.wishes = Wishes(set(file.roles), file.roles)
+        self.resolved = ResolvedFile(set(file.roles), file.roles)
         self.known = {*state.roles, *file.roles}
         self.covered = 0
 
@@ -110,7 +110,7 @@ class _Resolver:
         if name.lower() == PUBLIC and name in self.state.roles and name not in self.file.roles:
             self.faults.add(path, f"there is a role {name!r}: list it in `roles`, or write `public` for everyone")
         role = PUBLIC if name.lower() == PUBLIC and name not in self.state.roles else self._role(path, name)
-        self.wishes.named.add(role)
+        self.resolved.named.add(role)
         return role
 
     def _roles(self) -> None:
@@ -128,7 +128,7 @@ class _Resolver:
                 if each.role == "pg_database_owner":
                     self.faults.add(path, "its one member is the database's owner: see `owners`")
                 elif each.role in _LATER_ROLES and each.role not in self.known:
-                    self.wishes.ignored.add(f"PostgreSQL {self.state.major} has no role {each.role}")
+                    self.resolved.ignored.add(f"PostgreSQL {self.state.major} has no role {each.role}")
                 elif self._role(path, each.role) in seen:
                     self.faults.add(path, f"{each.role!r} is listed twice")
                 seen.add(each.role)
@@ -156,8 +156,8 @@ class _Resolver:
                     self.faults.add(path, f"another entry gives {on} to {earlier[1]!r}")
                 elif earlier[0] < rank and (on.has_own_owner or rank == 2):
                     ranked[on.key] = (rank, owner)
-        self.wishes.owners = {key: owner for key, (_, owner) in ranked.items()}
-        for key, owner in self.wishes.owners.items():
+        self.resolved.owners = {key: owner for key, (_, owner) in ranked.items()}
+        for key, owner in self.resolved.owners.items():
             on = self.state.objects[key]
             if not on.has_own_owner and owner != self._owner_to_be(on):
                 self.faults.add(
@@ -166,7 +166,7 @@ class _Resolver:
 
     def _owner_to_be(self, on: OwnedObject) -> str:
         whole = on if on.has_own_owner else self.state.objects[on.part_of[0]]
-        return self.wishes.owners.get(whole.key, whole.owner)
+        return self.resolved.owners.get(whole.key, whole.owner)
 
     def _count(self, objects: int) -> None:
         self.covered += objects
@@ -179,7 +179,7 @@ class _Resolver:
         if wrong := sorted(listed.difference(anywhere, ["ALL"])):
             self.faults.add(path, f"a {kind} has no {wrong[0].lower()}, only {', '.join(anywhere).lower()}{hint}")
         for newer in listed.intersection(anywhere).difference(here):
-            self.wishes.ignored.add(f"PostgreSQL {self.state.major} has no privilege {newer}")
+            self.resolved.ignored.add(f"PostgreSQL {self.state.major} has no privilege {newer}")
         return frozenset(here) if "ALL" in listed else frozenset(listed.intersection(here))
 
     def _privileges(self, path: Path, role: str, entry: FilePrivileges) -> None:
@@ -196,7 +196,7 @@ class _Resolver:
                 self.faults.add((*path, "tier"), "a tier is for a schema or for (database); give `privileges` here")
                 return
             coverage = tier_coverage(self.state, found.schema, entry.tier, left_out)
-            self.wishes.tiers.append((role, coverage))
+            self.resolved.tiers.append((role, coverage))
         elif isinstance(found, OwnedObject):
             self._on_one(path, role, entry, found, grantor)
             return
@@ -214,11 +214,11 @@ class _Resolver:
         creators = entry.future and [self._role((*path, "future", n), name) for n, name in enumerate(entry.future)]
         for kind, given in coverage.privileges.items():
             bits = bits_of(role, given, grantor=grantor, option=entry.grant_option)
-            self.wishes.given.append(PrivilegeRule(role, coverage.keys(kind), bits, skips_owned=True))
+            self.resolved.given.append(PrivilegeRule(role, coverage.keys(kind), bits, skips_owned=True))
             self._count(len(self.state.within(coverage.schema, kind)))
         for kind, given in coverage.later.items():
             bits = bits_of(role, given, option=entry.grant_option)
-            self.wishes.given_later.append(FutureRule(role, coverage.schema, kind, bits, creators))
+            self.resolved.given_later.append(FutureRule(role, coverage.schema, kind, bits, creators))
 
     def _excepted(self, path: Path, text: str) -> list[OwnedKey]:
         found = self.finder.find(path, text)
@@ -235,7 +235,7 @@ class _Resolver:
             if role != self._owner_to_be(on) and on.initial is None:
                 self.faults.add((*path, "revoked"), "is only for the object's owner; others hold just what is listed")
             bits = bits_of(role, self._words((*path, "revoked"), entry.revoked, on.kind))
-            self.wishes.revoked.append(PrivilegeRule(role, [on.key], bits))
+            self.resolved.revoked.append(PrivilegeRule(role, [on.key], bits))
         elif entry.columns and on.kind != "table":
             self.faults.add((*path, "columns"), f"a {on.kind} has no columns")
         else:
@@ -244,7 +244,7 @@ class _Resolver:
             given = self._words((*path, "privileges"), entry.privileges or (), kind, hint)
             columns = [self._column((*path, "columns", n), on, name) for n, name in enumerate(entry.columns or ())]
             bits = bits_of(role, given, columns or [""], grantor, entry.grant_option)
-            self.wishes.given.append(PrivilegeRule(role, [on.key], bits))
+            self.resolved.given.append(PrivilegeRule(role, [on.key], bits))
 
     def _column(self, path: Path, on: OwnedObject, name: str) -> str:
         """As it is written or, failing that, as SQL would read it."""
@@ -271,9 +271,9 @@ class _Resolver:
             bits = bits_of(
                 role, self._words((*path, "privileges"), entry.privileges or (), kind), option=entry.grant_option
             )
-            self.wishes.given_later.append(FutureRule(role, schema, kind, bits, [creator]))
+            self.resolved.given_later.append(FutureRule(role, schema, kind, bits, [creator]))
             return
         bits = bits_of(role, self._words((*path, "revoked"), entry.revoked, kind))
         if not bits <= DefaultsKey(creator, "", kind).built_in(self.state.major):
             self.faults.add((*path, "revoked"), "is only for the creator and, on functions and types, for PUBLIC")
-        self.wishes.revoked_later.append(FutureRule(role, "", kind, bits, [creator]))
+        self.resolved.revoked_later.append(FutureRule(role, "", kind, bits, [creator]))

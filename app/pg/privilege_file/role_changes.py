@@ -9,7 +9,7 @@ from app.pg.manage.session import Finding
 from app.pg.names import display, quote_stored
 from app.pg.privilege_file.attempts import Attempts
 from app.pg.privilege_file.models import FileRole
-from app.pg.privilege_file.resolving import Wishes
+from app.pg.privilege_file.resolving import ResolvedFile
 from app.pg.privilege_file.state import JoinedAs, MembershipGrant, RoleState, joined, read_roles
 
 _ROUNDS = 3
@@ -24,16 +24,16 @@ def attribute_changes(wanted: FileRole, now: RoleState | None) -> list[str]:
     return sorted(word.upper() for word in (*(stated - has), *lost))
 
 
-async def change_roles(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
+async def change_roles(attempts: Attempts, resolved: ResolvedFile, *, last: bool) -> None:
     """What the session's own role loses, it loses `last`: it may need it for all the rest."""
     steps = (_change_memberships, _change_attributes) if last else (_change_attributes, _change_memberships)
     for step in steps:
-        await step(attempts, wishes, last=last)
+        await step(attempts, resolved, last=last)
 
 
-async def _change_attributes(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
+async def _change_attributes(attempts: Attempts, resolved: ResolvedFile, *, last: bool) -> None:
     changed = False
-    for name, wanted in wishes.roles.items():
+    for name, wanted in resolved.roles.items():
         now = attempts.state.roles.get(name)
         words = attribute_changes(wanted, now)
         if (words or now is None) and last == (name == attempts.session.role):
@@ -57,10 +57,10 @@ async def _reread(attempts: Attempts) -> None:
     attempts.state = replace(attempts.state, roles=await read_roles(attempts.session))
 
 
-async def _change_memberships(attempts: Attempts, wishes: Wishes, *, last: bool) -> None:
+async def _change_memberships(attempts: Attempts, resolved: ResolvedFile, *, last: bool) -> None:
     """A REVOKE with CASCADE takes along what the member granted to others, which the next round gives back."""
     wanted = await off_loop(
-        lambda: {name: _wanted(attempts, wishes, role) for name, role in attempts.state.roles.items()}
+        lambda: {name: _wanted(attempts, resolved, role) for name, role in attempts.state.roles.items()}
     )
     refusals: dict[tuple[str, str], str] = {}
     for _ in range(_ROUNDS):
@@ -75,7 +75,7 @@ async def _change_memberships(attempts: Attempts, wishes: Wishes, *, last: bool)
             break
         await _reread(attempts)
     for member, group, _ in await off_loop(_statements, attempts, wanted, last=last):
-        if member not in wishes.roles or wishes.roles[member].member_of is None:
+        if member not in resolved.roles or resolved.roles[member].member_of is None:
             raise Conflict(
                 f"this would take {group!r} from {member!r}, whose memberships the file does not state",
                 code="dependent_objects",
@@ -87,8 +87,8 @@ async def _change_memberships(attempts: Attempts, wishes: Wishes, *, last: bool)
                 attempts.unmet.append(finding)
 
 
-def _wanted(attempts: Attempts, wishes: Wishes, role: RoleState) -> dict[str, JoinedAs]:
-    stated = wishes.roles[role.name].member_of if role.name in wishes.roles else None
+def _wanted(attempts: Attempts, resolved: ResolvedFile, role: RoleState) -> dict[str, JoinedAs]:
+    stated = resolved.roles[role.name].member_of if role.name in resolved.roles else None
     now, inherits = joined(role.memberships), "noinherit" not in role.attributes
     if stated is None:
         return now

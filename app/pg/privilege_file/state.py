@@ -15,7 +15,6 @@ from app.pg.manage.tier_privileges import privileges_on
 from app.pg.names import TypeName, display, quote_stored
 from app.pg.privilege_file.access_lists import NOTHING, PUBLIC, AclBits, AclReader, bits_of
 from app.policy.graphs import reachable
-from app.sql_files import read_sql
 
 CONTENT_KINDS = ("table", "sequence", "function", "type")
 DATABASE_TEXT = "(database)"

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 from app.long_work import off_loop
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.manage.prerequisites import STATEMENTS, functions_lacked
+from app.pg.manage.granting.prerequisites import STATEMENTS, functions_lacked
 from app.pg.manage.session import Session
 from app.pg.names import PgObject
 from app.pg.privilege_file.access_lists import PUBLIC, AclBit, AclBits

@@ -10,7 +10,6 @@ from app.services.callers import Caller
 from app.services.databases.management import enter, look
 from app.services.databases.outcome import Outcome
 from app.services.runtime import Runtime
-from app.store import databases
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
-from app.pg.manage import effective, levels, objects, own_rows, tiers
+from app.pg.manage import effective, objects, own_rows
 from app.pg.manage.effective import Holder
+from app.pg.manage.granting import levels, tiers
 from app.pg.manage.objects import Target
 from app.pg.manage.own_rows import OwnRows
 from app.pg.manage.session import Session

@@ -100,7 +100,9 @@ async def ask_status(runtime: Runtime, database: Database, intent: CommitIntent)
     return cast(CommitStatus, status)
 
 
-async def _borne_out(runtime: Runtime, database: Database, intent: CommitIntent, status: CommitStatus) -> CommitIntent:
+async def _with_valid_follow_up(
+    runtime: Runtime, database: Database, intent: CommitIntent, status: CommitStatus
+) -> CommitIntent:
     """With only the follow-up that is still right: the role may have been changed again since."""
     follow_up = intent.follow_up
     if follow_up is None or status == "aborted":
@@ -126,7 +128,10 @@ async def _settle_one(runtime: Runtime, intent: CommitIntent) -> CommitStatus:
     status = await ask_status(runtime, database, intent) if database else "unknown"
     if status != "in progress":
         await record(
-            runtime, await _borne_out(runtime, database, intent, status) if database else intent, status, late=True
+            runtime,
+            await _with_valid_follow_up(runtime, database, intent, status) if database else intent,
+            status,
+            late=True,
         )
     return status
 

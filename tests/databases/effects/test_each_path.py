@@ -4,7 +4,7 @@ from unittest.mock import AsyncMock
 
 import pytest
 
-from app.pg.effects.reach import _ReachSearch
+from app.pg.effects.dependents import _DependentSearch
 from tests.databases.effects import calls
 from tests.databases.effects.comparison import Comparison, counters
 from tests.pg.site import PASSWORD
@@ -106,11 +106,11 @@ def server(governed_servers):
 
 def disable(patch, edges):
     """A membership is followed by no edge, but by a search for what the group holds."""
-    follows = _ReachSearch._follows
+    follows = _DependentSearch._follows
     if edges:
-        patch.setattr(_ReachSearch, "_follows", lambda self, key, how: how not in edges and follows(self, key, how))
+        patch.setattr(_DependentSearch, "_follows", lambda self, key, how: how not in edges and follows(self, key, how))
     else:
-        patch.setattr(_ReachSearch, "_add_held", AsyncMock())
+        patch.setattr(_DependentSearch, "_add_held", AsyncMock())
 
 
 @pytest.mark.parametrize("path", PATHS)

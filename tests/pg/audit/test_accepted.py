@@ -3,7 +3,7 @@
 import pytest
 
 from app.errors import InvalidDocument
-from app.pg.audit.accepted import read_acceptances, sift
+from app.pg.audit.accepted import read_acceptances, split_accepted
 from app.pg.audit.findings import Hole, fold
 
 FILE = "accepted:\n  - {code: public_write, object: app.café, reason: A guest book}\n"
@@ -75,15 +75,15 @@ def test_a_bad_file_is_refused_with_its_cause(text, message):
     ],
 )
 def test_names_are_compared_as_postgresql_reads_them(found, written, matches):
-    sifted = sift(report(found), accepting(written))
-    assert (bool(sifted.accepted), not sifted.findings, not sifted.unmatched) == (matches,) * 3
+    split = split_accepted(report(found), accepting(written))
+    assert (bool(split.accepted), not split.findings, not split.unmatched) == (matches,) * 3
 
 
 def test_an_acceptance_is_for_one_code():
-    assert sift(report("app.t"), accepting("app.t", code="row_security_off")).findings
+    assert split_accepted(report("app.t"), accepting("app.t", code="row_security_off")).findings
 
 
 def test_a_folded_finding_keeps_what_is_not_accepted():
-    [left] = sift(report(*"abcde"), accepting("a")).findings
+    [left] = split_accepted(report(*"abcde"), accepting("a")).findings
     assert (left.object, left.fix) == ("b", "FIX b;\nFIX c;\nFIX d;\nFIX e;")
-    assert [each.object for each in sift(report(*"abcde"), accepting(*"abc")).findings] == ["d", "e"]
+    assert [each.object for each in split_accepted(report(*"abcde"), accepting(*"abc")).findings] == ["d", "e"]

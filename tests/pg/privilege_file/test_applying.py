@@ -7,7 +7,7 @@ import pytest
 import yaml
 
 from app.errors import Conflict, InvalidDocument
-from app.pg.manage import tiers
+from app.pg.manage.granting import tiers
 from tests.pg.privilege_file.files import ROOT, apply, assert_no_drift, catalog, export, plan, run_as
 from tests.pg.site import PASSWORD
 

@@ -23,7 +23,7 @@ _ON_EVERY_RELATION = {
 }
 
 
-def shown(role: str) -> str:
+def display_grantee(role: str) -> str:
     return display(role) if role else "PUBLIC"
 
 

@@ -1,4 +1,4 @@
-"""The ways to an object's data that are still open to a role from which access was taken."""
+"""The routes to an object's data that are still open to a role from which access was taken."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from app.pg.manage.session import FindingCause
 from app.policy.decision import Decision
 
 _ON_ROWS = ("SELECT", "INSERT", "UPDATE", "DELETE")
-_WAYS: dict[str, tuple[FindingCause, str]] = {
+_ROUTES: dict[str, tuple[FindingCause, str]] = {
     "view": ("view", "which leads to"),
     "rule": ("view", "which has a rule that uses"),
     "child": ("partition", "which holds rows of"),
@@ -21,40 +21,40 @@ _WAYS: dict[str, tuple[FindingCause, str]] = {
 }
 
 
-class OpenWay(NamedTuple):
+class RemainingRoute(NamedTuple):
     cause: FindingCause
     key: ObjectKey
     text: str  # how it leads to the data; empty for the object itself
 
 
-class _WayStep(NamedTuple):
+class _RouteStep(NamedTuple):
     key: ObjectKey
     how: str
     definer: bool = False  # it is a SECURITY DEFINER function, or calls one
 
 
-class OpenWays:
+class RemainingAccess:
     def __init__(self, comparison: Comparison) -> None:
         self._comparison = comparison
-        self._routes: dict[tuple[ObjectKey, str], list[_WayStep]] = {}
+        self._routes: dict[tuple[ObjectKey, str], list[_RouteStep]] = {}
 
-    def of(self, role: int, privilege: str, key: ObjectKey, *, wholly: bool) -> Iterator[OpenWay]:
-        """Unless the privilege was taken `wholly`, a way that is as narrow as the object itself is no way round it."""
+    def of(self, role: int, privilege: str, key: ObjectKey, *, wholly: bool) -> Iterator[RemainingRoute]:
+        """Unless the privilege was taken `wholly`, a route that is as narrow as the object itself is not reported."""
         comparison, after = self._comparison, self._comparison.after
         own = comparison.ask(after, role, privilege.lower(), key)
         wholly = wholly or "needs_set_role" in own.limits
         if wholly and is_open(own):
-            yield OpenWay(self._path(role, privilege, key, own), key, "")
+            yield RemainingRoute(self._path(role, privilege, key, own), key, "")
         if (key, privilege) not in self._routes:
             self._routes[key, privilege] = list(self._find_routes(privilege, key))
         for step in self._routes[key, privilege]:
             answers = (comparison.ask(after, role, action, step.key) for action in self._actions(privilege, step))
             if any(is_open(each) if wholly else opens_more(each, own) for each in answers):
-                cause, text = _WAYS[step.how]
-                yield OpenWay(cause, step.key, text)
+                cause, text = _ROUTES[step.how]
+                yield RemainingRoute(cause, step.key, text)
 
-    def _actions(self, privilege: str, step: _WayStep) -> list[str]:
-        """Those that lead down this way."""
+    def _actions(self, privilege: str, step: _RouteStep) -> list[str]:
+        """Those that follow this route."""
         target = self._comparison.after.found[step.key].object
         if not isinstance(target, Relation):
             return ["execute"]
@@ -76,13 +76,13 @@ class OpenWays:
             return "owner"
         return "public" if PUBLIC in holders else "direct" if actor.role.name in holders else "group"
 
-    def _find_routes(self, privilege: str, start: ObjectKey) -> Iterator[_WayStep]:
+    def _find_routes(self, privilege: str, start: ObjectKey) -> Iterator[_RouteStep]:
         """What leads to the object's data, for whoever may use it."""
         comparison = self._comparison
-        queue = [_WayStep(start, "")]
+        queue = [_RouteStep(start, "")]
         seen = set(queue)
         for step in queue:
-            for key, how in sorted(comparison.reach.edges.get(step.key, ())):
+            for key, how in sorted(comparison.dependents.edges.get(step.key, ())):
                 following = self._next(privilege, step, key, how) if key in comparison.after.found else None
                 if following and following not in seen and key != start:
                     seen.add(following)
@@ -90,7 +90,7 @@ class OpenWays:
                     if how != "body" or following.definer:
                         yield following
 
-    def _next(self, privilege: str, step: _WayStep, key: ObjectKey, how: str) -> _WayStep | None:
+    def _next(self, privilege: str, step: _RouteStep, key: ObjectKey, how: str) -> _RouteStep | None:
         comparison = self._comparison
         source, target = comparison.after.found[step.key].object, comparison.after.found[key].object
         if how == "body":
@@ -114,23 +114,23 @@ class OpenWays:
             leads = any((write.relation, write.command) == (source.oid, privilege) for write in writes)
         else:
             leads = how == "cascade" and privilege == "DELETE"
-        return _WayStep(key, how) if leads else None
+        return _RouteStep(key, how) if leads else None
 
-    def _into_body(self, privilege: str, step: _WayStep, key: ObjectKey) -> _WayStep | None:
+    def _into_body(self, privilege: str, step: _RouteStep, key: ObjectKey) -> _RouteStep | None:
         """A function that runs as its caller is no way in by itself, but may be for a function that calls it."""
         comparison = self._comparison
-        body = comparison.reach.bodies.get(key)
+        body = comparison.dependents.bodies.get(key)
         if body is None or step.how in ("trigger", "rule"):
             return None
         if step.key.kind == "relation" and privilege not in body.privileges:
             return None
         if step.key.kind == "function" and step.definer:
-            return _WayStep(key, "body", True)
+            return _RouteStep(key, "body", True)
         if not body.definer:
-            return _WayStep(key, "body")
+            return _RouteStep(key, "body")
         owner = comparison.after.catalog.roles.by_name[comparison.after.catalog.functions[key.oid].owner].oid
         action = "execute" if step.key.kind == "function" else privilege.lower()
         answer = comparison.ask(comparison.after, owner, action, step.key)
         # The owner's own session plays no part in a call, so what it lacks there proves nothing.
         works = is_open(answer) or answer.reason in ("no_login", "no_connect", "read_only")
-        return _WayStep(key, "body", True) if works else None
+        return _RouteStep(key, "body", True) if works else None

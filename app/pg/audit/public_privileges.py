@@ -1,10 +1,10 @@
-"""PUBLIC's right to write a table or to create objects, now or by default privileges."""
+"""What lets PUBLIC write a table or create objects: privileges that it has now, and default privileges."""
 
 from collections.abc import Iterator
 
 from app.pg.audit.findings import Hole, Severity
 from app.pg.audit.objects import AuditedRelation, AuditSnapshot, name_of
-from app.pg.audit.reach import Reachability
+from app.pg.audit.reachability import Reachability
 from app.pg.audit.revoking import revoke
 from app.pg.audit.snapshot import WRITES
 from app.pg.catalog.objects import PUBLIC
@@ -17,7 +17,7 @@ _WRITES_BY_KIND = {"sequence": ("UPDATE",), "materialized view": (), "view": (*W
 _DEFAULTS = {"r": ("TABLES", _TABLE_WRITES), "S": ("SEQUENCES", ("UPDATE",)), "n": ("SCHEMAS", ("CREATE",))}
 
 
-def public_rights(reach: Reachability) -> Iterator[Hole]:
+def public_privileges(reach: Reachability) -> Iterator[Hole]:
     snapshot = reach.snapshot
     for relation in snapshot.relations.values():
         writes = _WRITES_BY_KIND.get(relation.kind, _TABLE_WRITES)

@@ -3,9 +3,10 @@
 from collections.abc import Collection, Sequence
 
 from app.pg.default_privileges import alter_defaults_sql, future_objects
-from app.pg.manage import effective, levels, objects, privileges, roles, tier_exceptions
+from app.pg.manage import effective, objects, roles
+from app.pg.manage.granting import levels, privileges, tier_exceptions
+from app.pg.manage.granting.privileges import WantedPrivileges
 from app.pg.manage.objects import IN_SCHEMAS, Object, Target
-from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Finding, Session
 from app.pg.manage.tier_privileges import FutureObjects, Tier, future_privileges, tier_privileges
 from app.pg.names import quote_stored

@@ -7,7 +7,7 @@ table's row security.
 from collections.abc import Sequence
 
 from app.pg.manage import objects
-from app.pg.manage.privileges import WantedPrivileges
+from app.pg.manage.granting.privileges import WantedPrivileges
 from app.pg.manage.session import Finding, Session
 from app.pg.names import display
 

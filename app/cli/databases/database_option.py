@@ -8,10 +8,10 @@ from urllib.parse import quote
 import httpx
 import typer
 
-from app.pg.progress import ReportProgress, no_progress
 from app.cli.progress import progress_bar
 from app.cli.remote import Remote
 from app.errors import InvalidRequest
+from app.pg.progress import ReportProgress
 
 # The driver is slow to load, and most commands never need it.
 if TYPE_CHECKING:
@@ -73,7 +73,7 @@ class ServedDatabase:
             return self.remote.call(method, f"/databases/{quote(self.name, safe='')}{route}", **request)
 
 
-def reach(database: str, url: str | None, token: str | None) -> DirectDatabase | ServedDatabase:
+def chosen_database(database: str, url: str | None, token: str | None) -> DirectDatabase | ServedDatabase:
     from app.cli.database_urls import database_name, logins
 
     if "=" not in database and "://" not in database:

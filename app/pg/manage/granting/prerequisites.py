@@ -8,8 +8,8 @@ from app.pg.catalog.objects import Function, Relation
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.simulation import Simulation
 from app.pg.manage import objects
+from app.pg.manage.granting.privileges import WantedPrivileges
 from app.pg.manage.objects import TABLES
-from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Session
 from app.pg.names import PgObject
 

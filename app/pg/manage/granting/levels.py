@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from app.errors import Conflict, InvalidRequest, NotFound
-from app.pg.manage import objects, partitions, prerequisites, privileges, roles
+from app.pg.manage import objects, roles
+from app.pg.manage.granting import partitions, prerequisites, privileges
+from app.pg.manage.granting.partitions import Partitions
+from app.pg.manage.granting.privileges import WantedPrivileges
 from app.pg.manage.objects import TABLES, Object, Target
-from app.pg.manage.partitions import Partitions
-from app.pg.manage.privileges import WantedPrivileges
 from app.pg.manage.session import Session
 from app.pg.manage.tier_privileges import LEVELS, acl_kind, privileges_on
 

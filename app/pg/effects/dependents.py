@@ -36,7 +36,7 @@ _VERBS = {
 }
 
 
-class ReachedObject(NamedTuple):
+class DependentObject(NamedTuple):
     schema: str
     name: str
     owner: int
@@ -51,8 +51,8 @@ class BodyWords(NamedTuple):
 
 
 @dataclass
-class PgReach:
-    objects: dict[ObjectKey, ReachedObject] = field(default_factory=dict)
+class Dependents:
+    objects: dict[ObjectKey, DependentObject] = field(default_factory=dict)
     """Relations and functions, the nearest to the change first."""
     edges: defaultdict[ObjectKey, set[tuple[ObjectKey, str]]] = field(default_factory=lambda: defaultdict(set))
     """What each bears on, and how: see dependents.sql."""
@@ -66,58 +66,58 @@ class PgReach:
         return PgObject("function" if key.kind == "function" else "relation", database, schema, name)
 
 
-async def find_reach(
+async def find_dependents(
     connection: Connection, diff: CatalogDiff, intended: Iterable[ObjectKey], limit: int, deadline: float
-) -> PgReach:
+) -> Dependents:
     """In the state before the change. What the change adds to the graph starts at an object that it wrote."""
-    search = _ReachSearch(connection, diff, limit)
+    search = _DependentSearch(connection, diff, limit)
     for key in (*diff.of_kind(*_CATALOGS), *intended):
         if key.kind in _CATALOGS and (state := diff.either.get(key)):
-            search.add(key, ReachedObject(state.schema, state.name, state.owner))
+            search.add(key, DependentObject(state.schema, state.name, state.owner))
     await search.run(deadline)
-    return search.reach
+    return search.dependents
 
 
-class _ReachSearch:
+class _DependentSearch:
     """Foreign keys and partitions are followed downwards only from where the change starts.
 
     A child's privileges bear on its parent, but not by way of the parent on its siblings.
     """
 
     def __init__(self, connection: Connection, diff: CatalogDiff, limit: int) -> None:
-        self.reach = PgReach()
+        self.dependents = Dependents()
         self._connection, self._diff, self._limit = connection, diff, limit
         self._affected = diff.affected_by(diff.grants)
         self._starts: set[ObjectKey] = set()
         self._only_regranted: set[ObjectKey] = set()
 
-    def add(self, key: ObjectKey, found: ReachedObject) -> bool:
-        if key in self.reach.objects or len(self.reach.objects) < self._limit:
-            self.reach.objects.setdefault(key, found)
+    def add(self, key: ObjectKey, found: DependentObject) -> bool:
+        if key in self.dependents.objects or len(self.dependents.objects) < self._limit:
+            self.dependents.objects.setdefault(key, found)
             return True
-        self.reach.complete = False
+        self.dependents.complete = False
         return False
 
     async def run(self, deadline: float) -> None:
-        diff, reach = self._diff, self.reach
+        diff, dependents = self._diff, self.dependents
         self._only_regranted = {
             key
-            for key in reach.objects
+            for key in dependents.objects
             if not self._is_for_anyone(key) and not any(":TRUNCATE" in each for each in diff.grants.get(key, ()))
         }
         await self._add_held()
-        self._starts = set(reach.objects)
-        frontier = list(reach.objects)
+        self._starts = set(dependents.objects)
+        frontier = list(dependents.objects)
         seen = set(frontier)
         while frontier:
             if monotonic() > deadline:
-                reach.complete = False
+                dependents.complete = False
                 break
             following = []
             async for part in slices(await self._step(frontier)):
                 for source, target, how, found in part:
                     if self._follows(source, how) and (found is None or self.add(target, found)):
-                        reach.edges[source].add((target, how))
+                        dependents.edges[source].add((target, how))
                         if target not in seen or self._widens(target, how):
                             following.append(target)
                         if how == "child":
@@ -125,11 +125,13 @@ class _ReachSearch:
                         seen.add(target)
             frontier = list(dict.fromkeys(following))
 
-        changed = filter(self._is_for_anyone, reach.objects)
-        reach.for_anyone = set(reachable(changed, lambda key: (target for target, _ in reach.edges.get(key, ()))))
+        changed = filter(self._is_for_anyone, dependents.objects)
+        dependents.for_anyone = set(
+            reachable(changed, lambda key: (target for target, _ in dependents.edges.get(key, ())))
+        )
 
     def _is_for_anyone(self, key: ObjectKey) -> bool:
-        return key in self._diff.altered or self.reach.objects[key].owner in self._affected
+        return key in self._diff.altered or self.dependents.objects[key].owner in self._affected
 
     def _follows(self, source: ObjectKey, how: str) -> bool:
         if how == "child":
@@ -160,7 +162,7 @@ class _ReachSearch:
             _HELD, schemas, [PUBLIC_OID, *sources], everything, first, self._limit + 1, names
         )
         for kind, oid, *found in rows:
-            self.add(key := ObjectKey(kind, oid), ReachedObject(*found))
+            self.add(key := ObjectKey(kind, oid), DependentObject(*found))
             self._only_regranted.discard(key)
 
     async def _step(self, frontier: Sequence[ObjectKey]) -> list["_Edge"]:
@@ -169,35 +171,35 @@ class _ReachSearch:
         async for part in slices(await self._connection.fetch(_DEPENDENTS, catalogs, [key.oid for key in frontier])):
             for from_catalog, from_oid, catalog, oid, how, schema, name, owner in part:
                 source = ObjectKey(_KINDS.get(from_catalog, from_catalog), from_oid)
-                found = None if name is None else ReachedObject(schema, name, owner)
+                found = None if name is None else DependentObject(schema, name, owner)
                 edges.append(_Edge(source, ObjectKey(_KINDS.get(catalog, catalog), oid), how, found))
 
-        named = {key: self.reach.objects[key] for key in frontier if key in self.reach.objects}
+        named = {key: self.dependents.objects[key] for key in frontier if key in self.dependents.objects}
         names = list({each.name.replace('"', '""') for each in named.values()})
         functions = [key.oid for key in frontier if key.kind == "function"]
         rows = await self._connection.fetch(_BODIES, names if len(names) <= _SEARCHED_NAMES else None, functions)
         run = runner_for(characters=sum(len(row["text"]) for row in rows), items=len(named))
         return edges + await run(lambda: list(self._mentions(named, rows)))
 
-    def _mentions(self, named: dict[ObjectKey, ReachedObject], rows: list[asyncpg.Record]) -> Iterator["_Edge"]:
+    def _mentions(self, named: dict[ObjectKey, DependentObject], rows: list[asyncpg.Record]) -> Iterator["_Edge"]:
         by_path = defaultdict(list)
         for key, (schema, name, _) in named.items():
             by_path["", name].append(key)
             by_path[schema, name].append(key)
         for oid, schema, name, owner, definer, text in rows:
             function = ObjectKey("function", oid)
-            if function not in self.reach.bodies:
-                self.reach.bodies[function] = _read_words(definer, text)
-            for path in self.reach.bodies[function].paths:
+            if function not in self.dependents.bodies:
+                self.dependents.bodies[function] = _read_words(definer, text)
+            for path in self.dependents.bodies[function].paths:
                 for key in by_path.get(path, ()):
-                    yield _Edge(key, function, "body", ReachedObject(schema, name, owner))
+                    yield _Edge(key, function, "body", DependentObject(schema, name, owner))
 
 
 class _Edge(NamedTuple):
     source: ObjectKey
     target: ObjectKey
     how: str
-    found: ReachedObject | None
+    found: DependentObject | None
 
 
 def _read_words(definer: bool, text: str) -> BodyWords:

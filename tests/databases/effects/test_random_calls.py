@@ -2,7 +2,7 @@
 
 GRANTLINE_TEST_EFFECTS_SEEDS=10 makes every kind of call on ten databases a server, and 10-20 on a range. Without it,
 one database gets calls until an answer changes.
-Add -s to see the counts.
+GRANTLINE_TEST_EFFECTS_KINDS=policy makes only the kinds of call with that word in their name. Add -s to see the counts.
 """
 
 import os
@@ -17,6 +17,7 @@ pytestmark = pytest.mark.slow
 
 SEEDS = os.environ.get("GRANTLINE_TEST_EFFECTS_SEEDS")
 *FIRST, LAST = map(int, (SEEDS or "1").split("-"))
+KINDS = os.environ.get("GRANTLINE_TEST_EFFECTS_KINDS", "")
 TRIES = 6
 
 _MEMBERSHIPS = "SELECT pg_get_userbyid(roleid), pg_get_userbyid(member) FROM pg_auth_members ORDER BY roleid, member"
@@ -27,7 +28,7 @@ async def test_a_call_reports_what_really_changes(site, zed, seed):
     world, found = ManagedWorld(f"{site.major}/{seed}", site.major), []
     changes = counters["changes"]
     async with Comparison(site, world, zed) as comparison:
-        for kind in world.kinds():
+        for kind in (each for each in world.kinds() if KINDS in each):
             found += await make_one(comparison, kind)
             if not SEEDS and counters["changes"] > changes:
                 break

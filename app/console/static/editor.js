@@ -18,6 +18,9 @@ const look = cm.EditorView.theme({
   ".cm-scroller": { font: "0.8125rem/1.55 var(--mono)" },
   ".cm-content": { caretColor: "var(--text)" },
   ".cm-gutters": { ...panel, color: "var(--soft)" },
+  // CodeMirror's own marks are data: images, which the content security policy refuses.
+  ".cm-lintRange-error": { background: "var(--bad-tint)", textDecoration: "underline wavy var(--bad)" },
+  ".cm-lint-marker-error": { content: "normal", borderRadius: "50%", background: "var(--bad)", scale: "0.7" },
   ".cm-panels, .cm-tooltip, .cm-button, .cm-textfield": panel,
 });
 

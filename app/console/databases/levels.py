@@ -1,44 +1,78 @@
-"""Who holds what on one object of a governed database, and setting a level there after seeing its SQL."""
+"""Setting a role's access: a level on one object, or a tier on a whole schema or database."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple, get_args
 
 from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
+from app.console.databases import objects
 from app.console.databases.sql_step import confirm_sql
-from app.console.fields import PAGE
 from app.console.forms import failing_to
-from app.console.visit import Visit
-from app.pg.manage.objects import Target
-from app.pg.manage.tier_privileges import LEVELS
-from app.services.databases import privilege_matrix, privileges, roles
+from app.errors import InvalidRequest
+from app.pg.manage.objects import TABLES, DirectPrivilege
+from app.pg.manage.tier_privileges import LEVELS, Tier, acl_kind
+from app.pg.names import display
+from app.policy.names import PG_ROLE
+from app.services.databases import privilege_matrix, privileges
 
 router = APIRouter()
 
-_LEVEL = "/databases/level"
-_ROLES_SUGGESTED = 500
+_LEVEL, _TIER = "/databases/level", "/databases/tier"
+_MOST_TICKS = 1000
+_WORDS = {
+    "database": {"connect": "Connect to database", "create": "Create schemas in database"},
+    "schema": {"use": "Use schema", "create": "Create tables within schema"},
+    "table": {"view": "View table", "edit": "Edit table rows", "custom": "Custom"},
+    "sequence": {"view": "View sequence", "use": "Take numbers from sequence", "edit": "Reset sequence"},
+    "function": {"execute": "Run function"},
+}
 
 
-def _target(visit: Visit) -> Target:
-    return Target(visit.query["schema"] or None, visit.query["table"] or None)
+class HeldLevel(NamedTuple):
+    """The form's fields for what a role holds now. The level is empty if no choice says just that."""
+
+    level: str = ""
+    privileges: Sequence[str] = ()
+    columns: Sequence[str] = ()
+
+
+def _held_level(kind: str, direct: Sequence[DirectPrivilege]) -> HeldLevel:
+    pairs = {(each.privilege, each.column) for each in direct}
+    held, columns = {privilege for privilege, _ in pairs}, {column for _, column in pairs if column}
+    for level, given in LEVELS[kind].items():
+        if held == set(given) and not columns:
+            return HeldLevel(level, given)
+    if kind == "table" and (not columns or pairs == {(each, column) for each in held for column in columns}):
+        return HeldLevel("custom", sorted(held), sorted(columns))
+    return HeldLevel()
+
+
+def _role(text: str) -> str | None:
+    """No PostgreSQL role can be called `public`, though one can be called `PUBLIC`."""
+    return None if text == "public" else text
 
 
 @router.get(_LEVEL)
+@objects.for_collaborators
 async def level_page(visit: Admitted) -> Response:
-    runtime, caller, name, target = visit.runtime, visit.caller, visit.query["name"], _target(visit)
-    holders = await privileges.list_privileges(runtime, caller, name, target, PAGE, visit.query["cursor"])
-    found = await privilege_matrix.managed_objects(runtime, caller, name)
-    known = await roles.list_roles(runtime, caller, name, _ROLES_SUGGESTED, None)
-    kind = "table" if target.name else "schema" if target.schema else "database"
-    return visit.page(
-        "databases/level.html",
-        name=name,
-        target=target,
-        kind=kind,
-        holders=holders,
-        owned=any(each.owned and (() if each.kind == "database" else each.path) == target.path for each in found),
-        levels=LEVELS[kind],
-        roles=[role.name for role in known.items if not role.name.startswith("pg_")],
+    details, role = await objects.details_of(visit), visit.query["role"]
+    kind = acl_kind(details.on.kind)
+    choices = {
+        level: f"{words} ({', '.join(LEVELS[kind][level])})" if level in LEVELS[kind] else words
+        for level, words in _WORDS[kind].items()
+    }
+    return await objects.draw(
+        visit,
+        "level",
+        details,
+        role=role,
+        holder=next((each for each in details.holders if each.role == _role(role)), None),
+        now=_held_level(kind, details.on.held_by(_role(role))) if role else HeldLevel(),
+        choices=choices | {"none": "No access"},
+        subject=PG_ROLE + display(role),
+        resource="pg:" + display(visit.query["name"], *details.on.path),
     )
 
 
@@ -46,13 +80,52 @@ async def level_page(visit: Admitted) -> Response:
 @failing_to(_LEVEL, level_page)
 async def set_level(visit: Admitted) -> Response:
     form = visit.form
-    # No PostgreSQL role can be called `public`, though one can be called `PUBLIC`.
-    role = None if form["role"] == "public" else form.required("role")
-    runtime, caller, name, target = visit.runtime, visit.caller, visit.query["name"], _target(visit)
-    change = partial(
-        privileges.set_level, runtime, caller, name, target, role, form["level"], cascade="cascade" in form
+    role, level = _role(form.required("role")), form.required("level")
+    custom = form.all("privileges") if level == "custom" else None
+    if custom == []:
+        raise InvalidRequest("tick at least one privilege, or choose No access")
+    return await objects.confirm_on_object(
+        visit,
+        privileges.set_level,
+        f"Set the access of {role or 'everyone (PUBLIC)'} to {objects.label_of(visit)}",
+        role=role,
+        level=level,
+        custom=custom,
+        columns=(custom and form.all("columns")) or None,
+        cascade="cascade" in form,
     )
-    title = f"Set the level {form['level']} for {form['role']} on {'.'.join(target.path) or name}"
-    return await confirm_sql(
-        visit, change, title, visit.url(_LEVEL, name=name, schema=target.schema, table=target.name)
-    )
+
+
+def _container(visit: Admitted) -> str | None:
+    target = objects.target_of(visit)
+    if target.name:
+        raise InvalidRequest("a tier is set on a schema or on the database")
+    return target.schema
+
+
+@router.get(_TIER)
+@objects.for_collaborators
+async def tier_page(visit: Admitted) -> Response:
+    schema, details = _container(visit), await objects.details_of(visit)
+    found = details.inside
+    if schema is None:
+        found = await privilege_matrix.managed_objects(visit.runtime, visit.caller, visit.query["name"])
+    schemas = [display(each.name) for each in found if each.kind == "schema"]
+    tables = [display(*each.path) for each in found if each.kind in TABLES]
+    lists = {"Except these schemas": schemas, "Except these tables and views": tables}
+    ticks = {legend: names for legend, names in lists.items() if 0 < len(names) <= _MOST_TICKS}
+    return await objects.draw(visit, "tier", details, ticks=ticks)
+
+
+@router.post(_TIER)
+@failing_to(_TIER, tier_page)
+async def set_tier(visit: Admitted) -> Response:
+    form, schema = visit.form, _container(visit)
+    role, tier = form.required("role"), next((each for each in get_args(Tier) if each == form["tier"]), None)
+    if tier is None:
+        raise InvalidRequest("choose one of the tiers")
+    excepted = [*form.all("except"), *filter(None, map(str.strip, form["more"].splitlines()))]
+    runtime, caller, name = visit.runtime, visit.caller, visit.query["name"]
+    change = partial(privileges.set_tier, runtime, caller, name, schema, role, tier, excepted, "cascade" in form)
+    title = f"Set the tier {tier} for {role} on {objects.label_of(visit)}"
+    return await confirm_sql(visit, change, title, visit.url(objects.OBJECT, **objects.place_of(visit)))

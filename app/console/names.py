@@ -4,13 +4,13 @@ A template leaves a mark for each name. Once the page is drawn they are all look
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from markupsafe import Markup
 
 from app.errors import InvalidRequest
-from app.pg.names import parse_object, parse_role
+from app.pg.names import TypeName, parse_object, parse_role, quote_stored
 from app.policy.compiler.compiled import AUDITOR, USER_MANAGER
 from app.policy.names import GROUP, PG_ROLE, POSTGRES_PREFIXES, USER, id_of, is_custom, is_scoped
 from app.services.access.names import KnownNames, look_up
@@ -47,6 +47,11 @@ def plain(name: str) -> Markup:
     return Markup('<span class="name"><span>{}:</span>{}</span>').format(kind, rest)
 
 
+def spell_function(name: str, arguments: Sequence[TypeName]) -> str:
+    """As the `function` of an object's address."""
+    return f"{quote_stored(name)}({','.join(map(str, arguments))})"
+
+
 def _postgres_page(mention: Mention, caller: Caller, url: PageUrl) -> str | None:
     try:
         if mention.kind == "pg_role" or (mention.kind == "subject" and mention.name.startswith(PG_ROLE)):
@@ -60,6 +65,9 @@ def _postgres_page(mention: Mention, caller: Caller, url: PageUrl) -> str | None
             elif target.kind in ("schema", "relation"):
                 table = target.name if target.kind == "relation" else None
                 address = url("/databases/object", name=database, schema=target.schema, table=table)
+            elif target.kind == "function":
+                function = spell_function(target.name, target.arguments)
+                address = url("/databases/object", name=database, schema=target.schema, function=function)
     except InvalidRequest:
         return None
     return address if database and caller.sees_database(database) else None

@@ -7,6 +7,7 @@ from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
 from app.console.databases.objects import OBJECT, for_collaborators
+from app.console.names import spell_function
 from app.console.visit import Visit
 from app.long_work import free_after_request
 from app.pg.audit.audit import audit
@@ -42,7 +43,7 @@ def _page_of(visit: Visit, code: AuditCode, found: Occurrence) -> str | None:
     if found.object == "PUBLIC" or first.startswith("pg_") or first == "information_schema":
         return None
     if rest and arguments is not None:
-        return url(OBJECT, schema=first, function=f"{quote_stored(rest[0])}({','.join(map(str, arguments))})")
+        return url(OBJECT, schema=first, function=spell_function(rest[0], arguments))
     if rest:
         return url(OBJECT, schema=first, table=rest[0])
     if f" SCHEMA {quote_stored(first)} " in found.fix:

@@ -3,19 +3,20 @@
 from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
-from app.console.databases.objects import for_collaborators
+from app.console.databases import audit, objects, owners
 from app.console.fields import PAGE
 from app.console.visit import Visit
 from app.errors import Conflict, Forbidden, Unavailable
 from app.policy.decision import Decision
 from app.services.databases import privilege_matrix, registry
 
-router = APIRouter(prefix="/databases")
+router = APIRouter()
+router.routes += (*objects.router.routes, *owners.router.routes, *audit.router.routes)
 
 _TABLES_SHOWN, _ROLES_SHOWN = 25, 30
 
 
-@router.get("")
+@router.get("/databases")
 async def databases_page(visit: Admitted) -> Response:
     found = await registry.list_databases(visit.runtime, visit.caller, PAGE, visit.query["cursor"])
     return visit.page("databases/databases.html", found=found)
@@ -42,8 +43,8 @@ async def _owners(visit: Visit, name: str) -> dict[tuple[str, ...], str]:
     return {each.path: each.owner for each in found if each.owned}
 
 
-@router.get("/database")
-@for_collaborators
+@router.get("/databases/database")
+@objects.for_collaborators
 async def database_page(visit: Admitted) -> Response:
     runtime, caller, query, name = visit.runtime, visit.caller, visit.query, visit.query["name"]
     subjects, tables = await privilege_matrix.axes(runtime, caller, name)

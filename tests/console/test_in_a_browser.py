@@ -179,8 +179,8 @@ async def test_a_level_shows_its_sql_before_it_runs(api, page_of):
     page = await page_of("admin")
     await page.goto(at("/databases/database", name="shop", role="clerk"))
     await expect(page.locator(".matrix tr", has_text="sales.orders")).to_contain_text("select: partial (columns)")
-    await page.get_by_role("link", name="Set a level on sales.refunds").click()
-    await fill(page, role="console_clerk")
+    await page.locator(".matrix tr", has_text="sales.refunds").locator("td a").click()
+    await page.locator("select[name=level]").select_option("view")
     await press(page, "Show the SQL")
     await expect(page.locator("pre")).to_contain_text('GRANT SELECT ON TABLE "sales"."refunds" TO "console_clerk"')
     assert await api.reason(*question) == "no_privilege"

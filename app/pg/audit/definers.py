@@ -8,11 +8,11 @@ from app.pg.audit.findings import Hole, Severity
 from app.pg.audit.objects import AuditedFunction, AuditedPlace, name_of
 from app.pg.audit.reachability import NOBODY, Identities, Reachability
 from app.pg.audit.revoking import revoke
+from app.pg.catalog.dependencies import read_search_path
 from app.pg.catalog.objects import PUBLIC
 from app.pg.names import display, quote_stored, unquote_or_fold
 
 _NAME = r'"(?:[^"]|"")*"|[^\W\d][\w$]*'
-_PATH_ENTRY = re.compile(r'"(?:[^"]|"")*"|[^,\s]+')
 _BARE_RELATION = re.compile(
     rf"\b(?:from|join|into|update|table|truncate|using)\s+(?:only\s+)?((?>{_NAME}))(?!\s*\.)", re.IGNORECASE
 )
@@ -67,8 +67,7 @@ class Definers:
             cause, why = "unset", "it takes its caller's search_path, so the caller chooses what its names mean"
             severity = "high" if callers & (temporary | self._creators) else "medium" if callers else "low"
         else:
-            path = [unquote_or_fold(entry) for entry in _PATH_ENTRY.findall(function.search_path)]
-            path = [function.owner if name == "$user" else name for name in path if name]
+            path = [function.owner if name == "$user" else name for name in read_search_path(function.search_path)]
             if unsafe := [name for name in path if self._other_creators(function, name)]:
                 who = reach.names(self._other_creators(function, unsafe[0]))
                 cause, why = "writable", f"its search_path has {display(unsafe[0])}, where {who} can create objects"

@@ -6,7 +6,7 @@ from app.pg.audit.objects import Audited, AuditedRelation, AuditSnapshot
 from app.pg.catalog.objects import PUBLIC, Securable
 from app.pg.catalog.roles import Actor, PgRole
 from app.pg.decide import row_security
-from app.pg.decide.simulation import holds
+from app.pg.decide.simulation import holds, predefined_holders
 from app.pg.names import display
 
 Identities = frozenset[int]  # positions in `Reachability.actors`
@@ -15,12 +15,6 @@ NOBODY: Identities = frozenset()
 
 _ANY_ROLE = PgRole(0, PUBLIC, False, True, False, False, True, False, False, -1, False, ())
 _NAMES_SHOWN = 3
-_ON_EVERY_RELATION = {
-    "SELECT": "pg_read_all_data",
-    "INSERT": "pg_write_all_data",
-    "UPDATE": "pg_write_all_data",
-    "DELETE": "pg_write_all_data",
-}
 
 
 def display_grantee(role: str) -> str:
@@ -76,11 +70,8 @@ class Reachability:
     @staticmethod
     def sources(target: Securable, privilege: str) -> frozenset[str]:
         """The roles that have the privilege themselves, on any column, by a grant or as a predefined role."""
-        if isinstance(target, AuditedRelation):
-            granted = target.grantees(privilege)
-            return granted | {_ON_EVERY_RELATION[privilege]} if privilege in _ON_EVERY_RELATION else granted
-        granted = target.acl.get(privilege, frozenset())
-        return granted.union(_ON_EVERY_RELATION.values()) if privilege == "USAGE" else granted
+        granted = target.grantees(privilege) if isinstance(target, AuditedRelation) else target.acl.get(privilege, ())
+        return frozenset(granted).union(predefined_holders(target, privilege))
 
     def naming(self, target: Audited) -> Identities:
         return self.holding(self.snapshot.schemas[target.path[0]], "USAGE")

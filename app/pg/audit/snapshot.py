@@ -18,7 +18,8 @@ from app.pg.audit.objects import (
 )
 from app.pg.catalog.node_trees import Expression, read_expression, read_view
 from app.pg.catalog.objects import PUBLIC, RowPolicy, RowSecurity, read_acl
-from app.pg.catalog.roles import PgMembership, PgRole, Roles
+from app.pg.catalog.roles import Roles
+from app.pg.catalog.rows import KINDS, POLICY_COMMANDS
 from app.pg.login import Connection
 from app.pg.progress import ReportProgress
 from app.policy.graphs import reachable
@@ -35,8 +36,6 @@ FILE_FUNCTIONS = {
 _PAGE = 500
 _VIEWS_A_PAGE = 50
 _LAST_BUILT_IN_OID = 16383
-_KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
-_POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
 _COUNT = "SELECT count(*) FROM pg_class WHERE oid > $1::int8::oid AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S')"
 _QUERIES = "SELECT ev_class, ev_action::text FROM pg_rewrite WHERE ev_class = ANY ($1::oid[]) AND ev_type = '1'"
 
@@ -71,25 +70,18 @@ def _server(text: str) -> AuditSnapshot:
         AuditedPlace(0, kind, (name,), owner, read_acl(acl), _delegated(delegated))
         for kind, name, owner, acl, delegated in facts["places"]
     )
-    roles = {}
+    roles = []
     grantors: dict[tuple[str, str], list[str]] = {}
-    for *row, groups in facts["roles"]:
-        memberships: list[PgMembership] = []
-        role = PgRole._make([*row, memberships])
-        for *membership, grantor in groups or ():
-            memberships.append(PgMembership._make(membership))
-            grantors.setdefault((role.name, membership[0]), []).append(grantor)
-        if role.name == database.owner:
-            memberships.append(
-                PgMembership("pg_database_owner", False, role.inherit or facts["version"] >= 160000, True)
-            )
-        roles[role.name] = role
+    for oid, name, *attributes, groups in facts["roles"]:
+        roles.append([oid, name, *attributes, [membership for *membership, _ in groups or ()]])
+        for group, *_, grantor in groups or ():
+            grantors.setdefault((name, group), []).append(grantor)
     return AuditSnapshot(
         facts["version"],
         database,
         {schema.path[0]: schema for schema in schemas},
         [DefaultPrivileges._make([*row, read_acl(acl)]) for *row, acl in facts["defaults"] or ()],
-        Roles(roles, facts["version"]),
+        Roles.from_rows(roles, database.owner, facts["version"]),
         grantors,
     )
 
@@ -108,12 +100,12 @@ def _add_relations(snapshot: AuditSnapshot, rows: Iterable[asyncpg.Record]) -> N
         if not _is_known(snapshot, facts := json.loads(text)):
             continue
         policies = tuple(
-            RowPolicy("", _POLICY_COMMANDS[command], permissive, tuple(roles), _condition(using), _condition(check))
+            RowPolicy("", POLICY_COMMANDS[command], permissive, tuple(roles), _condition(using), _condition(check))
             for command, permissive, roles, using, check in facts["policies"] or ()
         )
         snapshot.relations[oid] = AuditedRelation(
             oid,
-            _KINDS[facts["kind"]],
+            KINDS[facts["kind"]],
             tuple(facts["path"]),
             facts["owner"],
             read_acl(facts["acl"]),

@@ -10,7 +10,7 @@ from app.long_work import runner_for
 from app.pg.catalog.dependencies import Dependency, dependencies
 from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC, ArgumentType, Function, PgDatabase, Schema, read_acl
 from app.pg.catalog.objects import Detail as Detail
-from app.pg.catalog.roles import PgMembership, PgRole, Roles
+from app.pg.catalog.roles import Roles
 from app.pg.catalog.rows import KINDS, read_function, read_relation
 from app.pg.names import PgObject, TypeName
 from app.pg.pools import Connection, Login, Pools
@@ -72,7 +72,7 @@ class CatalogRequest:
     async def fetch(self, pools: Pools, login: Login) -> "Catalog":
         key = (login, tuple(self._schemas), tuple(self._relations), frozenset(self._functions), frozenset(self._writes))
         known = _remembered.pop(key, frozenset())
-        _, catalog, needed = await self._fetch_all(lambda arguments: pools.read(login, _FACTS, *arguments), known)
+        catalog, needed = await self._fetch_all(lambda arguments: pools.read(login, _FACTS, *arguments), known)
         if needed and len(needed) + len(self._relations) <= _LARGEST_REMEMBERED:
             _remembered[key] = needed
             if len(_remembered) > _MOST_REMEMBERED:
@@ -85,15 +85,7 @@ class CatalogRequest:
 
         Raises TimeoutError rather than start a round after `deadline`, which is a `time.monotonic`.
         """
-        return (await self._fetch_all_on(connection, deadline))[1]
 
-    async def fetch_text_on(self, connection: Connection) -> str:
-        """For `Catalog.parse`."""
-        return (await self._fetch_all_on(connection, inf))[0]
-
-    async def _fetch_all_on(
-        self, connection: Connection, deadline: float
-    ) -> tuple[str, "Catalog", frozenset[Dependency]]:
         async def query(arguments: list[object]) -> str:
             if monotonic() > deadline:
                 raise TimeoutError
@@ -101,23 +93,24 @@ class CatalogRequest:
             return text
 
         async with undone(connection, _ON_INDEXES):
-            return await self._fetch_all(query, frozenset())
+            catalog, _ = await self._fetch_all(query, frozenset())
+        return catalog
 
     async def _fetch_all(
         self, query: Callable[[list[object]], Awaitable[str]], asked: frozenset[Dependency]
-    ) -> tuple[str, "Catalog", frozenset[Dependency]]:
+    ) -> tuple["Catalog", frozenset[Dependency]]:
         """Each round asks for everything again, and for what the last one led to, so the result is one snapshot."""
         for _ in range(MAX_ROUNDS):
             text = await query(self._arguments(asked))
             catalog, needed = await runner_for(characters=len(text))(self._read, text)
             if needed <= asked:
-                return text, catalog, needed
+                return catalog, needed
             asked |= needed
         catalog.cut_short = True
-        return text[:-1] + ', "cut_short": true}', catalog, frozenset()
+        return catalog, frozenset()
 
     def _read(self, text: str) -> tuple["Catalog", frozenset[Dependency]]:
-        catalog = Catalog.parse(text)
+        catalog = Catalog(json.loads(text))
         return catalog, dependencies(catalog, self._writes)
 
     def _arguments(self, more: Iterable[Dependency]) -> list[object]:
@@ -162,12 +155,12 @@ class Catalog:
         self.version: int = facts["version"]
         self.standby: bool = facts["standby"]
         self.confirmed: list[bool | None] = facts["confirmed"]
-        self.cut_short: bool = facts.get("cut_short", False)  # some of what the questions lead to was not fetched
+        self.cut_short = False  # some of what the questions lead to was not fetched
         self.judged: dict[Hashable, Any] = {}  # what a function or a foreign key needs, which many questions share
 
         name, owner, acl, *state = facts["database"]
         self.database = PgDatabase(0, "database", (name,), owner, read_acl(acl), *state)
-        self.roles = _roles(facts["roles"], owner, self.version)
+        self.roles = Roles.from_rows(facts["roles"], owner, self.version)
         self.schemas = {
             name: Schema(oid, "schema", (name,), owner, read_acl(acl), bool(in_extension))
             for oid, name, owner, acl, in_extension in facts["schemas"] or ()
@@ -193,10 +186,6 @@ class Catalog:
             self._hidden.add("search_path")  # A session keeps a setting that has since been removed.
         elif started_with is not None and "search_path" not in self._hidden:
             self._server_settings["search_path"] = started_with
-
-    @classmethod
-    def parse(cls, text: str) -> "Catalog":
-        return cls(json.loads(text))
 
     def presume_hidden_read_only(self) -> None:
         """The server's value shows only in the asking session, where a setting of the asker's own hides it.
@@ -252,15 +241,3 @@ def _is_type(asked: TypeName, actual: ArgumentType) -> bool:
     if asked.schema is not None:
         return asked.schema == actual.schema
     return actual.schema == ("pg_catalog" if actual.shadowed else "public")
-
-
-def _roles(rows: list[list[Any]], database_owner: str, version: int) -> Roles:
-    roles = {}
-    for row in rows:
-        role = PgRole._make([*row[:-1], [PgMembership._make(membership) for membership in row[-1] or ()]])
-        if role.name == database_owner:
-            # pg_auth_members has no row for this membership.
-            implicit = PgMembership("pg_database_owner", False, role.inherit or version >= 160000, True)
-            role = role._replace(memberships=[*role.memberships, implicit])
-        roles[role.name] = role
-    return Roles(roles, version)

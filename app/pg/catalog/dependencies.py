@@ -14,11 +14,12 @@ from app.pg.catalog.node_trees import Expression
 from app.pg.catalog.objects import Detail, Function, Relation
 from app.pg.catalog.sql_text import DottedName, Uses
 from app.pg.catalog.sql_tokens import fold
+from app.pg.names import unquote
 
 if TYPE_CHECKING:
     from app.pg.catalog.catalog import Catalog
 
-_PATH_ENTRY = re.compile(r'"((?:[^"]|"")*)"|([^\s,]+)')
+_PATH_ENTRY = re.compile(r'("(?:[^"]|"")*")|([^\s,]+)')
 
 
 class Dependency(NamedTuple):
@@ -31,11 +32,16 @@ class Dependency(NamedTuple):
     detail: int = 0
 
 
+def read_search_path(search_path: str) -> list[str]:
+    """The names that the setting lists."""
+    names = (fold(bare) if bare else unquote(quoted) for quoted, bare in _PATH_ENTRY.findall(search_path))
+    return list(filter(None, names))
+
+
 @lru_cache(maxsize=256)
 def schemas_in(search_path: str) -> tuple[str, ...]:
     """In the order in which PostgreSQL looks. `$user` is left as it is."""
-    names = [fold(bare) if bare else quoted.replace('""', '"') for quoted, bare in _PATH_ENTRY.findall(search_path)]
-    listed = tuple(name for name in names if name not in ("", "pg_temp"))
+    listed = tuple(name for name in read_search_path(search_path) if name != "pg_temp")
     return listed if "pg_catalog" in listed else ("pg_catalog", *listed)
 
 

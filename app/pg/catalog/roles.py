@@ -1,7 +1,7 @@
 """PostgreSQL roles and their memberships: whose privileges a role has, and whom it can become."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from app.pg.catalog.objects import PUBLIC
 from app.pg.names import display, quote_stored
@@ -67,6 +67,19 @@ class Roles:
         self.has_membership_options = version >= 160000
         self._actors: dict[str, Actor] = {}
         self._detours: dict[str, list[RoleSwitch]] = {}
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Sequence[Any]], database_owner: str, version: int) -> "Roles":
+        """A row has the fields of `PgRole`, and each of its memberships those of `PgMembership`."""
+        roles = {}
+        for row in rows:
+            role = PgRole._make([*row[:-1], [PgMembership._make(membership) for membership in row[-1] or ()]])
+            if role.name == database_owner:
+                # pg_auth_members has no row for this membership.
+                implicit = PgMembership("pg_database_owner", False, role.inherit or version >= 160000, True)
+                role = role._replace(memberships=[*role.memberships, implicit])
+            roles[role.name] = role
+        return cls(roles, version)
 
     def actor(self, name: str) -> Actor:
         actor = self._actors.get(name)

@@ -23,7 +23,7 @@ from app.pg.catalog.objects import (
 from app.pg.names import display
 
 KINDS = {"r": "table", "p": "table", "v": "view", "m": "materialized view", "f": "foreign table", "S": "sequence"}
-_POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
+POLICY_COMMANDS = {"r": "SELECT", "a": "INSERT", "w": "UPDATE", "d": "DELETE", "*": "ALL"}
 _RULE_COMMANDS = {"2": "UPDATE", "3": "INSERT", "4": "DELETE"}
 _TRIGGER_COMMANDS = {4: "INSERT", 8: "DELETE", 16: "UPDATE", 32: "TRUNCATE"}
 _TRIGGER_ROW, _TRIGGER_BEFORE, _TRIGGER_INSTEAD = 1, 2, 64
@@ -127,7 +127,7 @@ def _column(
 
 
 def _policy(name: str, command: str, permissive: bool, roles: list[str], using: str, check: str) -> RowPolicy:
-    return RowPolicy(name, _POLICY_COMMANDS[command], permissive, roles, _expression(using), _expression(check))
+    return RowPolicy(name, POLICY_COMMANDS[command], permissive, roles, _expression(using), _expression(check))
 
 
 def _trigger(

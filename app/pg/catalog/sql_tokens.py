@@ -1,11 +1,11 @@
 """SQL and PL/pgSQL text as tokens, with what stands in brackets nested."""
 
 import re
-import string
 from collections.abc import Iterator, Sequence
 from typing import Literal, NamedTuple
 
-_NAME_BYTES = 63
+from app.pg.names import MAX_NAME_BYTES, unquote, unquote_or_fold
+
 _MAX_BRACKETS = 50
 
 _LETTER = r"A-Za-z_\x80-\U0010ffff"
@@ -17,7 +17,6 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL,
 )
 _COMMENT_EDGE = re.compile(r"/\*|\*/")
-_FOLD = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
 
 class Unreadable(Exception):
@@ -58,7 +57,7 @@ def tokenize(text: str) -> Tokens:
 
 def fold(word: str) -> str:
     """The name that an unquoted word stands for."""
-    return _cut(word.translate(_FOLD))
+    return _cut(unquote_or_fold(word))
 
 
 def key_at(tokens: Tokens, position: int) -> str:
@@ -106,7 +105,7 @@ def _scan(text: str) -> Iterator[SqlToken]:
             case "string":
                 yield SqlToken("string", path=(found[found.index("'") + 1 : -1].replace("''", "'"),))
             case "quoted":
-                yield SqlToken("name", path=(_cut(found[1:-1].replace('""', '"')),))
+                yield SqlToken("name", path=(_cut(unquote(found)),))
             case "word":
                 word = fold(found)
                 yield SqlToken("name", word, (word,))
@@ -126,4 +125,4 @@ def _comment_end(text: str, position: int) -> int:
 
 
 def _cut(name: str) -> str:
-    return name.encode()[:_NAME_BYTES].decode(errors="ignore")
+    return name.encode()[:MAX_NAME_BYTES].decode(errors="ignore")

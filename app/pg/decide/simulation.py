@@ -78,7 +78,7 @@ def holds(actor: Actor, target: Securable, privilege: str) -> bool:
     return (
         not actor.sources.isdisjoint(target.acl.get(privilege, ()))
         or actor.role.superuser
-        or not actor.sources.isdisjoint(_predefined(target, privilege))
+        or not actor.sources.isdisjoint(predefined_holders(target, privilege))
     )
 
 
@@ -86,7 +86,8 @@ def owns(actor: Actor, target: Securable) -> bool:
     return target.owner in actor.sources or actor.role.superuser
 
 
-def _predefined(target: Securable, privilege: str) -> Sequence[str]:
+def predefined_holders(target: Securable, privilege: str) -> Sequence[str]:
+    """PostgreSQL's own roles that hold the privilege, though no access list says so."""
     if isinstance(target, Relation):
         return _ON_EVERY_RELATION.get(privilege, ())
     return _ON_EVERY_SCHEMA.get(privilege, ()) if target.kind == "schema" else ()
@@ -224,7 +225,7 @@ class Simulation:
         self.gaps.append(Gap(reason, f"{self._who(actor)} lacks {privilege} on {where}", fix, None, missing, True))
 
     def _note_privilege(self, actor: Actor, target: Securable, privilege: str) -> None:
-        sources = actor.sources.intersection([*target.acl.get(privilege, ()), *_predefined(target, privilege)])
+        sources = actor.sources.intersection([*target.acl.get(privilege, ()), *predefined_holders(target, privilege)])
         source = self._nearest(actor, sources) if sources else actor.role.name
         if not sources:
             how = "as a superuser"

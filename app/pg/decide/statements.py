@@ -98,7 +98,7 @@ def _apply_rule(simulation: Simulation, relation: Relation, rule: RewriteRule, p
     ]
     if not simulation.actor.role.superuser:
         effects = simulation.side_effects[first_effect:]
-        simulation.side_effects[first_effect:] = [(effect, reach | EffectPath.UNTRUSTED) for effect, reach in effects]
+        simulation.side_effects[first_effect:] = [(effect, path | EffectPath.UNTRUSTED) for effect, path in effects]
 
 
 def _compute_columns(
@@ -241,7 +241,7 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
     for gap in conditions.gaps:
         if gap.reason != "partial":
             simulation.lack(gap.reason, f"{gap.text}, which a policy on {table} needs", (), missing=gap.missing)
-    simulation.side_effects += [(effect, reach | EffectPath.IN_POLICY) for effect, reach in conditions.side_effects]
+    simulation.side_effects += [(effect, path | EffectPath.IN_POLICY) for effect, path in conditions.side_effects]
 
 
 def evaluate(simulation: Simulation, expression: Expression | None, place: StatementPosition) -> None:

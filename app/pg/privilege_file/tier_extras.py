@@ -67,13 +67,14 @@ class TierExtras:
         request = CatalogRequest()
         for on in calling:
             request.add(role, PgObject("relation", "", on.schema, on.name), Detail.REFERRERS, None)
-        facts = await request.fetch_text_on(self._session.connection)
-        return await off_loop(_called, facts, role, [on.key[1] for on in calling], statements, closed)
+        catalog = await request.fetch_on(self._session.connection)
+        return await off_loop(_called, catalog, role, [on.key[1] for on in calling], statements, closed)
 
 
-def _called(facts: str, role: str, relations: list[int], statements: frozenset[str], closed: set[int]) -> set[int]:
+def _called(
+    catalog: Catalog, role: str, relations: list[int], statements: frozenset[str], closed: set[int]
+) -> set[int]:
     """The engine names the functions that a statement lacks, so it is told that nobody holds those in question."""
-    catalog = Catalog.parse(facts)
     for oid in closed & catalog.functions.keys():
         catalog.functions[oid].acl = {}
     called: set[int] = set()

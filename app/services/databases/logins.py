@@ -9,7 +9,7 @@ from app.pg.pools import Login
 from app.policy.document.models import Strict
 from app.policy.names import PlainName
 
-# PostgreSQL reads no longer one. Normalising what is not ASCII takes time that can grow with its square.
+# PostgreSQL reads no password that is longer. Normalising what is not ASCII takes time that can grow with its square.
 _PASSWORD_CHARACTERS = 65_000
 _PASSWORD_NON_ASCII = 4_096
 

@@ -1,4 +1,4 @@
-"""Holes, each with the statements that go through it, and near misses. All start from `trial.BASE`."""
+"""Holes, each with the statements that go through it, and near misses. All start from `audited_database.BASE`."""
 
 from typing import NamedTuple
 

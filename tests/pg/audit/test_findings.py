@@ -3,8 +3,8 @@
 import pytest
 
 from app.pg.pools import Pools
+from tests.pg.audit.audited_database import BASE, findings_of, undone, works
 from tests.pg.audit.cases import HOLES, LATENT, NEAR_MISSES, UNUSABLE
-from tests.pg.audit.trial import BASE, findings_of, undone, works
 from tests.pg.site import Site
 
 pytestmark = pytest.mark.slow

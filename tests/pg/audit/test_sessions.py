@@ -10,7 +10,7 @@ import pytest
 
 from app.pg.audit.audit import audit
 from app.pg.manage.transactions import Transactions
-from tests.pg.audit.trial import findings_of, undone
+from tests.pg.audit.audited_database import findings_of, undone
 from tests.pg.worlds import World
 
 pytestmark = pytest.mark.slow

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from app.long_work import runner_for
+from app.long_work import off_loop
 from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
 from app.pg.catalog.objects import Function, Relation
 from app.pg.decide.actions import ACTIONS
@@ -64,13 +64,11 @@ async def functions(session: Session, role: str | None, wishes: Sequence[WantedP
     request = CatalogRequest()
     for wish in given:
         request.add(role, PgObject("relation", "", wish.on.schema or "", wish.on.name), Detail.REFERRERS, None)
-    text = await request.fetch_text_on(session.connection)
-    called = await runner_for(characters=len(text))(_lacked_for_wishes, text, role, given)
+    called = await off_loop(_lacked_for_wishes, await request.fetch_on(session.connection), role, given)
     return [WantedPrivileges(function, _EXECUTE) for function in ours if function.oid in called]
 
 
-def _lacked_for_wishes(facts: str, role: str, wishes: Sequence[WantedPrivileges]) -> set[int]:
-    catalog = Catalog.parse(facts)
+def _lacked_for_wishes(catalog: Catalog, role: str, wishes: Sequence[WantedPrivileges]) -> set[int]:
     lacked: set[int] = set()
     for wish in wishes:
         if (relation := catalog.relations.get(wish.on.oid)) is None:

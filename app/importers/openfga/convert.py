@@ -13,12 +13,14 @@ from app.importers.openfga.store_file import OpenFgaStore
 from app.importers.openfga.tuples import RelationshipTuple
 from app.importers.report import Report
 from app.policy.compiler.compiler import compile_policy
+from app.policy.compiler.exclusions import exclusions_in
 from app.policy.document.models import Document, Entry, GrantEntry
 from app.policy.faults import Faults, reword
 from app.policy.names import scope_of
 
 MARK = "Imported from OpenFGA."
 LEFT_OUT = "LEFT OUT: tuples that the model does not allow, which OpenFGA ignores too"
+LEFT_OUT_BUT_COUNTED = "LEFT OUT: tuples that OpenFGA counts, but whose condition is not listed for their user"
 
 
 def refusal_at(position: Position, error: ValidationError) -> InvalidDocument:
@@ -36,6 +38,15 @@ def _has_sets_of_users(store: OpenFgaStore) -> bool:
     return any(kind == "user" and relation for kind, relation in sets)
 
 
+def _openfga_counts(kind: Restriction, allowed: Collection[Restriction]) -> bool:
+    """OpenFGA matches a tuple's user and its condition apart, so `[user, user:* with c]` takes `user:ann with c`."""
+    if not any(each._replace(condition=kind.condition) == kind for each in allowed):
+        return False
+    if kind.condition:
+        return any((each.type, each.condition) == (kind.type, kind.condition) for each in allowed)
+    return kind in allowed or Restriction(kind.type) in allowed
+
+
 class Conversion:
     """`policy` is the document's sections for the model, and `compiled` what they come to."""
 
@@ -50,6 +61,8 @@ class Conversion:
         if self.names.is_user("user"):
             self.policy["settings"] = {"unregistered_users": True}
         self._compile()
+        self.subtracted = exclusions_in(self.compiled.scopes).granted
+        """The scopes and relations of which a grant can take access away."""
 
     def _expression(self, rewrite: Rewrite, *, inner: bool = False) -> str:
         if isinstance(rewrite, Direct):
@@ -97,22 +110,34 @@ class Conversion:
         position = self._positions.get(fault.path[:4]) or self._positions.get(fault.path[:2])
         return position.fault(str(fault)) if position else fault
 
-    def _not_allowed(self, each: RelationshipTuple) -> str | None:
+    def _left_out(self, each: RelationshipTuple, position: Position) -> tuple[str, str] | None:
+        """The report's heading and the cause. To leave out a tuple that denies somebody would allow them."""
+        where = f"{each.object.type}#{each.relation}"
         allowed = self._allowed.get((each.object.type, each.relation))
         if allowed is None:
-            return f"the model has no {each.object.type}#{each.relation}"
+            return LEFT_OUT, f"the model has no {where}"
         kind = Restriction(each.user.type, each.user.relation, each.user.id == "*", each.condition)
-        if kind not in allowed:
-            return f"{each.object.type}#{each.relation} does not list {kind}"
-        if each.context:
-            return self.compiled.conditions[self.names.conditions[each.condition]].fault_in(each.context)
-        return None
+        if kind not in allowed and not _openfga_counts(kind, allowed):
+            return LEFT_OUT, f"{where} does not list {kind}"
+        if each.context and (
+            fault := self.compiled.conditions[self.names.conditions[each.condition]].fault_in(each.context)
+        ):
+            return LEFT_OUT, fault
+        if kind in allowed:
+            return None
+        if (self.names.types[each.object.type], self.names.relations[each.relation]) in self.subtracted:
+            raise position.refusal(
+                f"{where} does not list {kind}, but OpenFGA counts this tuple, and it can take access away; "
+                f"add `{kind}` to the model's list, or delete the tuple"
+            )
+        return LEFT_OUT_BUT_COUNTED, f"{where} does not list {kind}"
 
     def grant(self, position: Position, written: Any) -> Entry | None:
         """None for a tuple that is left out. OpenFGA keeps the tuples of earlier models, so a store may have many."""
         each = tuples.parse(written, position)
-        if cause := self._not_allowed(each):
-            self._report.note(LEFT_OUT, f"{position}: {cause}")
+        if left_out := self._left_out(each, position):
+            heading, cause = left_out
+            self._report.note(heading, f"{position}: {cause}")
             return None
         grant: Entry = {
             "subject": self.names.subject(each.user),

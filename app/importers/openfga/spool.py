@@ -10,7 +10,6 @@ from app.errors import Fault, InvalidDocument, Unavailable
 from app.importers.openfga.convert import Conversion
 from app.importers.openfga.model import Position
 from app.importers.report import Report
-from app.policy.compiler.exclusions import exclusions_in
 from app.policy.document.models import Entry
 from app.policy.names import scope_of
 
@@ -30,12 +29,11 @@ as_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 class GrantSpool:
     def __init__(self, database: sqlite3.Connection, conversion: Conversion, report: Report) -> None:
         self._database, self._conversion, self._report = database, conversion, report
-        self._subtracted = exclusions_in(conversion.compiled.scopes).granted
         self.count = 0
         database.execute(_TABLE)
 
     def _key(self, grant: Entry) -> tuple[bool, str, str, str]:
-        adds = (scope_of(grant["resource"]), grant["role"]) not in self._subtracted
+        adds = (scope_of(grant["resource"]), grant["role"]) not in self._conversion.subtracted
         return adds, grant["resource"], grant["role"], grant["subject"]
 
     def _add(self, grant: Entry, position: Position) -> None:

@@ -70,6 +70,8 @@ def _condition(value: Any, position: Position) -> tuple[str, dict[str, Any]]:
 def parse(value: Any, position: Position) -> RelationshipTuple:
     # OpenFGA's API wraps each tuple that it reads back.
     if isinstance(value, dict) and "key" in value:
+        for beside in value.keys() - {"key", "timestamp", "_description"}:
+            raise position.refusal(f"a tuple with a `key` has only a `timestamp` beside it, and not {beside[:80]!r}")
         value = value["key"]
     if not isinstance(value, dict):
         raise position.refusal("a tuple is a mapping with `user`, `relation` and `object`")

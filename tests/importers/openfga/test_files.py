@@ -159,6 +159,41 @@ def test_tuples_of_an_earlier_model_are_left_out_and_reported(importing, capsys)
     assert f"{spool.REPEATED} (1):\n  tuples.csv:7\n" in report
 
 
+@pytest.mark.parametrize(
+    ("listed", "user", "condition", "counted"),
+    [
+        ("user, user:* with small", "user:ann", "small", True),
+        ("user with small, user:*", "user:*", "small", True),
+        ("user, user:* with small", "user:*", "", True),
+        ("doc, doc#viewer with small", "doc:2#viewer", "", True),
+        ("user with small, user:*", "user:ann", "", False),
+        ("user, doc with small", "user:ann", "small", False),
+        ("user with small", "user:*", "small", False),
+    ],
+)
+def test_a_tuple_that_openfga_counts_is_never_dropped_from_a_but_not(
+    importing, capsys, listed, user, condition, counted
+):
+    def grants(viewer):
+        model = f"{HEAD}    define other: [{listed}]\n    define viewer: {viewer}\ncondition small(x: int) {{ x < 5 }}"
+        rows = f"user,relation,object,condition_name\n{user},other,doc:1,{condition}\n"
+        return grants_of(importing({"m.fga": model, "tuples.csv": rows}))
+
+    assert grants("[user] or other") == []
+    assert (convert.LEFT_OUT_BUT_COUNTED if counted else convert.LEFT_OUT) in capsys.readouterr().out
+    if counted:
+        with pytest.raises(InvalidDocument, match=r"tuples\.csv:2: doc#other does not list .* can take access away"):
+            grants("[user] but not other")
+    else:
+        assert grants("[user] but not other") == []
+
+
+def test_a_condition_beside_a_tuples_key_is_not_dropped(importing):
+    wrapped = {"key": {"user": "user:ann", "relation": "viewer", "object": "doc:1"}, "condition": {"name": "small"}}
+    with pytest.raises(InvalidDocument, match="only a `timestamp` beside it, and not 'condition'"):
+        importing({"m.fga": MODEL, "tuples.json": json.dumps([wrapped])})
+
+
 def test_a_large_import_is_split_with_the_denials_first(importing, monkeypatch):
     model = HEAD + "    define a: [user] but not z\n    define z: [user]"
     rows = "".join(f"user:{number},{name},doc:{number}\n" for number in range(30) for name in "az")

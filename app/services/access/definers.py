@@ -9,7 +9,7 @@ from app.policy.names import SYSTEM
 from app.services.callers import Caller
 from app.services.reads.entry_reads import not_found
 from app.services.runtime import Runtime
-from app.services.writes.delegation import roles_of
+from app.services.writes.given_roles import roles_of
 from app.store.cache.view import View
 
 

@@ -18,7 +18,7 @@ from app.services.databases import registry
 from app.services.decisions import lookups
 from app.services.reads import entry_reads
 from app.services.runtime import Runtime
-from app.services.writes import delegation
+from app.services.writes.given_roles import roles_of
 from app.store.cache.view import View
 from app.store.facts import entries
 
@@ -64,7 +64,7 @@ async def _managed_people(visibility: Visibility, caller: Caller, text: str) -> 
     """Those who hold a role where the caller may give one, and so are on a list that the caller can open."""
 
     def tops(view: View) -> list[str]:
-        held = delegation.roles_of(view, cascade.holders_of(view, caller.facts), time.time())
+        held = roles_of(view, cascade.holders_of(view, caller.facts), time.time())
         grants = union(each.bit for each in view.policy.permissions.values() if each.grants)
         return sorted({each.resource for each in held if each.role.permissions & grants or each.role.can_define})
 

@@ -12,7 +12,9 @@ from app.policy.names import AUTHENTICATED, SYSTEM, USER
 from app.services.callers import Caller
 from app.services.runtime import Runtime
 from app.services.writes import account_rules
-from app.services.writes.delegation import DelegationGuard, GivenRole, roles_of
+from app.services.writes.delegation import DelegationGuard
+from app.services.writes.given_roles import GivenRole, roles_of
+from app.services.writes.grant_rights import GrantRights
 from app.store.accounts import accounts, credentials
 from app.store.cache.snapshot import Snapshot
 from app.store.facts import entries, references
@@ -34,9 +36,9 @@ def _require_each_role(world: World, caller: Caller, user_id: str, now: float) -
     if user_id == caller.id:
         raise Forbidden("change your own password with POST /me/password, which asks for the old one")
     caller.require_writable()
-    guard, user = DelegationGuard(caller, world, world, now), world.subjects[USER + user_id]
+    rights, user = GrantRights(caller, world, now), world.subjects[USER + user_id]
     if user is None:
-        if not guard.adds_users():
+        if not DelegationGuard(caller, world, world, now).adds_users():
             caller.require(USER_ADDER)
         return
     caller.require(USER_MANAGER)
@@ -45,7 +47,7 @@ def _require_each_role(world: World, caller: Caller, user_id: str, now: float) -
     for given in _own_roles(world, user, now):
         if not _everyone_holds(world, given):
             try:
-                guard.require_can_grant(given)
+                rights.require_can_grant(given)
             except Forbidden as refusal:
                 raise Forbidden(f"a reset needs the right to give each role of its user: {refusal.message}") from None
 

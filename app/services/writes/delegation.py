@@ -1,25 +1,23 @@
 """No one raises their own rights: which changes a caller who is no admin may make."""
 
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 from app.errors import Forbidden
-from app.policy import budget
-from app.policy.check import Check
-from app.policy.compiler.compiled import DECIDER, SYNC, USER_ADDER, USER_MANAGER, CustomRole, Role
-from app.policy.decide import decide
+from app.policy.compiler.compiled import DECIDER, SYNC, USER_ADDER, USER_MANAGER
 from app.policy.document.models import Entry
 from app.policy.edits.changes import DELETED_USERS, FACT_KINDS, Change, Key
 from app.policy.edits.custom_roles import permissions_added
 from app.policy.edits.overlay import expiry_of
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, ResourceFacts, SubjectFacts, World
-from app.policy.names import AUTHENTICATED, GRANT, GROUP, SYSTEM, USER, home_of, is_custom
+from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER, home_of, is_custom
 from app.services.callers import Caller
-from app.services.writes.custom_role_rights import CustomRoleRights
-from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey, CacheMiss
+from app.services.writes.given_roles import GivenRole, roles_of
+from app.services.writes.grant_rights import GrantRights
+from app.services.writes.restrictions import require_own_restrictions_kept, restrictions_of
+from app.store.cache.view import CUSTOM_ROLE, RESOURCE, SUBJECT, CacheKey
 
 PROFILE_FIELDS = frozenset({"username", "full_name", "short_name", "email"})
 
@@ -31,15 +29,6 @@ _USER_REFUSAL = (
     f"changing another user needs an admin, the role {USER_MANAGER} or {SYNC} or, for their user type, the right to "
     f"give its role; adding one needs the role {USER_ADDER}"
 )
-
-
-class GivenRole(NamedTuple):
-    """A role that a change gives or takes."""
-
-    role: Role
-    resource: str
-    until: float | None
-    """None where it is taken."""
 
 
 def keys_for_changes(changes: Iterable[Change]) -> Iterator[CacheKey]:
@@ -65,33 +54,11 @@ def possible_relation_holders(caller: Caller, changes: Iterable[Change]) -> set[
     return {name for kind, name in keys_for_changes(changes) if kind == SUBJECT}
 
 
-def roles_of(
-    world: World, holders: list[SubjectFacts], now: float, granted: Container[str] | None = None
-) -> Iterator[GivenRole]:
-    """Every role that these subjects hold anywhere, by a grant or a membership. `granted` narrows the grants."""
-    lacking: list[CacheKey] = []
-    for holder in holders:
-        for resource, grants in holder.grants.items():
-            for name, until in grants:
-                try:
-                    if (granted is None or name in granted) and now < until:
-                        yield GivenRole(world.role(name), resource, until)
-                except CacheMiss as missing:
-                    lacking += missing.cache_keys
-        for resource, slots in holder.memberships.items():
-            try:
-                chain = cascade.chain_of(world, resource) or []
-            except CacheMiss as missing:
-                lacking += missing.cache_keys
-                continue
-            roles = (cascade.resolve_slot(world.policy, chain, slot).role for slot in slots)
-            yield from (GivenRole(role, resource, NEVER) for role in roles if role)
-    if lacking:
-        raise CacheMiss(*lacking)
-
-
 class DelegationGuard:
-    """Rights are judged in the world before the write, and what a change gives in the worlds before and after it."""
+    """Rights are judged in the world before the write, and what a change gives in the worlds before and after it.
+
+    `check` finds the method for a change by its kind: `_grants`, `_users` and so on.
+    """
 
     def __init__(
         self, caller: Caller, before: World, after: World, now: float, relation_holders: Container[str] = ()
@@ -103,9 +70,7 @@ class DelegationGuard:
         self.after = after
         self.now = now
         self.policy = before.policy
-        self._syncs = caller.acts_as(SYNC)
-        self._custom = CustomRoleRights(caller, before, now)
-        self._passed: set[GivenRole] = set()
+        self._rights = GrantRights(caller, before, now)
         self._groups_passed: set[tuple[str, bool]] = set()
 
     def check(self, changes: list[Change]) -> None:
@@ -122,30 +87,8 @@ class DelegationGuard:
                     if plain := self._plain_refusal(change):
                         raise Forbidden(plain) from None
                     raise
-        if self.policy.restricting_roles and not self._syncs:
-            self._require_own_restrictions_kept()
-
-    def _require_own_restrictions_kept(self) -> None:
-        """Even the right to give and take a role does not let its holder shed it, where that lifts a forbid rule."""
-        name = self.caller.facts.name
-        # Also without the token's groups, which the caller's next credential may not bring.
-        for groups in dict.fromkeys([(), tuple(self.caller.groups)]):
-            kept = self._restrictions(self.after, name, groups)
-            for role, resource, until in self._restrictions(self.before, name, groups):
-                if not any(each[:2] == (role, resource) and (each.until or 0) >= (until or 0) for each in kept):
-                    raise Forbidden(
-                        f"a rule restricts the holders of {role.name}, so someone else must take it from you"
-                    )
-
-    def _restrictions(self, world: World, name: str, groups: Sequence[str] = ()) -> list[GivenRole]:
-        """The roles for which a rule forbids something to this user."""
-        user = cascade.subject_of(world, name, groups) if name == self.caller.facts.name else world.subjects[name]
-        if user is None:
-            return []
-        held = list(roles_of(world, cascade.holders_of(world, user), self.now))
-        if (user_type := cascade.user_type_of(self.policy, user)) and user_type.role:
-            held.append(GivenRole(user_type.role, SYSTEM, NEVER))
-        return [given for given in held if given.role.roles & self.policy.restricting_roles]
+        if self.policy.restricting_roles and not self._rights.syncs:
+            require_own_restrictions_kept(self.caller, self.before, self.after, self.now)
 
     def _plain_refusal(self, change: Change) -> str | None:
         """An exact refusal tells of what is stored, so it is only for a caller who may learn that anyway."""
@@ -154,24 +97,6 @@ class DelegationGuard:
         if change.kind == "users" and change.key[0] != self.caller.id:
             return None if change.before is None and self.adds_users() else _USER_REFUSAL
         return GROUP_REFUSAL if change.kind in ("groups", "group_members") else None
-
-    def require_can_grant(self, given: GivenRole) -> None:
-        if isinstance(given.role, CustomRole):
-            self._custom.require_can_grant(given.role, given.resource, given.until)
-            return
-        name, action = self.caller.facts.name, GRANT + given.role.name
-        check = Check.model_construct(subject=name, action=action, resource=given.resource)
-        budget.spend(0)  # Only its conditions and links count, or a large subtree could not be deleted.
-        if not decide(self.caller.own_world(self.before), check, self.now).allowed:
-            raise Forbidden(f"giving or taking the role {given.role.name} needs {action} at {given.resource}")
-        if given.until is not None:
-            holders = cascade.holders_of(self.before, self.caller.facts)
-            sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, given.resource) or [])
-            bit = self.policy.permissions[action].bit
-            if given.until > max(
-                source.expires for source in self.caller.bounded(self.before, sources) if source.permissions & bit
-            ):
-                raise Forbidden(f"your right to give {given.role.name} expires, so what you give must expire no later")
 
     def adds_users(self) -> bool:
         """The one built-in role that counts wherever it is held."""
@@ -183,66 +108,26 @@ class DelegationGuard:
             g.role.roles & bit for g in roles_of(self.before, holders, self.now)
         )
 
-    @cached_property
-    def _leading_to_built_in(self) -> frozenset[str]:
-        return self.policy.roles_leading_to_built_in()
-
-    def _require_sync(self, what: str) -> None:
-        if not self._syncs:
-            raise Forbidden(f"only an admin or the role {SYNC} may change {what}")
-
-    def _require_each(self, roles: Iterable[GivenRole], otherwise: str) -> None:
-        """What gives no role is for `sync` alone, as rules may read it."""
-        empty = True
-        for given in roles:
-            empty = False
-            self._require_one(given)
-        if empty:
-            self._require_sync(otherwise)
-
-    @cached_property
-    def _syncs_until(self) -> float:
-        """How long what `sync` gives may last. Only a token of the identity provider sets a bound."""
-        if not self.caller.groups:
-            return NEVER
-        holders, bit = cascade.holders_of(self.before, self.caller.facts), self.policy.roles[SYNC].bit
-        sources = cascade.sources(self.before, holders, cascade.chain_of(self.before, SYSTEM) or [])
-        return max((s.expires for s in self.caller.bounded(self.before, sources) if s.role.roles & bit), default=0)
-
-    def _gives_as_sync(self, until: float | None) -> bool:
-        return self._syncs and (until or 0) <= self._syncs_until
-
-    def _require_one(self, given: GivenRole) -> None:
-        as_sync = self._gives_as_sync(given.until)
-        if given not in self._passed and (not as_sync or given.role.name in self._leading_to_built_in):
-            self.require_can_grant(given)
-            self._passed.add(given)
-
     def _grants(self, change: Change) -> None:
         _, resource, name = change.key
         until = None if change.after is None else expiry_of(change.after)
         if not is_custom(name):
             role = self.policy.roles.get(name)
-            self._require_each(
+            self._rights.require_each(
                 [GivenRole(role, resource, until)] if role else [], "a grant of a role that is not known"
             )
-        elif not self._gives_as_sync(until):
+        elif not self._rights.gives_as_sync(until):
             for world in (self.before, self.after):
-                self._require_one(GivenRole(world.custom_role(name), resource, until))
+                self._rights.require_one(GivenRole(world.custom_role(name), resource, until))
 
     def _relation_grants(self, change: Change) -> None:
         until = None if change.after is None else expiry_of(change.after)
-        self._require_relations(until, "the grants of relations")
-
-    def _require_relations(self, until: float | None, what: str) -> None:
-        self._require_sync(what)
-        if not self._gives_as_sync(until):
-            raise Forbidden(f"your role {SYNC} ends with your token, so what you give must expire no later")
+        self._rights.require_relations(until, "the grants of relations")
 
     def _custom_roles(self, change: Change) -> None:
-        if not self._syncs:
+        if not self._rights.syncs:
             listed = (name for entry in (change.before, change.after) if entry for name in entry["permissions"])
-            self._custom.require_can_define(self.policy.custom_role(change.key[0], listed))
+            self._rights.custom.require_can_define(self.policy.custom_role(change.key[0], listed))
 
     def check_redefined(self, changes: list[Change], grants: Mapping[Key, Entry]) -> None:
         """To widen a custom role is to give each of its grants, and to narrow it is to take them.
@@ -254,41 +139,30 @@ class DelegationGuard:
         for key, grant in grants.items():
             if key not in named and self.now < (until := expiry_of(grant)):
                 role = self.after.custom_role(key[2])
-                self._require_one(GivenRole(role, key[1], until if role.name in widened else None))
+                self._rights.require_one(GivenRole(role, key[1], until if role.name in widened else None))
 
     def _memberships(self, change: Change) -> None:
         resource = change.key[1]
-        if not self._syncs:
-            self._require_some_slot(resource)
+        if not self._rights.syncs:
+            self._rights.require_some_slot(resource)
         had, has = (set(entry["slots"] if entry else ()) for entry in (change.before, change.after))
         for slot in sorted(had ^ has or has):
             chains = (cascade.chain_of(world, resource) for world in (self.before, self.after))
             roles = {cascade.resolve_slot(self.policy, chain, slot).role for chain in chains if chain}
             until = NEVER if slot in has else None
-            self._require_each(
+            self._rights.require_each(
                 (GivenRole(role, resource, until) for role in roles if role), "a slot that gives no role"
             )
-
-    def _require_some_slot(self, resource: str) -> None:
-        """Whoever could have removed a membership there may do so again. Others must not learn who has one."""
-        chain = cascade.chain_of(self.before, resource)
-        slots = {slot for scheme in self.policy.schemes.values() for _, slot in scheme.roles} if chain else ()
-        for role in filter(None, (cascade.resolve_slot(self.policy, chain or [], slot).role for slot in slots)):
-            try:
-                return self.require_can_grant(GivenRole(role, resource, None))
-            except Forbidden:
-                continue
-        return self._require_sync(f"memberships at {resource}, unless they may grant a slot's role there")
 
     def _group_members(self, change: Change) -> None:
         group, joins = GROUP + change.key[0], change.after is not None
         if (group, joins) not in self._groups_passed:
             if group in self._relation_holders:
-                self._require_relations(NEVER if joins else None, "the members of a group that holds a relation")
+                self._rights.require_relations(NEVER if joins else None, "the members of a group that holds a relation")
             roles = (given if joins else given._replace(until=None) for given in self._roles_of_group(group))
-            self._require_each(roles, "the members of a group that gives no role")
-            if joins and not self._syncs and self._has_idle_slot(group):
-                self._require_sync("the members of a group that has a slot that gives no role")
+            self._rights.require_each(roles, "the members of a group that gives no role")
+            if joins and not self._rights.syncs and self._has_idle_slot(group):
+                self._rights.require_sync("the members of a group that has a slot that gives no role")
             self._groups_passed.add((group, joins))
 
     def _has_idle_slot(self, name: str) -> bool:
@@ -305,8 +179,8 @@ class DelegationGuard:
     def _roles_of_group(self, name: str) -> Iterator[GivenRole]:
         """Less the grants that `sync` passes anyway, of which a group may have very many."""
         judged, granted = dict[str, SubjectFacts](), None
-        if self._syncs and self._syncs_until == NEVER:
-            granted = self._leading_to_built_in
+        if self._rights.syncs and self._rights.syncs_until == NEVER:
+            granted = self._rights.leading_to_built_in
         for world in (self.before, self.after):
             if group := world.subjects[name]:
                 # A holder that both worlds share has the same grants in each, but its slots may give other roles.
@@ -318,12 +192,12 @@ class DelegationGuard:
     def _groups(self, change: Change) -> None:
         _require_sso_unchanged(change)
         if change.before is None or change.is_effective:
-            self._require_sync("groups")
-        elif not self._syncs:
+            self._rights.require_sync("groups")
+        elif not self._rights.syncs:
             self._group_members(Change("group_members", change.key, {}, None))
 
     def _resources(self, change: Change) -> None:
-        self._require_sync("resources")
+        self._rights.require_sync("resources")
         old, new = (cascade.chain_of(world, change.key[0]) for world in (self.before, self.after))
         if not old or not new:
             return
@@ -331,13 +205,15 @@ class DelegationGuard:
         for scope, slot in self._slots_leading_to_built_in:
             below = [ResourceFacts(scope, scope, change.key[0])]
             was, will_be = (cascade.resolve_slot(self.policy, below + chain, slot).role for chain in (old, new))
-            if was is not will_be and any(role and role.name in self._leading_to_built_in for role in (was, will_be)):
+            if was is not will_be and any(
+                role and role.name in self._rights.leading_to_built_in for role in (was, will_be)
+            ):
                 raise Forbidden(f"this changes whether the slot {slot} leads to a built-in role, so it needs an admin")
 
     @cached_property
     def _slots_leading_to_built_in(self) -> set[tuple[str, str]]:
         named = (item for scheme in self.policy.schemes.values() for item in scheme.roles.items())
-        return {key for key, role in named if role.name in self._leading_to_built_in}
+        return {key for key, role in named if role.name in self._rights.leading_to_built_in}
 
     def _is_own_profile(self, change: Change) -> bool:
         own = change.kind == "users" and USER + change.key[0] == self.caller.facts.name
@@ -348,25 +224,30 @@ class DelegationGuard:
         if before.get("admin") or after.get("admin"):
             raise Forbidden("only an admin makes or changes an admin")
         _require_sso_unchanged(change)
-        manages = self._syncs or self.caller.acts_as(USER_MANAGER)
+        manages = self._rights.syncs or self.caller.acts_as(USER_MANAGER)
         if change.after is None:
             fields = set()
             # Added again, the user would be rid of these.
-            for given in self._restrictions(self.before, USER + change.key[0]) if self.policy.restricting_roles else ():
-                self._require_one(given._replace(until=None))
+            for given in self._restrictions(USER + change.key[0]) if self.policy.restricting_roles else ():
+                self._rights.require_one(given._replace(until=None))
         if "attributes" in fields:
-            self._require_sync("a user's attributes")
+            self._rights.require_sync("a user's attributes")
         if "user_type" in fields:
             for entry, until in ((before, None), (after, NEVER)):
                 if user_type := self.policy.user_types.get(entry.get("user_type", "")):
                     roles = [GivenRole(user_type.role, SYSTEM, until)] if user_type.role else []
-                    self._require_each(roles, "a user type that gives no role")
+                    self._rights.require_each(roles, "a user type that gives no role")
             for given in self._freed_by_type(USER + change.key[0], activates=manages):
-                self._require_one(given)
+                self._rights.require_one(given)
         only_type = change.before is not None and fields == {"user_type"}
         adding = change.before is None and change.after is not None
         if not (manages or only_type or (adding and "active" not in fields and self.adds_users())):
             self.caller.require(USER_ADDER if adding and "active" not in fields else USER_MANAGER, SYNC)
+
+    def _restrictions(self, name: str) -> list[GivenRole]:
+        is_caller = name == self.caller.facts.name
+        user = cascade.subject_of(self.before, name, ()) if is_caller else self.before.subjects[name]
+        return restrictions_of(self.before, user, self.policy, self.now)
 
     def _deleted_users(self, _: Change) -> None:
         self.caller.require(USER_MANAGER, SYNC)
@@ -380,7 +261,7 @@ class DelegationGuard:
         wakes = not cascade.is_active(self.policy, old) and cascade.is_active(self.policy, new)
         if writes or (wakes and not activates):
             if name in self._relation_holders:
-                self._require_relations(NEVER, "a user type that holds back the holder of a relation")
+                self._rights.require_relations(NEVER, "a user type that holds back the holder of a relation")
             own = [holder for holder in cascade.holders_of(self.after, new) if holder.name != AUTHENTICATED]
             yield from roles_of(self.after, own, self.now)
 

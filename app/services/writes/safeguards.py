@@ -11,7 +11,7 @@ from app.policy.edits.overlay import subject_changed_by
 from app.policy.engine import cascade
 from app.policy.engine.facts import World
 from app.policy.names import ANONYMOUS, GROUP, POSTGRES_PREFIXES
-from app.services.writes.delegation import GivenRole, roles_of
+from app.services.writes.given_roles import GivenRole, roles_of
 
 
 def link_faults(document: Document) -> list[Fault]:

@@ -204,6 +204,10 @@ def format_instant(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat().replace("+00:00", "Z")
 
 
+def format_seconds(since_epoch: float) -> str:
+    return format_instant(datetime.fromtimestamp(since_epoch, UTC))
+
+
 Text = Annotated[str, StringConstraints(pattern=_TEXT_PATTERN, max_length=4096)]
 PlainName = Annotated[str, StringConstraints(pattern=_ID_PATTERN, max_length=limits.ID_BYTES)]
 Id = Annotated[str, StringConstraints(pattern=_ID_PATTERN), AfterValidator(within_id_limit)]

@@ -50,9 +50,6 @@ class ScopeRelation:
     expression: RelationExpression
     """`Granted()` where there is no `is`."""
 
-    def admits(self, subject: str, when: str | None) -> bool:
-        return when in self.granted_to.get(grantee_type(subject), ())
-
 
 def grantee_type(subject: str) -> str:
     """As `granted_to` would list it: user, group, authenticated, anonymous, SCOPE, SCOPE:* or SCOPE#RELATION."""

@@ -1,33 +1,27 @@
 """Says why the engine decided as it did: the path to an allow, or what is missing and what would mend it."""
 
-from collections.abc import Callable, Iterator
-from datetime import UTC, datetime
-from itertools import pairwise
+from collections.abc import Iterator
 
 from app.policy import budget, limits
-from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, Role, RoleMasks
+from app.policy.compiler.compiled import AUTHENTICATED_BIT, CustomGrantPermission, RoleMasks
 from app.policy.decision import Explanation, Reason, Step
 from app.policy.document.models import several
 from app.policy.engine import cascade, custom_roles
-from app.policy.engine.cascade import RoleSource
 from app.policy.engine.evaluator import ALLOWING, ROLE_COST, Evaluator, meets, role_masks
-from app.policy.engine.facts import NEVER
+from app.policy.engine.steps import StepTracer
+from app.policy.engine.suggested_fix import suggested_fix
 from app.policy.faults import did_you_mean
 from app.policy.names import (
     ANONYMOUS,
     AUTHENTICATED,
-    GRANT,
     PG_ROLE,
-    SYSTEM,
-    format_instant,
+    format_seconds,
     home_of,
     is_custom,
     is_scoped,
-    scope_of,
+    scope_of
 )
 from app.policy.relations.explanation import RelationExplainer
-
-_ROLES_SUGGESTED = 3
 
 
 def explain(evaluator: Evaluator, reason: Reason) -> Explanation:
@@ -40,12 +34,8 @@ def explain(evaluator: Evaluator, reason: Reason) -> Explanation:
     else:
         verdict = f"{check.subject} {'may' if allowed else 'may not'} {check.action} on {check.resource}"
     budget.spend(limits.STEP_COST + (len(because) + len(fix or "")) * limits.CHARACTER_COST)
-    steps = explainer.steps or [Step(kind=reason, text=f"{because}.")]
+    steps = explainer.tracer.steps or [Step(kind=reason, text=f"{because}.")]
     return Explanation(summary=f"{verdict}: {because}.", steps=steps, fix=fix)
-
-
-def _when(seconds: float) -> str:
-    return format_instant(datetime.fromtimestamp(seconds, UTC))
 
 
 CauseAndFix = tuple[str, str | None]
@@ -53,13 +43,13 @@ CauseAndFix = tuple[str, str | None]
 
 
 class _Explainer:
-    """One method for each reason, which also adds the steps."""
+    """One method for each reason, by its name, which also adds the steps."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self.evaluator = evaluator
         self.check = evaluator.check
         self.policy = evaluator.world.policy
-        self.steps: list[Step] = []
+        self.tracer = StepTracer(evaluator)
 
     def unknown_subject(self) -> CauseAndFix:
         if self.check.subject.startswith(PG_ROLE):
@@ -129,7 +119,7 @@ class _Explainer:
     def forbidden(self) -> CauseAndFix:
         rule, refusal = self.evaluator.rule, self.evaluator.refusal
         self._note_place()
-        causes = self._trace_roles(rule.holders) + ([f"`{rule.when.text}` is true"] if rule.when else [])
+        causes = self.tracer.trace_roles(rule.holders) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         fixes = [f"make `{rule.when.text}` false"] if rule.when else []
         roles = self.evaluator.roles_restricted_by(rule)
         for mask in rule.holders:
@@ -144,46 +134,46 @@ class _Explainer:
         if rule.roles is not None:
             fixes.append(f"give {self.check.subject} {self._describe(rule.roles)}")
         because = f"the rule {rule.name} forbids it" + (f", as {' and '.join(causes)}" if causes else "")
-        self.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self.tracer.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, f"To lift it, {', or '.join(fixes or ['change the rule'])}."
 
     def condition_error(self) -> CauseAndFix:
         if self.evaluator.by_relation:
-            return RelationExplainer(self.evaluator, self).doubt()
+            return RelationExplainer(self.evaluator, self.tracer).doubt()
         rule = self.evaluator.rule
         because = f"the condition of the forbid rule {rule.name} could not be evaluated ({self.evaluator.refusal})"
         self._note_place()
-        self.add(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
+        self.tracer.add(Step(kind="rule", text=f"T{because[1:]}, so it forbids.", rule=rule.name))
         return because, "Send or store the attribute that the condition reads, or guard it with has()."
 
     def role(self) -> CauseAndFix:
         if self.check.action is None:
-            held = self._trace_roles(role_masks(self.policy, self.check.requires or []) or ())
+            held = self.tracer.trace_roles(role_masks(self.policy, self.check.requires or []) or ())
             return " and ".join(held) or "no role is required", None
         self._note_place()
         permission = self.evaluator.permission
         if isinstance(permission, CustomGrantPermission):
-            return self._trace_definers(permission.role), None
-        source = next(source for source in self._live_sources() if source.permissions & permission.bit)
-        how, role = self._trace(source, lambda role: bool(role.own_permissions & permission.bit))
+            return self.tracer.trace_definers(permission.role), None
+        source = next(source for source in self.tracer.live_sources() if source.permissions & permission.bit)
+        how, role = self.tracer.trace(source, lambda role: bool(role.own_permissions & permission.bit))
         text = f"The role {role.name} has {permission.name}."
-        self.add(Step(kind="permission", text=text, role=role.name, permission=permission.name))
+        self.tracer.add(Step(kind="permission", text=text, role=role.name, permission=permission.name))
         return how, None
 
     def rule(self) -> CauseAndFix:
         rule = self.evaluator.rule
         self._note_place()
-        causes = self._trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
+        causes = self.tracer.trace_roles(rule.roles or ()) + ([f"`{rule.when.text}` is true"] if rule.when else [])
         because = f"the rule {rule.name} allows it" + (f", as {' and '.join(causes)}" if causes else " to everyone")
-        self.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
+        self.tracer.add(Step(kind="rule", text=f"T{because[1:]}.", rule=rule.name))
         return because, None
 
     def relation(self) -> CauseAndFix:
-        return RelationExplainer(self.evaluator, self).chain(), None
+        return RelationExplainer(self.evaluator, self.tracer).chain(), None
 
     def no_grant(self) -> CauseAndFix:
         if self.evaluator.by_relation:
-            return RelationExplainer(self.evaluator, self).denial()
+            return RelationExplainer(self.evaluator, self.tracer).denial()
         if is_scoped(self.check.subject):
             return "only relations know such a subject, and it holds no role", "Ask about a relation, or about a user."
         here = self.evaluator.chain[0]
@@ -209,23 +199,13 @@ class _Explainer:
         near_misses = list(self._near_misses())
         self._note_rules_not_met()
         because = f"no role held at {here.name} has {permission.name}, and no rule allows it"
-        return near_misses[0] if near_misses else (because, self._suggest())
+        return near_misses[0] if near_misses else (because, suggested_fix(self.evaluator))
 
     def _is_withheld(self) -> bool:
         permissions, roles = self.evaluator.subject.withheld or (0, 0)
         if self.check.action is not None:
             return bool(permissions & self.evaluator.permission.bit)
         return any(mask & roles for mask in role_masks(self.policy, self.check.requires or []) or ())
-
-    def add(self, step: Step) -> None:
-        budget.spend(limits.STEP_COST + len(step.text) * limits.CHARACTER_COST)
-        self.steps.append(step)
-
-    def _sources(self) -> Iterator[RoleSource]:
-        return cascade.sources(self.evaluator.world, self.evaluator.holders, self.evaluator.chain)
-
-    def _live_sources(self) -> Iterator[RoleSource]:
-        return (source for source in self._sources() if self.evaluator.now < source.expires)
 
     def _describe(self, required: RoleMasks) -> str:
         def any_of(mask: int) -> str:
@@ -242,14 +222,14 @@ class _Explainer:
         here, permission = self.evaluator.chain[0].name, self.evaluator.permission.name
         if here != self.check.resource:
             text = f"{permission} is judged at {here}, above {self.check.resource}."
-            self.add(Step(kind="ancestor", text=text, resource=here, permission=permission))
+            self.tracer.add(Step(kind="ancestor", text=text, resource=here, permission=permission))
 
     def _note_held(self) -> None:
-        for source in self._live_sources():
-            self._trace(source, lambda _: True)
-        if not any(step.role for step in self.steps):
+        for source in self.tracer.live_sources():
+            self.tracer.trace(source, lambda _: True)
+        if not any(step.role for step in self.tracer.steps):
             here = self.evaluator.chain[0].name
-            self.add(Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here))
+            self.tracer.add(Step(kind="no_role", text=f"{self.check.subject} holds no role at {here}.", resource=here))
 
     def _note_rules_not_met(self) -> None:
         for rule in self.evaluator.permission.allows:
@@ -259,131 +239,26 @@ class _Explainer:
                 problem = f"its condition could not be evaluated ({holds})"
             else:
                 problem = f"`{rule.when.text if rule.when else ''}` is false"
-            self.add(Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name))
+            self.tracer.add(Step(kind="rule", text=f"The rule {rule.name} does not apply: {problem}.", rule=rule.name))
 
     def _near_misses(self) -> Iterator[CauseAndFix]:
         """Sources whose role has the permission, but which a scheme or the clock has taken it from."""
         permission = self.evaluator.permission
-        for source in self._sources():
+        for source in self.tracer.sources():
             if not source.role.permissions & permission.bit:
                 continue
             at, role = source.resource.name, source.role.name
             if source.slot is None:
-                because = f"the grant of {role} to {source.holder.name} at {at} expired at {_when(source.expires)}"
-                self.add(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
+                because = (
+                    f"the grant of {role} to {source.holder.name} at {at} expired at {format_seconds(source.expires)}"
+                )
+                self.tracer.add(Step(kind="expired", text=f"T{because[1:]}.", role=role, resource=at))
                 yield because, f"Grant {role} to {source.holder.name} at {at} again, with a later `expires_at`."
                 continue
             key = (source.resource.scope, source.slot_name or "")
             names = [scheme.name for scheme, _ in source.slot.schemes if scheme.withholds.get(key, 0) & permission.bit]
             because = f"the scheme {names[0]} withholds {permission.name} from the slot {source.slot_name} at {at}"
-            self.add(
+            self.tracer.add(
                 Step(kind="withheld", text=f"T{because[1:]}.", scheme=names[0], slot=source.slot_name, resource=at)
             )
             yield because, f"Take {permission.name} out of the `withholds` of {' and '.join(dict.fromkeys(names))}."
-
-    def _suggest(self) -> str:
-        """The smallest roles and slots that would give the permission, at the nearest place where they fit."""
-        permission, chain, subject = self.evaluator.permission, self.evaluator.chain, self.check.subject
-        budget.spend(len(self.policy.roles) * ROLE_COST)
-        options: list[tuple[int, str]] = []
-        for role in self.policy.roles.values():
-            at = next((resource.name for resource in chain if role.fits(resource.scope)), None)
-            if at and role.permissions & permission.bit and not role.scheme_managed:
-                options.append((role.permissions.bit_count(), f"the role {role.name} at {at}"))
-        slots = sorted({key for scheme in self.policy.schemes.values() for key in scheme.roles})
-        for level, resource in enumerate(chain):
-            for name in (slot for scope, slot in slots if scope == resource.scope):
-                given, withheld, _ = cascade.resolve_slot(self.policy, chain[level:], name)
-                if given and given.permissions & ~withheld & permission.bit:
-                    options.append((given.permissions.bit_count(), f"the slot {name} at {resource.name}"))
-        if options:
-            return f"Give {subject} {', or '.join(text for _, text in sorted(options)[:_ROLES_SUGGESTED])}."
-        if permission.allows:
-            return f"Meet the rule {' or '.join(rule.name for rule in permission.allows)}."
-        if permission.grants:
-            return f"Add {permission.grants.name} to the `can_grant` of a role that {subject} holds."
-        return f"Add {permission.name} to a role that {subject} holds."
-
-    def _trace_definers(self, name: str) -> str:
-        world, home = self.evaluator.world, custom_roles.chain_of_home(name, self.evaluator.chain)
-        uncovered, held = world.custom_role(name).permissions, []
-        for source in custom_roles.defining_sources(world, self.evaluator.holders, home, self.evaluator.now):
-            if covered := uncovered & source.role.can_define:
-                uncovered ^= covered
-                held.append(self._trace(source, lambda _: True)[0])
-                text = f"The role {source.role.name} can define permissions of {name}."
-                self.add(Step(kind="permission", text=text, role=source.role.name, permission=GRANT + name))
-        return f"{' and '.join(held)}, and so may define all that {name} has"
-
-    def _trace_roles(self, required: RoleMasks) -> list[str]:
-        held = []
-        for mask in required:
-            signed_in = mask & self.evaluator.roles & AUTHENTICATED_BIT
-            held.append("the user is signed in" if signed_in else self._trace_any_of(mask))
-        return held
-
-    def trace_role(self, role: str, resource: str) -> None:
-        """For a role that a relation names, at any resource."""
-        if role == AUTHENTICATED:
-            self.trace_groups(role)
-            return
-        evaluator, bit = self.evaluator, self.policy.roles[role].bit
-        chain = evaluator.chain
-        if resource != chain[0].name:
-            chain = cascade.chain_of(evaluator.world, resource, SYSTEM) or chain[-1:]
-        sources = cascade.sources(evaluator.world, evaluator.holders, chain)
-        source = next(each for each in sources if evaluator.now < each.expires and each.role.roles & bit)
-        self._trace(source, lambda held: held.bit == bit)
-
-    def _trace_any_of(self, mask: int) -> str:
-        source = next(source for source in self._live_sources() if source.role.roles & mask)
-        return self._trace(source, lambda role: bool(role.bit & mask))[0]
-
-    def _trace(self, source: RoleSource, wanted: Callable[[Role], bool]) -> tuple[str, Role]:
-        """Add the steps from the subject to the nearest wanted role that the source gives. Returns them as a phrase."""
-        holder, at, role = source.holder.name, source.resource.name, source.role.name
-        self.trace_groups(holder)
-        who = "it" if holder == self.check.subject else "every user" if holder == AUTHENTICATED else f"its {holder}"
-        if source.user_type:
-            how = f"its user type {source.user_type} gives the role {role}"
-            text = f"{holder} has the user type {source.user_type}, which gives {role} at {SYSTEM}."
-            self.add(Step(kind="user_type", text=text, subject=holder, role=role, resource=at))
-        elif source.slot:
-            slot, (scheme, attached) = source.slot_name, source.slot.schemes[-1]
-            how = f"{who} has the slot {slot} at {at}, for which the scheme {scheme.name} gives the role {role}"
-            text = f"{holder} is a member of {at} with the slot {slot}."
-            self.add(Step(kind="membership", text=text, subject=holder, resource=at, slot=slot))
-            text = f"The scheme {scheme.name}, at {attached.name}, gives {role} for that slot."
-            self.add(Step(kind="scheme", text=text, scheme=scheme.name, resource=attached.name, slot=slot, role=role))
-        else:
-            how = f"{who} is granted the role {role} at {at}"
-            until = "" if source.expires == NEVER else f" until {_when(source.expires)}"
-            text = f"{holder} is granted {role} at {at}{until}."
-            self.add(Step(kind="grant", text=text, subject=holder, role=role, resource=at))
-        found = self._trace_inheritance(source.role, wanted)
-        return how + ("" if found is source.role else f", which inherits {found.name}"), found
-
-    def trace_groups(self, holder: str) -> None:
-        if holder == self.check.subject:
-            return
-        if holder == AUTHENTICATED:
-            text = f"{self.check.subject} is a user, so it stands for authenticated."
-        else:
-            # Holders are in order of distance, so the first one in this group is on a shortest path to it.
-            member = next(other.name for other in self.evaluator.holders if holder in other.groups)
-            self.trace_groups(member)
-            stored = self.evaluator.world.subjects[member]
-            text = f"{member} is in {holder}{'' if stored and holder in stored.groups else ' for this decision'}."
-        self.add(Step(kind="group", text=text, subject=holder))
-
-    def _trace_inheritance(self, start: Role, wanted: Callable[[Role], bool]) -> Role:
-        paths = [[start]]
-        seen = {start.name}
-        for path in paths:
-            if wanted(path[-1]):
-                break
-            paths += ([*path, self.policy.roles[name]] for name in path[-1].inherits if name not in seen)
-            seen.update(path[-1].inherits)
-        for heir, role in pairwise(path):
-            self.add(Step(kind="inherits", text=f"The role {heir.name} inherits {role.name}.", role=role.name))
-        return path[-1]

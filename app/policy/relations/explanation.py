@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from datetime import UTC, datetime
-from typing import Protocol
 
 from app.policy import budget, limits
 from app.policy.compiler.expressions import FromEdge, Granted, RelationExpression, ScopeRelation, grantee_type, spelled
 from app.policy.decision import Step
 from app.policy.engine.evaluator import Evaluator
 from app.policy.engine.facts import NEVER, CacheMiss, GrantTerms
-from app.policy.names import format_instant, is_scoped, scope_of
+from app.policy.engine.steps import StepTracer
+from app.policy.names import format_seconds, is_scoped, scope_of
 from app.policy.relations.circuit import Gate, Solution
 from app.policy.relations.evaluation import RelationEvaluator
 
@@ -18,14 +17,8 @@ _SHOWN = 3
 _RECORDING = 2000
 
 
-class StepWriter(Protocol):
-    def add(self, step: Step) -> None: ...
-    def trace_groups(self, holder: str) -> None: ...
-    def trace_role(self, role: str, resource: str) -> None: ...
-
-
 def _on(terms: GrantTerms) -> str:
-    until = "" if terms.expires == NEVER else f" until {format_instant(datetime.fromtimestamp(terms.expires, UTC))}"
+    until = "" if terms.expires == NEVER else f" until {format_seconds(terms.expires)}"
     return until + (f" on the condition {terms.when}" if terms.when else "")
 
 
@@ -37,7 +30,7 @@ def _grant(subject: str, name: str, resource: str, terms: GrantTerms, kind: str 
 class RelationExplainer(RelationEvaluator):
     """Judges again, in a fixed order, and keeps the grant behind each wire."""
 
-    def __init__(self, evaluator: Evaluator, steps: StepWriter) -> None:
+    def __init__(self, evaluator: Evaluator, steps: StepTracer) -> None:
         subject, summary = evaluator.subject, evaluator.subject_summary
         super().__init__(evaluator.world, subject, summary, evaluator.resource, evaluator.check, evaluator.now)
         self._steps = steps

@@ -3,7 +3,6 @@
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from typing import NamedTuple, TypeVar
 
 from app.policy import budget, limits
@@ -14,7 +13,7 @@ from app.policy.decision import Decision
 from app.policy.engine import cascade
 from app.policy.engine.facts import NEVER, Chain, SubjectFacts, World
 from app.policy.engine.summaries import summarize_subject
-from app.policy.names import AUTHENTICATED, GRANT, GROUP, USER, format_instant, home_of, is_custom
+from app.policy.names import AUTHENTICATED, GRANT, GROUP, USER, format_seconds, home_of, is_custom
 from app.services import sso
 from app.services.access.visibility import Visibility
 from app.services.callers import Caller
@@ -190,7 +189,7 @@ class RightsJudge:
                     source.slot_name,
                     source.slot.schemes[-1][0].name if source.slot and self.visibility.sees_all else None,
                     source.user_type,
-                    None if source.expires == NEVER else format_instant(datetime.fromtimestamp(source.expires, UTC)),
+                    None if source.expires == NEVER else format_seconds(source.expires),
                     home_hidden=self.hides_home_of(role.name),
                 )
 

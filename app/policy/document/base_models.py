@@ -2,16 +2,9 @@
 
 from typing import Annotated, Any
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    model_validator
-)
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from app.policy.names import (
-    Text
-)
+from app.policy.names import Text
 
 Permissions = list[Annotated[Text, Field(min_length=1)]]
 

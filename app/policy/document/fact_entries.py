@@ -2,12 +2,7 @@
 
 from typing import Annotated, Any
 
-from pydantic import (
-    AfterValidator,
-    ConfigDict,
-    Field,
-    field_validator
-)
+from pydantic import AfterValidator, ConfigDict, Field, field_validator
 
 from app.policy.document.base_models import Permissions, PolicyEntry, Strict
 from app.policy.names import (
@@ -23,7 +18,7 @@ from app.policy.names import (
     MemberName,
     PlainName,
     ResourceName,
-    Text
+    Text,
 )
 
 ROOT_STAYS = "`system` is the root of every resource, and cannot be deleted"

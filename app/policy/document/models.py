@@ -2,12 +2,7 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    Field,
-    field_validator
-)
+from pydantic import BaseModel, BeforeValidator, Field, field_validator
 
 from app.policy.document.base_models import PolicyEntry, Strict, several
 from app.policy.document.expectation import Expectation
@@ -21,7 +16,7 @@ from app.policy.document.fact_entries import (
     MembershipKey,
     Removals,
     ResourceEntry,
-    UserEntry
+    UserEntry,
 )
 from app.policy.document.policy_entries import (
     ConditionEntry,
@@ -32,48 +27,40 @@ from app.policy.document.policy_entries import (
     ScopeEntry,
     SettingsEntry,
     UnlessEach,
-    UserTypeEntry
+    UserTypeEntry,
 )
-from app.policy.names import (
-    CustomRoleName,
-    Id,
-    PlainName,
-    RelationName,
-    ResourceName,
-    RoleName,
-    ScopeName
-)
+from app.policy.names import CustomRoleName, Id, PlainName, RelationName, ResourceName, RoleName, ScopeName
 
 __all__ = [
-    "VERSION",
-    "POLICY_SECTIONS",
-    "FACT_SECTIONS",
-    "Entry",
-    "PolicyEntries",
-    "Document",
     "ENTRY_MODELS",
-    "PolicyEntry",
-    "Strict",
-    "several",
+    "FACT_SECTIONS",
+    "POLICY_SECTIONS",
     "ROOT_STAYS",
-    "RelationEntry",
-    "ScopeEntry",
-    "RoleEntry",
-    "SchemeEntry",
-    "UnlessEach",
-    "RuleEntry",
+    "VERSION",
     "ConditionEntry",
-    "UserTypeEntry",
-    "SettingsEntry",
-    "UserEntry",
-    "GroupEntry",
-    "ResourceEntry",
     "CustomRoleEntry",
+    "Document",
+    "Entry",
     "GrantEntry",
-    "MembershipEntry",
     "GrantKey",
+    "GroupEntry",
+    "MembershipEntry",
     "MembershipKey",
+    "PolicyEntries",
+    "PolicyEntry",
+    "RelationEntry",
     "Removals",
+    "ResourceEntry",
+    "RoleEntry",
+    "RuleEntry",
+    "SchemeEntry",
+    "ScopeEntry",
+    "SettingsEntry",
+    "Strict",
+    "UnlessEach",
+    "UserEntry",
+    "UserTypeEntry",
+    "several",
 ]
 
 VERSION = 1

@@ -10,21 +10,12 @@ from pydantic import (
     TypeAdapter,
     ValidatorFunctionWrapHandler,
     WrapValidator,
-    field_validator
 )
 
 from app.policy import limits
 from app.policy.check import Requirement
 from app.policy.document.base_models import Permissions, PolicyEntry, Strict
-from app.policy.names import (
-    SYSTEM,
-    ActionName,
-    Attributes,
-    Id,
-    PlainName,
-    RelationName,
-    Text
-)
+from app.policy.names import SYSTEM, ActionName, Attributes, Id, PlainName, RelationName, Text
 
 OneOrSeveral = PlainName | Annotated[list[PlainName], Field(min_length=1)]
 

@@ -10,6 +10,8 @@ from contextlib import asynccontextmanager
 
 import asyncpg
 
+from tests.statements import outcome_of
+
 PASSWORD = "open sesame"
 ORDERS = "schema=sales&table=orders"
 
@@ -112,12 +114,7 @@ class Shop:
             await connection.close()
 
     async def really(self, role, sql):
-        """What the statement does over a new login, rolled back: its command tag, or the SQLSTATE that stopped it."""
-        try:
-            async with self.session(role) as connection:
-                return await connection.execute(f"BEGIN; {sql}")
-        except asyncpg.PostgresError as error:
-            return error.sqlstate
+        return await outcome_of(self.session(role), sql)
 
     async def until_blocked(self, call):
         while not await self.value("SELECT count(*) FROM pg_locks WHERE NOT granted"):

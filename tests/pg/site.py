@@ -7,6 +7,7 @@ import asyncpg
 from app.pg.decide.decisions import PgQuestion, answer
 from app.pg.names import parse_object
 from app.pg.pools import Login
+from tests.statements import outcome_of
 
 ASKER = "asker"
 PASSWORD = "open sesame"
@@ -68,12 +69,7 @@ class Site:
             await connection.close()
 
     async def really(self, role, sql):
-        """What the statement does over a new login, rolled back: its command tag, or the SQLSTATE that stopped it."""
-        try:
-            async with self.session(role) as connection:
-                return await connection.execute(f"BEGIN; {sql}")
-        except asyncpg.PostgresError as error:
-            return error.sqlstate
+        return await outcome_of(self.session(role), sql)
 
     async def expect(self, role, action, resource, verdict, sql, real, columns=None):
         """The decision reads as `verdict`, such as `partial rows`, and the statement really gives `real`."""

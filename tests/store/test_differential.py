@@ -2,39 +2,17 @@
 
 import asyncio
 
-from tests.naive import ALLOWING
+from tests.store.agreement import assert_export_restores, assert_write_is_seen, three_services
 from tests.worlds import Generator, seeds
-
-
-async def assert_agrees(client, pairs, revision, where):
-    answer = await client.ok("POST", "/authorize/batch", json={"checks": [check for check, _ in pairs]})
-    assert answer["revision"] == revision, where
-    for (check, reason), result in zip(pairs, answer["results"], strict=True):
-        assert (result["allowed"], result["reason"]) == (reason in ALLOWING, reason), (where, check)
 
 
 async def test_no_process_ignores_a_write(stores):
     for seed in seeds(1):
         generator = Generator(seed)
-        async with (
-            stores.new() as store,
-            store.process() as one,
-            store.process() as other,
-            store.serving(cache_mb=0.02) as cramped,
-        ):
-            first = await one.sign_in()
-            clients = [first, other.client(first.bearer), cramped.client(first.bearer)]
-            await first.apply(generator.document, restore=True)
+        async with three_services(stores, generator) as clients:
             for step, kind in enumerate(Generator.WRITES * 4):
                 write = generator.write(kind)
-                pairs = generator.checks(100)
-                writer, *readers = generator.random.sample(clients, 3)
-                revision = (await write.send(writer))["revision"]
-                where = (seed, step, write)
-                # Readers sometimes sit a write out, so that they catch up over several.
-                for reader in readers[: generator.pick([1, 2])]:
-                    await assert_agrees(reader, pairs[:1], revision, where)
-                    await assert_agrees(reader, pairs, revision, where)
+                await assert_write_is_seen(generator, clients, write, generator.checks(100), (seed, step, write))
 
 
 async def test_each_answer_is_true_of_its_revision_while_writes_go_on(store):
@@ -68,16 +46,4 @@ async def test_each_answer_is_true_of_its_revision_while_writes_go_on(store):
 
 async def test_an_export_restores_the_same_world(stores):
     for seed in seeds(2):
-        generator = Generator(2000 + seed)
-        async with stores.new() as store, store.serving() as service:
-            admin = await service.sign_in()
-            await admin.apply(generator.document, restore=True)
-            for kind in Generator.WRITES:
-                await generator.write(kind).send(admin)
-            params = {"format": ["json", "yaml"][seed % 2]}
-            exported = (await admin.get("/export", params=params)).content
-        async with stores.new() as store, store.serving() as service:
-            admin = await service.sign_in()
-            revision = (await admin.apply(exported, restore=True))["revision"]
-            assert (await admin.get("/export", params=params)).content == exported
-            await assert_agrees(admin, generator.checks(300), revision, seed)
+        await assert_export_restores(stores, Generator(2000 + seed), seed)

@@ -5,16 +5,14 @@ In a fact, each field given replaces the stored one, None clears it, and the oth
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
-from typing import Any, TypedDict, TypeVar, Unpack
+from typing import Any, TypedDict, Unpack
 from urllib.parse import quote
 
 import httpx
 
 from ._answers import Applied, Entry, exactly, read_revision
 from ._exchange import Call, encode
-from ._ids import Id, id_text, id_texts, subject_name
-
-T = TypeVar("T")
+from ._ids import Id, id_text, id_texts, not_text, subject_name
 
 
 class UserFields(TypedDict, total=False):
@@ -221,13 +219,6 @@ def apply(
     return Call("POST", "/apply", _read_applied, not dry_run, body, query, headers, timeout)
 
 
-def _several(items: Iterable[T]) -> Iterable[T]:
-    """Text is iterable too, and its letters must not be taken for names."""
-    if isinstance(items, str | bytes):
-        raise TypeError(f"give a list, such as [{items!r}]")
-    return items
-
-
 def _grant_key(subject: Id, role: str, resource: str) -> dict[str, Any]:
     return {"subject": subject_name(subject), "role": role, "resource": _named(resource)}
 
@@ -254,14 +245,14 @@ def remove(
     if and_apply and "remove" in and_apply:
         raise ValueError("`and_apply` has a `remove` of its own; give that document to `apply`")
     removed = {
-        "grants": [_grant_key(who, role, at) for who, role, at in _several(grants)],
-        "memberships": [{"subject": subject_name(who), "resource": _named(at)} for who, at in _several(memberships)],
-        "members": {id_text(group): list(map(subject_name, _several(who))) for group, who in (members or {}).items()},
-        "resources": list(_several(resources)),
+        "grants": [_grant_key(who, role, at) for who, role, at in not_text(grants)],
+        "memberships": [{"subject": subject_name(who), "resource": _named(at)} for who, at in not_text(memberships)],
+        "members": {id_text(group): list(map(subject_name, not_text(who))) for group, who in (members or {}).items()},
+        "resources": list(not_text(resources)),
         "groups": id_texts(groups),
         "users": id_texts(users),
     }
-    if roles := list(_several(custom_roles)):  # A service of an earlier release knows no such key.
+    if roles := list(not_text(custom_roles)):  # A service of an earlier release knows no such key.
         removed["custom_roles"] = roles
     return apply(
         {**(and_apply or {}), "remove": removed}, detach=detach, dry_run=dry_run, revision=revision, timeout=timeout

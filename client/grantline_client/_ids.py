@@ -1,10 +1,11 @@
 """An application's own ids, which are often integers or UUIDs, as Grantline's names."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 from uuid import UUID
 
 Id: TypeAlias = str | int | UUID
+T = TypeVar("T")
 
 
 def id_text(value: object) -> str:
@@ -13,11 +14,15 @@ def id_text(value: object) -> str:
     return value if isinstance(value, str) else str(value)
 
 
+def not_text(items: Iterable[T]) -> Iterable[T]:
+    """Text is iterable too, and `"12"` must not be taken for the ids 1 and 2."""
+    if isinstance(items, str | bytes):
+        raise TypeError(f"give a list, such as [{items!r}]")
+    return items
+
+
 def id_texts(values: Iterable[Id]) -> list[str]:
-    """`"12"` must not be taken for the ids 1 and 2."""
-    if isinstance(values, str | bytes):
-        raise TypeError(f"give a list, such as [{values!r}]")
-    return [id_text(value) for value in values]
+    return [id_text(value) for value in not_text(values)]
 
 
 def with_names(fields: Mapping[str, Any]) -> Mapping[str, Any]:

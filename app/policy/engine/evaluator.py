@@ -1,6 +1,6 @@
 """The decision. `Evaluator.judge` is the table of reasons, line by line."""
 
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable
 from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
@@ -66,6 +66,10 @@ def role_masks(policy: Policy, requirement: Requirement) -> RoleMasks | None:
             mask |= AUTHENTICATED_BIT if name == AUTHENTICATED else policy.roles[name].bit
         masks.append(mask)
     return tuple(masks)
+
+
+def mask_of_any(policy: Policy, roles: Iterable[str]) -> int:
+    return (role_masks(policy, [[*roles]]) or (0,))[0]
 
 
 class Evaluator:

@@ -11,16 +11,7 @@ from app.policy.engine.evaluator import ALLOWING, ROLE_COST, Evaluator, meets, r
 from app.policy.engine.steps import StepTracer
 from app.policy.engine.suggested_fix import suggested_fix
 from app.policy.faults import did_you_mean
-from app.policy.names import (
-    ANONYMOUS,
-    AUTHENTICATED,
-    PG_ROLE,
-    format_seconds,
-    home_of,
-    is_custom,
-    is_scoped,
-    scope_of
-)
+from app.policy.names import ANONYMOUS, AUTHENTICATED, PG_ROLE, format_seconds, home_of, is_custom, is_scoped, scope_of
 from app.policy.relations.explanation import RelationExplainer
 
 

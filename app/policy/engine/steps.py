@@ -10,12 +10,7 @@ from app.policy.engine import cascade, custom_roles
 from app.policy.engine.cascade import RoleSource
 from app.policy.engine.evaluator import Evaluator
 from app.policy.engine.facts import NEVER
-from app.policy.names import (
-    AUTHENTICATED,
-    GRANT,
-    SYSTEM,
-    format_seconds
-)
+from app.policy.names import AUTHENTICATED, GRANT, SYSTEM, format_seconds
 
 
 class StepTracer:

@@ -17,13 +17,13 @@ from app.policy.engine.summaries import summarize_subject
 from app.policy.filters import sql
 from app.policy.filters.holdings import TableHoldings
 from app.policy.filters.listings import Listings, WithLink
+from app.policy.filters.operands import Untranslatable
 from app.policy.filters.relation_rows import RelationRows
 from app.policy.filters.request import FilterRequest
 from app.policy.filters.row_evaluator import RowEvaluator
 from app.policy.filters.rule_conditions import TableCondition
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
-from app.policy.filters.translation import Untranslatable
 from app.policy.names import is_scoped
 
 FilterKind = Literal["always", "never", "conditional"]

@@ -11,7 +11,7 @@ from functools import partial
 from app.policy import budget, limits
 from app.policy.compiler.expressions import ScopeRelation
 from app.policy.engine import cascade
-from app.policy.engine.evaluator import role_masks
+from app.policy.engine.evaluator import mask_of_any
 from app.policy.engine.facts import CacheMiss, FactKey, ResourceFacts
 from app.policy.engine.summaries import ResourceSummary
 from app.policy.filters import sql
@@ -52,16 +52,16 @@ class RelationRows:
     def rows(self) -> Sql:
         """Raises one `CacheMiss` for all the facts that any row lacks."""
         table, terms = self._table, self._terms
-        by_role = self._holdings.meets((self._mask(self._outright),))
-        rows = {name for name in self._holdings.places_of(self._mask(terms.roles)) if self._is_row(name)}
+        by_role = self._holdings.meets((mask_of_any(table.policy, self._outright),))
+        rows = {name for name in self._holdings.places_of(mask_of_any(table.policy, terms.roles)) if self._is_row(name)}
         rows.update(filter(self._is_row, self._own_place))
         usual, unplaced = by_role, []
         if by_role is not sql.TRUE:
             near = self._near_roles()
             rows.update(filter(self._is_row, near))
-            rows.update(self._listed(self._rows_with_own_way()))
+            rows.update(self._listed(self._rows_with_own_grants_or_links()))
             usual = sql.or_(by_role, self._by_parent(f"{table.scope.name}:{_ANY_ID}", near))
-            if table.unmapped_parents and self._under(f"{table.scope.name}:{_ANY_ID}", SYSTEM):
+            if table.unmapped_parents and self._holds_under(f"{table.scope.name}:{_ANY_ID}", SYSTEM):
                 rows.update(filter(self._is_row, self._at_or_below({SYSTEM})))  # No column tells them from those.
             unplaced = self._unplaced()
         rows.update(self._listed(*(WithLink(table.scope.name, link) for link in terms.excluding_links)))
@@ -71,7 +71,7 @@ class RelationRows:
             rows.update(self._listed(WithGrant(table.scope.name, *granted)))
 
         among = partial(table.among, table.mapping.id, advice=_ADVICE)
-        allowed, refused = self._sorted({chain[0].name: chain[0] for chain in self._chains(rows)})
+        allowed, refused = self._allowed_and_refused({chain[0].name: chain[0] for chain in self._chains(rows)})
         apart = [sql.and_(among([name]), self._by_parent(name, self._at_or_below({SYSTEM}))) for name in unplaced]
         if self._missing:
             raise CacheMiss(*self._missing)
@@ -81,9 +81,6 @@ class RelationRows:
 
     def _is_row(self, name: str) -> bool:
         return scope_of(name) == self._table.scope.name
-
-    def _mask(self, roles: set[str]) -> int:
-        return (role_masks(self._table.policy, [[*roles]]) or (0,))[0]
 
     def _listed(self, *listings: MayHold | Unplaced | WithGrant | WithLink) -> list[str]:
         return [entry[0] for listing in listings for entry in self._listings.get(listing, _ADVICE)]
@@ -98,9 +95,9 @@ class RelationRows:
     def _near_roles(self) -> set[str]:
         """Where the subject holds a role that counts only together with something else."""
         helping = self._terms.roles - self._outright
-        return self._at_or_below(self._holdings.places_of(self._mask(helping)))
+        return self._at_or_below(self._holdings.places_of(mask_of_any(self._table.policy, helping)))
 
-    def _rows_with_own_way(self) -> MayHold:
+    def _rows_with_own_grants_or_links(self) -> MayHold:
         covered = frozenset(() if self._leads_back else (SYSTEM, *self._table.parents))
         return MayHold(self._relation.scope, frozenset(one.name for one in self._terms.relations), covered)
 
@@ -120,14 +117,14 @@ class RelationRows:
     def _by_parent(self, row: str, near: set[str]) -> Sql:
         """Where this unregistered row would pass. `near` are parents to judge, beside those that the grants lead to."""
         table, policy = self._table, self._table.policy
-        passing = [table.has_parent_in(SYSTEM)] if self._under(row, SYSTEM) else []
+        passing = [table.has_parent_in(SYSTEM)] if self._holds_under(row, SYSTEM) else []
         for scope, column in table.parents.items():
-            usual = self._under(row, f"{scope}:{_ANY_ID}{_ANY_ID}")
+            usual = self._holds_under(row, f"{scope}:{_ANY_ID}{_ANY_ID}")
             names = {*(self._at_or_below({SYSTEM}) if usual else near), *self._own_place}
             if not usual and (read := frozenset(self._terms.from_parent & policy.scopes[scope].relations.keys())):
                 names.update(self._listed(MayHold(scope, read)))
             parents = self._chains(name for name in names if scope_of(name) == scope)
-            allowed, refused = self._sorted(
+            allowed, refused = self._allowed_and_refused(
                 {p[0].name: ResourceFacts(row, table.scope.name, p[0].name) for p in parents}
             )
             listed = table.among(column, refused if usual else allowed, _ADVICE)
@@ -137,12 +134,11 @@ class RelationRows:
                 passing.append(sql.and_(listed, table.none_before(scope)))
         return sql.or_(*passing)
 
-    def _under(self, row: str, parent: str) -> bool:
+    def _holds_under(self, row: str, parent: str) -> bool:
         chain = cascade.chain_of(self._world, row, parent)
         return chain is not None and self._holds(chain[0])
 
-    def _sorted(self, rows: dict[str, ResourceFacts]) -> tuple[list[str], list[str]]:
-        """The names of those that pass, and of the others."""
+    def _allowed_and_refused(self, rows: dict[str, ResourceFacts]) -> tuple[list[str], list[str]]:
         if len(rows) > limits.FILTER_IDS:
             raise too_large(_ADVICE)
         allowed: list[str] = []

@@ -8,7 +8,7 @@ from app.policy.document.models import UnlessEach
 from app.policy.engine.evaluator import Evaluator
 from app.policy.engine.facts import Chain, SubjectFacts, World
 from app.policy.engine.summaries import summarize_subject
-from app.policy.filters.translation import Untranslatable
+from app.policy.filters.operands import Untranslatable
 
 
 def _refuse_postgres(_subject: str, _action: str, target: str) -> bool:

@@ -17,11 +17,11 @@ from app.policy.filters import sql
 from app.policy.filters.columns import TableColumn
 from app.policy.filters.holdings import TableHoldings
 from app.policy.filters.listings import Listings
-from app.policy.filters.operands import ColumnValue, RowValue, Unwritable
+from app.policy.filters.operands import ColumnValue, RowValue, Untranslatable, Unwritable
 from app.policy.filters.row_evaluator import RowEvaluator
 from app.policy.filters.sql import Sql
 from app.policy.filters.table import MappedTable
-from app.policy.filters.translation import Untranslatable, translate
+from app.policy.filters.translation import translate
 from app.policy.filters.unmapped import UnmappedReads
 from app.policy.names import SYSTEM
 

@@ -21,8 +21,8 @@ class MappedTable:
         self.policy, self.scope, self.mapping = policy, scope, mapping
         self.containers = frozenset(scopes_above(policy, scope.name))
         """The scopes that can be above a row, but `system`."""
-        self._refuse_strangers("parent", mapping.parent, scope.parents - {SYSTEM})
-        self._refuse_strangers("ancestors", mapping.ancestors, self.containers)
+        self._refuse_other_scopes("parent", mapping.parent, scope.parents - {SYSTEM})
+        self._refuse_other_scopes("ancestors", mapping.ancestors, self.containers)
         listed = several(policy.entries["scopes"][scope.name].get("parent", SYSTEM))
         self.parents = {name: mapping.parent[name] for name in listed if name in mapping.parent}
         """In the order in which they count."""
@@ -35,7 +35,7 @@ class MappedTable:
         """From a parent's scope to a child's, down to where a column takes over."""
         self._longest_list = (0, "")
 
-    def _refuse_strangers(self, field: str, given: Iterable[str], possible: Collection[str]) -> None:
+    def _refuse_other_scopes(self, field: str, given: Iterable[str], possible: Collection[str]) -> None:
         for name in given:
             if name not in possible:
                 message = f"takes no column for {name!r}, given the parents of the scope {self.scope.name}"

@@ -46,8 +46,6 @@ from app.policy.filters.operands import (
 )
 from app.policy.filters.sql import FALSE, TRUE, Sql
 
-__all__ = ["Untranslatable", "translate"]
-
 RowValues: TypeAlias = Mapping[tuple[str, str], RowValue]
 """By variable and key, such as `("resource", "id")`. The key of `member` is empty."""
 LoopValues: TypeAlias = Mapping[str, Operand]

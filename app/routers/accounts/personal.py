@@ -1,9 +1,10 @@
 """The caller's saved settings, favourites and last-access times. None of them raises the revision."""
 
+from collections.abc import Awaitable, Callable
 from datetime import datetime
 from typing import Annotated, Any
 
-from fastapi import APIRouter, Body, Path, Query
+from fastapi import APIRouter, Body, Depends, Path, Query
 from pydantic import BaseModel, Field, TypeAdapter, field_validator
 
 from app.policy.document.models import Strict
@@ -12,7 +13,7 @@ from app.routers.dependencies import Service, SignedIn
 from app.routers.problems import documented
 from app.routers.schemas import DEFAULT_LIMIT, Cursor, IfNoneMatch, Paged, PageLimit
 from app.services.accounts import personal
-from app.services.paging import Page
+from app.store.accounts.personal import SavedKind
 
 router = APIRouter(tags=["Saved for you"], responses=documented(401, 403, 422, 503))
 
@@ -43,8 +44,24 @@ class Setting(Mark):
     value: Any
 
 
-def _marks(page: Page) -> Paged[Mark]:
-    return Paged(items=[Mark(**saved._asdict()) for saved in page.items], next_cursor=page.next_cursor)
+_PageOf = Callable[[SavedKind], Awaitable[Paged[Mark]]]
+
+
+async def _mark_pages(
+    caller: SignedIn,
+    runtime: Service,
+    scope: ScopeFilter = None,
+    limit: PageLimit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> _PageOf:
+    async def page_of(kind: SavedKind) -> Paged[Mark]:
+        page = await personal.listing(runtime, caller, kind, limit, cursor, scope=scope)
+        return Paged(items=[Mark(**saved._asdict()) for saved in page.items], next_cursor=page.next_cursor)
+
+    return page_of
+
+
+MarkPages = Annotated[_PageOf, Depends(_mark_pages)]
 
 
 @router.get("/me/settings")
@@ -87,15 +104,9 @@ async def remove_my_setting(name: SettingName, caller: SignedIn, runtime: Servic
 
 
 @router.get("/me/favourites")
-async def list_my_favourites(
-    caller: SignedIn,
-    runtime: Service,
-    scope: ScopeFilter = None,
-    limit: PageLimit = DEFAULT_LIMIT,
-    cursor: Cursor = None,
-) -> Paged[Mark]:
+async def list_my_favourites(page_of: MarkPages) -> Paged[Mark]:
     """Your favourites that you can still see."""
-    return _marks(await personal.listing(runtime, caller, "favourites", limit, cursor, scope=scope))
+    return await page_of("favourites")
 
 
 @router.put("/me/favourites/{resource:segment}", responses=documented(404, 409, 412))
@@ -113,15 +124,9 @@ async def remove_my_favourite(resource: SavedResource, caller: SignedIn, runtime
 
 
 @router.get("/me/recent")
-async def list_my_recent(
-    caller: SignedIn,
-    runtime: Service,
-    scope: ScopeFilter = None,
-    limit: PageLimit = DEFAULT_LIMIT,
-    cursor: Cursor = None,
-) -> Paged[Mark]:
+async def list_my_recent(page_of: MarkPages) -> Paged[Mark]:
     """When you last opened each resource that you can still see, newest first."""
-    return _marks(await personal.listing(runtime, caller, "recent", limit, cursor, scope=scope))
+    return await page_of("recent")
 
 
 @router.put("/me/recent/{resource:segment}", responses=documented(404, 412))

@@ -10,7 +10,7 @@ from functools import partial
 from app.policy.check import Check
 from app.policy.compiler.compiled import Policy
 from app.policy.engine import cascade, summaries
-from app.policy.engine.evaluator import role_masks
+from app.policy.engine.evaluator import mask_of_any
 from app.policy.lookup import needed_roles, scopes_above
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, is_scoped, is_userset, scope_of
 from app.policy.narrowing.named import resources_named, subject_in
@@ -24,7 +24,7 @@ from app.store.facts.relation_walks import MOST_REACHED
 
 
 def _role_bits(policy: Policy, kinds: Collection[str]) -> int:
-    return (role_masks(policy, [[*{name_in(kind) for kind in kinds}]]) or (0,))[0]
+    return mask_of_any(policy, {name_in(kind) for kind in kinds})
 
 
 def _every_kind_at(routes: RelationRoutes, resources: Collection[str]) -> Iterator[tuple[str, str]]:

@@ -11,8 +11,8 @@ from app.policy import budget
 from app.policy.conditions.condition import Condition
 from app.policy.filters import sql
 from app.policy.filters.columns import is_one_of
-from app.policy.filters.operands import ColumnValue, Unwritable
-from app.policy.filters.translation import Untranslatable, translate
+from app.policy.filters.operands import ColumnValue, Untranslatable, Unwritable
+from app.policy.filters.translation import translate
 from tests.policy import filter_conditions as generated
 from tests.servers import BUNDLED_MAJORS, SYSTEM_MAJOR, available_majors, postgres_server
 from tests.service import Store

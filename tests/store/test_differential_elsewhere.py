@@ -10,7 +10,7 @@ from app.policy.check import Check
 from app.policy.decide import decide
 from tests.decisions.test_lookups import listed
 from tests.naive import ALLOWING, REFUSED, scope_of
-from tests.store.test_differential import assert_agrees
+from tests.store.agreement import assert_agrees
 from tests.worlds import NOW, SUBJECTS, in_memory, seeds
 from tests.worlds_elsewhere import ElsewhereGenerator
 

@@ -16,6 +16,8 @@ from app.console.accounts import profile, services, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
 from app.console.databases import collaborators, connection, levels, overview, role_forms, role_pages
 from app.console.decisions import ask
+from app.console.facts import groups, relations, user_attributes
+from app.console.facts import resources as resource_edits
 from app.console.reads import changes
 from app.console.start import editor, importing, steps
 from app.console.visit import Visit
@@ -32,7 +34,11 @@ PAGES = (
     ask,
     profile,
     users,
+    user_attributes,
+    groups,
     resources,
+    resource_edits,
+    relations,
     roles,
     schemes,
     custom_roles,

@@ -24,8 +24,12 @@ def _moment(value: datetime | str) -> str:
     return moment.astimezone(UTC).strftime("%Y-%m-%d %H:%M UTC")
 
 
+def _json(value: object) -> str:
+    return json.dumps(value, ensure_ascii=False)
+
+
 def _plain(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return value if isinstance(value, str) else _json(value)
 
 
 _TEMPLATES = Environment(
@@ -36,7 +40,7 @@ _TEMPLATES = Environment(
     lstrip_blocks=True,
     auto_reload=False,
 )
-_TEMPLATES.filters.update(moment=_moment, plain=_plain, name=names.plain, sentences=messages.sentences)
+_TEMPLATES.filters.update(moment=_moment, json=_json, plain=_plain, name=names.plain, sentences=messages.sentences)
 
 
 def csrf_token(cookie: str) -> str:

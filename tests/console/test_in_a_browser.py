@@ -1,5 +1,7 @@
 """The main flows in Chromium."""
 
+import re
+
 import pytest
 from playwright.async_api import expect
 
@@ -32,7 +34,7 @@ async def test_signing_in_and_asking_by_keyboard_alone(page_of):
     assert await page.evaluate("document.cookie") == ""
     for key in ("Tab", "Enter", "Tab"):
         await page.keyboard.press(key)
-    await expect(page.get_by_label("Subject")).to_be_focused()
+    await expect(page.get_by_label("Subject", exact=True)).to_be_focused()
     await page.keyboard.type("edit")
     await expect(page.locator("datalist").first.locator("option")).to_have_text(["user:editor"])
     for text in ("or", "edit_data"):
@@ -42,13 +44,13 @@ async def test_signing_in_and_asking_by_keyboard_alone(page_of):
     await page.keyboard.press("Enter")
 
     await expect(page.get_by_role("heading", name="Allowed")).to_be_visible()
-    await expect(page.locator(".path > li > .name")).to_have_text(
+    await expect(page.locator(".path > li > .stop .name")).to_have_text(
         ["user:editor", "system", "database:shop", SALES, ORDERS]
     )
-    await expect(page.locator(".path > li").nth(3)).to_contain_text("is granted schema_editor")
+    await expect(page.locator(".path > li").nth(3)).to_contain_text(re.compile("is granted .*schema_editor"))
     await fill(page, action="drop")
     await press(page, "Ask")
-    await expect(page.locator(".answer footer")).to_contain_text(f"the role schema_manager at {SALES}")
+    await expect(page.locator(".answer footer")).to_contain_text(re.compile(f"the role .*schema_manager at {SALES}"))
     await press(page, "Sign out")
     await expect(page.get_by_role("status")).to_have_text("You have signed out.")
 

@@ -9,7 +9,9 @@ from tests.console.world import EVERY_PAGE, HIDDEN, ORDERS, SALES, Visitor, fiel
 EVERYTHING = [
     "Ask",
     "Resources",
+    "Relations",
     "Users",
+    "Groups",
     "Services",
     "Roles",
     "Custom roles",
@@ -65,7 +67,8 @@ async def test_no_page_or_suggestion_names_what_is_hidden(visitors, user):
 async def test_a_hidden_resource_looks_like_a_missing_one(visitors):
     viewer, names = visitors["viewer"], ("schema:shop/payroll", "schema:shop/missing")
     for path, field, query in (("/resources/resource", "name", {}), ("/", "resource", {"action": "view"})):
-        hidden, missing = [(await viewer.get(path, **query, **{field: name})).text.replace(name, "") for name in names]
+        pages = {name: await viewer.get(path, **query, **{field: name}) for name in names}
+        hidden, missing = [page.text.replace(name.partition(":")[2], "") for name, page in pages.items()]
         assert hidden == missing
 
 
@@ -84,7 +87,7 @@ async def test_only_a_manager_shares_and_only_what_they_may_grant(api, visitors)
 
 async def test_an_auditor_is_offered_no_edit(visitors):
     own = {"/console/sign-out", "/console/resources/favourite"}
-    own.add(at("/policy"))  # They may try a text there, and not save it.
+    own.add("/console/policy")  # They may try a text there, and not save it.
     for address in EVERY_PAGE:
         if not address.startswith(("/console/profile", "/console/sign-in", "/console/new-password")):
             text = (await visitors["auditor"].http.get(address)).text

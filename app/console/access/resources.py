@@ -13,7 +13,7 @@ from app.console.writes.review import review
 from app.errors import NotFound
 from app.policy.compiler.compiled import AUDITOR, AUTHENTICATED_BIT
 from app.policy.names import SYSTEM
-from app.services.access import abilities, access_list, sharing, tree
+from app.services.access import abilities, access_list, relations, resource_facts, sharing, tree
 from app.services.accounts import personal
 from app.services.reads import entry_reads
 from app.services.writes import edits
@@ -21,6 +21,7 @@ from app.services.writes import edits
 router = APIRouter(prefix="/resources")
 
 _RESOURCE = "/resources/resource"
+_GRANTS_SHOWN = 10
 
 
 def _back(visit: Visit, done: str | None = None) -> Response:
@@ -52,10 +53,11 @@ async def _unless_shut_out(visit: Visit, response: Response, done: str) -> Respo
 
 @router.get("")
 async def tree_page(visit: Admitted) -> Response:
-    query = visit.query
-    found = await tree.branches(visit.runtime, visit.caller, PAGE, query["cursor"], search=query["search"].strip())
+    runtime, caller, search, scope = visit.runtime, visit.caller, visit.query["search"].strip(), visit.query["scope"]
+    found = await tree.branches(runtime, caller, PAGE, visit.query["cursor"], search=search, scope=scope)
+    total = await resource_facts.count(runtime, caller, search, scope) if caller.acts_as(AUDITOR) else None
     shows_root = visit.caller.acts_as(AUDITOR) or bool(visit.caller.roles & ~AUTHENTICATED_BIT)
-    return visit.page("access/resources.html", found=found, shows_root=shows_root)
+    return visit.page("access/resources.html", found=found, total=total, shows_root=shows_root)
 
 
 async def _note_visit(visit: Visit, name: str) -> bool | None:
@@ -98,6 +100,9 @@ async def resource_page(visit: Admitted) -> Response:
         takeable=takeable,
         in_force=await entry_reads.schemes_in_force(runtime, caller, place.name) if audits else None,
         attachable=attachable,
+        holds_others=any(place.scope in scope.parents for scope in caller.policy.scopes.values()),
+        stored=await resource_facts.get(runtime, caller, place.name) if abilities.reads_facts(caller) else None,
+        relations=await relations.at_resource(runtime, caller, place.name, _GRANTS_SHOWN) if audits else [],
         favourite=await _note_visit(visit, place.name),
     )
 

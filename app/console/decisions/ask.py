@@ -1,7 +1,9 @@
 """The landing page: a question, and its answer drawn as a path down the tree."""
 
+import json
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 from fastapi import APIRouter, Response
 from fastapi.responses import JSONResponse
@@ -10,11 +12,17 @@ from pydantic import ValidationError
 from app.console import messages
 from app.console.access.resources import tree_page
 from app.console.authentication import Admitted
+from app.console.decisions import chains
+from app.console.decisions.linking import PolicyLinker, PostgresLinker
+from app.console.fields import Fields
 from app.console.start.steps import start_page
+from app.console.visit import Visit
 from app.errors import Forbidden, InvalidRequest
+from app.long_work import off_loop
+from app.pg.names import parse_object
 from app.policy.check import Check
 from app.policy.decision import Step
-from app.policy.names import ANONYMOUS, ME, POSTGRES_PREFIXES, SYSTEM, USER
+from app.policy.names import ANONYMOUS, ME, POSTGRES_PREFIXES, SYSTEM, USER, scope_of
 from app.services.access import explanations, suggestions
 
 router = APIRouter()
@@ -22,6 +30,13 @@ router = APIRouter()
 _HOLDINGS = ("grant", "membership", "user_type", "privilege", "ownership")
 _OBSTACLES = ("withheld", "expired", "missing", "limit", "no_role", "rule")
 _FOLLOWING_A_HOLDING = ("scheme", "inherits")
+_SENDABLE = {
+    "attributes": ("Resource attributes", '{"owner": "ann"}'),
+    "subject_attributes": ("User attributes", '{"department": "sales"}'),
+    "action_attributes": ("Action attributes", '{"amount": 50}'),
+    "context": ("Context", '{"ip": "10.1.2.3"}'),
+    "links": ("Links", '{"sources": ["doc:plan"]}'),
+}
 _POSTGRES_LEVEL = re.compile(r" (?:on|to) (database|schema) ")
 
 
@@ -61,6 +76,40 @@ def _stops(subject: str, answer: explanations.ExplainedAnswer) -> list[Stop]:
     return stops
 
 
+def _circumstances(query: Fields) -> dict[str, Any]:
+    columns = [name.strip() for name in query["columns"].split(",") if name.strip()]
+    given: dict[str, Any] = {"parent": query.text("parent"), "columns": columns or None}
+    for name, (_, example) in _SENDABLE.items():
+        try:
+            given[name] = json.loads(query.text(name) or "null")
+        except (ValueError, RecursionError):
+            raise InvalidRequest(f"{name}: must be a JSON object, such as {example}") from None
+    return given
+
+
+def _is_by_relation(visit: Visit, check: Check, answer: explanations.ExplainedAnswer) -> bool:
+    policy, scope, steps = visit.caller.policy, scope_of(check.resource), answer.explanation.steps
+    permission = policy.permission(scope, check.action or "") if scope in policy.scopes else None
+    if not (permission and permission.relation and steps):
+        return False
+    return answer.decision.reason in ("relation", "no_grant") or steps[0].kind == "undecided"
+
+
+def _answer_page(visit: Visit, check: Check, answer: explanations.ExplainedAnswer) -> Response:
+    database = parse_object(check.resource).database if check.resource.startswith(POSTGRES_PREFIXES) else None
+    by_relation = _is_by_relation(visit, check, answer)
+    return visit.page(
+        "decisions/ask.html",
+        sendable=_SENDABLE,
+        answer=answer,
+        database=database,
+        linked=PostgresLinker(visit, database, answer) if database else PolicyLinker(visit, check, answer),
+        by_relation=by_relation,
+        strands=chains.strands(check, answer) if by_relation else [],
+        stops=[] if by_relation else _stops(check.subject, answer),
+    )
+
+
 @router.get("/")
 async def ask_page(visit: Admitted) -> Response:
     query = visit.query
@@ -72,22 +121,20 @@ async def ask_page(visit: Admitted) -> Response:
         visit.path = visit.page_path = "/start"
         return await start_page(visit)
     if not (action := query.text("action")):
-        return visit.page("decisions/ask.html", answer=None)
+        return visit.page("decisions/ask.html", sendable=_SENDABLE, answer=None)
     subject = query.text("subject") or ME
     if subject == ME:
         subject = visit.caller.facts.name
     elif subject != ANONYMOUS and ":" not in subject:
         subject = USER + subject
     try:
-        check = Check(subject=subject, action=action, resource=query.text("resource") or SYSTEM)
+        resource = query.text("resource") or SYSTEM
+        check = Check(subject=subject, action=action, resource=resource, **_circumstances(query))
         answer = await explanations.ask(visit.runtime, visit.caller, check)
     except (InvalidRequest, Forbidden, ValidationError) as error:
         visit.error = messages.as_ours(error)
-        return visit.page("decisions/ask.html", answer=None)
-    in_postgres = check.resource.startswith(POSTGRES_PREFIXES)
-    return visit.page(
-        "decisions/ask.html", answer=answer, check=check, stops=_stops(subject, answer), in_postgres=in_postgres
-    )
+        return visit.page("decisions/ask.html", sendable=_SENDABLE, answer=None)
+    return await off_loop(_answer_page, visit, check, answer)
 
 
 @router.get("/suggestions")

@@ -153,6 +153,8 @@ class Rows(Input):
     cells: Callable[[Any], Cells] = lambda value: (value,)
     from_cells: Callable[..., Any] = lambda text: text
     """Raises ValueError with what is wrong."""
+    choices: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """By its label, what a column offers in place of free text."""
     widget = "rows"
 
     def rows(self, entry: Entry) -> list[Cells]:

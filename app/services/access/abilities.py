@@ -9,6 +9,7 @@ from typing import NamedTuple
 from app.errors import Forbidden
 from app.policy.compiler.compiled import AUDITOR, DECIDER, SYNC, USER_MANAGER
 from app.policy.edits.changes import Change
+from app.policy.names import USER
 from app.services.access import definers
 from app.services.accounts import password_resets
 from app.services.callers import Caller
@@ -25,6 +26,7 @@ class Abilities(NamedTuple):
     read_users: bool
     add_users: bool
     write: bool
+    read_facts: bool
     write_facts: bool
     see_databases: bool
     administer: bool
@@ -38,6 +40,10 @@ def _passes(guard: Callable[[], object]) -> bool:
     return False
 
 
+def reads_facts(caller: Caller) -> bool:
+    return caller.acts_as(AUDITOR) or caller.acts_as(SYNC)
+
+
 async def of(runtime: Runtime, caller: Caller) -> Abilities:
     adds = await runtime.store.cache.read(
         lambda view: delegation.DelegationGuard(caller, view, view, time.time()).adds_users()
@@ -49,11 +55,17 @@ async def of(runtime: Runtime, caller: Caller) -> Abilities:
         read_users=audit or caller.acts_as(USER_MANAGER),
         add_users=adds and write,
         write=write,
+        read_facts=reads_facts(caller),
         write_facts=caller.acts_as(SYNC) and write,
         see_databases=audit or bool(caller.facts.logins),
         administer=caller.admin,
         see_custom_roles=custom_roles.reads_all(caller) or bool(await definers.own_homes(runtime, caller)),
     )
+
+
+def member_change(group: str, *, joins: bool) -> Change:
+    """For `may_make`. The guard judges all members of a group alike."""
+    return Change("group_members", (group, USER), None if joins else {}, {} if joins else None)
 
 
 async def may_make(runtime: Runtime, caller: Caller, changes: Sequence[Change]) -> list[bool]:

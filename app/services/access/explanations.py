@@ -54,7 +54,8 @@ async def _without_unseen_links(
     *before, last = explanation.steps
     rules = (rule for permission in visibility.policy.permissions.values() for rule in permission.forbids)
     each = next((rule.unless_each for rule in rules if rule.name == last.rule), None)
-    targets = [target for resource in chain for target in resource.links.get(each.link, ())] if each else []
+    links = [check.links or {}, *(resource.links for resource in chain)]
+    targets = [target for own in links for target in own.get(each.link, ())] if each else []
     if not each or not targets:
         return explanation
     for target in targets:
@@ -82,7 +83,7 @@ async def ask(runtime: Runtime, caller: Caller, check: Check) -> ExplainedAnswer
         return ExplainedAnswer(decision, explanation, list(dict.fromkeys(map(str, [*above, target]))), answers.revision)
 
     async with visibility_of(runtime, caller) as visibility:
-        chain = await visibility.snapshot.read(lambda view: cascade.chain_of(view, check.resource)) or []
+        chain = await visibility.snapshot.read(lambda view: cascade.chain_of(view, check.resource, check.parent)) or []
         path = [resource.name for resource in reversed(chain)]
         seen = set(path) if caller.acts_as(DECIDER) else await visibility.among(path)
         if decision.reason == "forbidden" and not caller.acts_as(DECIDER):

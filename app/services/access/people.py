@@ -46,6 +46,30 @@ def _has_in_name(text: str) -> entries.SqlCondition:
     )
 
 
+def contains(column: sa.ColumnElement[str], text: str) -> entries.SqlCondition:
+    """In any letter case."""
+    return column.self_group().regexp_match(_any_case(text))
+
+
+def _is_user(column: sa.ColumnElement[str]) -> entries.SqlCondition:
+    return sa.func.starts_with(column, USER, type_=sa.Boolean)
+
+
+def _user_has(column: sa.ColumnElement[str], text: str) -> entries.SqlCondition:
+    return sa.exists().where(_USERS.id == sa.func.substr(column, len(USER) + 1), _has_in_name(text))
+
+
+def subject_has(column: sa.ColumnElement[str], text: str) -> entries.SqlCondition:
+    """The subject in this column has `text` in it, or is a user who has it in their name."""
+    return contains(column, text) | (_is_user(column) & _user_has(column, text))
+
+
+async def display_names(connection: Connection, subjects: Sequence[str]) -> dict[str, str]:
+    """Of the users among these."""
+    found = await entries.find(connection, "users", [(id_of(name),) for name in subjects if name.startswith(USER)])
+    return {USER + user: display_name(entry) for (user,), entry in found.items()}
+
+
 async def _ids(connection: Connection, *conditions: entries.SqlCondition, limit: int | None = None) -> list[str]:
     query = sa.select(_USERS.id).where(*conditions).order_by(_USERS.id).limit(limit)
     return [USER + user for (user,) in await statements.fetch(connection, query)]
@@ -75,10 +99,7 @@ async def holders_at(
     for columns in (entries.KINDS[kind].table.columns for kind in kinds):
         query = sa.select(columns.subject).distinct().where(columns.resource == resource, columns.subject > after)
         if text:
-            is_found = sa.exists().where(
-                _USERS.id == sa.func.substr(columns.subject, len(USER) + 1), _has_in_name(text)
-            )
-            query = query.where(~sa.func.starts_with(columns.subject, USER, type_=sa.Boolean) | is_found)
+            query = query.where(~_is_user(columns.subject) | _user_has(columns.subject, text))
         found.update(row[0] for row in await statements.fetch(connection, query.order_by(columns.subject).limit(count)))
     return sorted(found)[:count]
 

@@ -45,9 +45,10 @@ async def _stored(
         yield found, after
 
 
-async def _reached(visibility: Visibility, after: str, search: str) -> Chunks:
+async def _reached(visibility: Visibility, after: str, search: str, only: str) -> Chunks:
     """With no `search`, the tops: a resource whose parent is hidden stands directly under `system`."""
-    for scope in sorted(visibility.policy.scopes.keys() - {SYSTEM}, key=lambda scope: f"{scope}:"):
+    scopes = (scope for scope in visibility.policy.scopes if scope != SYSTEM and only in ("", scope))
+    for scope in sorted(scopes, key=lambda scope: f"{scope}:"):
         following = await visibility.candidates(scope)
         while names := await following(after, _CHUNK):
             after = names[-1]
@@ -106,18 +107,29 @@ async def _add_roles(visibility: Visibility, caller: Caller, tops: list[Branch])
 
 
 async def branches(
-    runtime: Runtime, caller: Caller, limit: int, cursor: str | None = None, *, under: str = SYSTEM, search: str = ""
+    runtime: Runtime,
+    caller: Caller,
+    limit: int,
+    cursor: str | None = None,
+    *,
+    under: str = SYSTEM,
+    search: str = "",
+    scope: str = "",
 ) -> Page:
-    """A page of `Branch`: what lies under a resource or, with `search`, all that have this in their name."""
+    """A page of `Branch`: what lies under a resource or, with `search`, all that have this in their name.
+
+    `scope` narrows a search, or makes one.
+    """
+    search = search or (scope and f"{scope}:")
     # Sealed, as a page that runs out of time may end at a name that the caller does not see.
     after = runtime.cursors.position("tree", cursor) if cursor else ""
     deadline = time.monotonic() + runtime.settings.lookup_page_ms / 1000
     async with visibility_of(runtime, caller) as visibility:
         await visibility.chain(under)
         if not visibility.sees_all and (search or under == SYSTEM):
-            chunks = _reached(visibility, after, search)
+            chunks = _reached(visibility, after, search, scope)
         elif search:
-            chunks = _stored(visibility, after, *entries.matching("resources", search, None, None))
+            chunks = _stored(visibility, after, *entries.matching("resources", search, scope or None, None))
         else:
             chunks = _stored(visibility, after, parent=under)
         found, position = await _fill(visibility, chunks, limit, deadline)

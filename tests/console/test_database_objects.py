@@ -204,4 +204,4 @@ async def test_the_matrix_pages_through_every_table_of_a_schema(depot, visitors)
     names = [f"t{number:02}" for number in range(60)]
     await depot.execute("CREATE SCHEMA wide;" + "".join(f"CREATE TABLE wide.{each} ();" for each in names), "depot")
     pages = [await visitors["admin"].text("/databases/database", schema="wide", tables=n, **DEPOT) for n in (0, 25, 50)]
-    assert re.findall(r'<th scope="row">.*?<span>\w+\.(\w+)', "".join(pages)) == names
+    assert re.findall(r'<th scope="row">.*?<wbr>(\w+)', "".join(pages)) == names

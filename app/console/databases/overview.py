@@ -32,15 +32,14 @@ def _telling(cell: dict[str, Decision]) -> str:
     return min(cell, key=lambda action: cell[action].allowed, default="select")
 
 
-async def _owners(visit: Visit, name: str) -> dict[tuple[str, ...], str]:
+async def _owners(visit: Visit, name: str, schemas: set[str]) -> dict[tuple[str, ...], str]:
     """Of the tables whose access the viewer may set."""
     if not (visit.can and visit.can.write):
         return {}
     try:
-        found = await privilege_matrix.managed_objects(visit.runtime, visit.caller, name)
+        return await privilege_matrix.owners(visit.runtime, visit.caller, name, schemas)
     except (Forbidden, Conflict, Unavailable):
         return {}
-    return {each.path: each.owner for each in found if each.owned}
 
 
 @router.get("/databases/database")
@@ -67,5 +66,5 @@ async def database_page(visit: Admitted) -> Response:
         cells=await privilege_matrix.cells(runtime, caller, columns.items, rows.items),
         words=_words,
         telling=_telling,
-        owners=await _owners(visit, name),
+        owners=await _owners(visit, name, {each.schema for each in rows.items}),
     )

@@ -1,10 +1,11 @@
 """What each PostgreSQL role can really do with each table, by the same decisions as `/authorize`."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 
 from app.pg.decide import inventory
 from app.pg.manage import objects
 from app.pg.manage.objects import TABLES, Object
+from app.pg.manage.session import Session
 from app.pg.names import PgObject, display
 from app.policy.check import Check
 from app.policy.compiler.compiled import DECIDER
@@ -17,11 +18,22 @@ from app.services.decisions import checker
 from app.services.runtime import Runtime
 
 ACTIONS = ("select", "insert", "update", "delete")
+_CELLS_AT_ONCE = 150
+"""Other requests get their turn between two batches."""
 
 
 async def managed_objects(runtime: Runtime, caller: Caller, name: str) -> list[Object]:
     """The database, its schemas and their tables, as the caller's own login role finds them."""
     return await look(runtime, caller, name, lambda session: objects.search(session, ("database", "schema", *TABLES)))
+
+
+async def owners(runtime: Runtime, caller: Caller, name: str, schemas: Set[str]) -> dict[tuple[str, ...], str]:
+    """By path, of the tables in these schemas that the caller's login role or one of its groups owns."""
+
+    async def work(session: Session) -> list[Object]:
+        return [each for schema in schemas for each in await objects.search(session, TABLES, schema)]
+
+    return {each.path: each.owner for each in await look(runtime, caller, name, work) if each.owned}
 
 
 async def axes(runtime: Runtime, caller: Caller, name: str) -> tuple[dict[str, str], list[PgObject]]:
@@ -42,6 +54,16 @@ async def cells(
     runtime: Runtime, caller: Caller, subjects: Sequence[str], tables: Sequence[PgObject]
 ) -> dict[tuple[str, PgObject], dict[str, Decision]]:
     """For each subject and table, the actions that work in whole or in part."""
+    found: dict[tuple[str, PgObject], dict[str, Decision]] = {}
+    step = max(1, _CELLS_AT_ONCE // max(1, len(subjects)))
+    for start in range(0, len(tables) if subjects else 0, step):
+        found |= await _some_cells(runtime, caller, subjects, tables[start : start + step])
+    return found
+
+
+async def _some_cells(
+    runtime: Runtime, caller: Caller, subjects: Sequence[str], tables: Sequence[PgObject]
+) -> dict[tuple[str, PgObject], dict[str, Decision]]:
     asked = [(subject, table, action) for subject in subjects for table in tables for action in ACTIONS]
     checks = [Check.model_construct(subject=s, action=action, resource=str(table)) for s, table, action in asked]
     answers = await checker.authorize(runtime, caller.proof, checks)

@@ -10,7 +10,7 @@ from app.console.authentication import Admitted
 from app.console.databases.sql_step import confirm_sql
 from app.console.forms import Handler, failing_to
 from app.console.visit import Visit
-from app.errors import Conflict, Forbidden, Unavailable
+from app.errors import Conflict, Forbidden, InvalidRequest, Unavailable
 from app.pg.manage.objects import RELATIONS, Object, Target
 from app.services.databases import collaborators, object_details, privileges, registry
 from app.services.databases.object_details import ObjectDetails
@@ -104,10 +104,16 @@ async def object_page(visit: Admitted) -> Response:
     )
 
 
+def _table_label(visit: Visit) -> str:
+    if not visit.query["table"]:
+        raise InvalidRequest("only a table has rows")
+    return label_of(visit)
+
+
 @router.post("/databases/own-rows")
 @failing_to(OBJECT, object_page)
 async def impose_own_rows(visit: Admitted) -> Response:
-    title = f"Limit each role to its own rows of {label_of(visit)}"
+    title = f"Limit each role to its own rows of {_table_label(visit)}"
     return await confirm_on_object(visit, privileges.impose_own_rows, title, column=visit.form.required("column"))
 
 
@@ -115,4 +121,5 @@ async def impose_own_rows(visit: Admitted) -> Response:
 @failing_to(OBJECT, object_page)
 async def lift_own_rows(visit: Admitted) -> Response:
     warning = "Roles that see only their own rows now may then read and change everyone's."
-    return await confirm_on_object(visit, privileges.lift_own_rows, f"Lift own rows from {label_of(visit)}", warning)
+    title = f"Lift own rows from {_table_label(visit)}"
+    return await confirm_on_object(visit, privileges.lift_own_rows, title, warning)

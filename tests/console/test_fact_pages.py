@@ -285,6 +285,22 @@ async def test_the_chain_of_a_relation_is_drawn(people, subject, resource, drawn
     assert [text_of(each) for each in re.findall(r'(?s)<ol class="chain".*?</ol>', page)] == [drawn]
 
 
+async def test_each_side_of_an_and_has_its_own_chain(owner, people):
+    relations = {"cleared": ["authenticated"], "open": "cleared and viewer from parent"}
+    await owner.apply(
+        {
+            "scopes": {"safe": {"parent": "folder", "relations": relations}},
+            "resources": {"safe:1": {"parent": "folder:vault"}, "folder:vault": {}},
+            "grants": [grant("authenticated", "cleared", "safe:1"), grant("user:dee", "viewer", "folder:vault")],
+        }
+    )
+    page = await people["auditor"].text("/", subject="dee", action="open", resource="safe:1")
+    assert [text_of(each) for each in re.findall(r'(?s)<ol class="chain".*?</ol>', page)] == [
+        "user:dee is in authenticated cleared at safe:1",
+        "user:dee viewer at folder:vault parent of safe:1 so open",
+    ]
+
+
 async def test_the_names_in_an_explanation_are_links(people):
     auditor = people["auditor"]
     assert links_in(await auditor.get("/", subject="ann", action="read", resource="doc:2")) >= {

@@ -20,7 +20,7 @@ from app.policy.names import scope_of
 
 MARK = "Imported from OpenFGA."
 LEFT_OUT = "LEFT OUT: tuples that the model does not allow, which OpenFGA ignores too"
-LEFT_OUT_BUT_COUNTED = "LEFT OUT: tuples that OpenFGA counts, but whose condition is not listed for their user"
+LEFT_OUT_BUT_COUNTED = "LEFT OUT: tuples that the model does not allow, but an older OpenFGA counts"
 
 
 def refusal_at(position: Position, error: ValidationError) -> InvalidDocument:
@@ -38,8 +38,8 @@ def _has_sets_of_users(store: OpenFgaStore) -> bool:
     return any(kind == "user" and relation for kind, relation in sets)
 
 
-def _openfga_counts(kind: Restriction, allowed: Collection[Restriction]) -> bool:
-    """OpenFGA matches a tuple's user and its condition apart, so `[user, user:* with c]` takes `user:ann with c`."""
+def _older_openfga_counts(kind: Restriction, allowed: Collection[Restriction]) -> bool:
+    """It matches a tuple's user and its condition apart, so `[user, user:* with c]` takes `user:ann with c`."""
     if not any(each._replace(condition=kind.condition) == kind for each in allowed):
         return False
     if kind.condition:
@@ -117,7 +117,7 @@ class Conversion:
         if allowed is None:
             return LEFT_OUT, f"the model has no {where}"
         kind = Restriction(each.user.type, each.user.relation, each.user.id == "*", each.condition)
-        if kind not in allowed and not _openfga_counts(kind, allowed):
+        if kind not in allowed and not _older_openfga_counts(kind, allowed):
             return LEFT_OUT, f"{where} does not list {kind}"
         if each.context and (
             fault := self.compiled.conditions[self.names.conditions[each.condition]].fault_in(each.context)
@@ -127,8 +127,8 @@ class Conversion:
             return None
         if (self.names.types[each.object.type], self.names.relations[each.relation]) in self.subtracted:
             raise position.refusal(
-                f"{where} does not list {kind}, but OpenFGA counts this tuple, and it can take access away; "
-                f"add `{kind}` to the model's list, or delete the tuple"
+                f"{where} does not list {kind}, but an older OpenFGA counts this tuple, and it can take access "
+                f"away; add `{kind}` to the model's list, or delete the tuple"
             )
         return LEFT_OUT_BUT_COUNTED, f"{where} does not list {kind}"
 

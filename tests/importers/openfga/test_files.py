@@ -171,7 +171,7 @@ def test_tuples_of_an_earlier_model_are_left_out_and_reported(importing, capsys)
         ("user with small", "user:*", "small", False),
     ],
 )
-def test_a_tuple_that_openfga_counts_is_never_dropped_from_a_but_not(
+def test_a_tuple_that_an_older_openfga_counts_is_never_dropped_from_a_but_not(
     importing, capsys, listed, user, condition, counted
 ):
     def grants(viewer):

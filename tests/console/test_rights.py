@@ -87,7 +87,7 @@ async def test_only_a_manager_shares_and_only_what_they_may_grant(api, visitors)
 
 async def test_an_auditor_is_offered_no_edit(visitors):
     own = {"/console/sign-out", "/console/resources/favourite"}
-    own.add("/console/policy")  # They may try a text there, and not save it.
+    own |= {"/console/policy", "/console/policy/import"}  # They may try a text there, and not save it.
     for address in EVERY_PAGE:
         if not address.startswith(("/console/profile", "/console/sign-in", "/console/new-password")):
             text = (await visitors["auditor"].http.get(address)).text

@@ -14,7 +14,17 @@ from app.console import messages
 from app.console.access import resources
 from app.console.accounts import profile, services, sign_in, sso, users
 from app.console.authentication import NEW_PASSWORD, SIGN_IN, Admitted, admit
-from app.console.databases import collaborators, connection, levels, overview, role_forms, role_pages
+from app.console.databases import (
+    audit,
+    collaborators,
+    connection,
+    levels,
+    objects,
+    overview,
+    owners,
+    role_forms,
+    role_pages,
+)
 from app.console.decisions import ask
 from app.console.facts import groups, relations, user_attributes
 from app.console.facts import resources as resource_edits
@@ -46,6 +56,9 @@ PAGES = (
     rules,
     scopes,
     overview,
+    objects,
+    owners,
+    audit,
     collaborators,
     connection,
     role_pages,

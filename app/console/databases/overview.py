@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Response
 
 from app.console.authentication import Admitted
-from app.console.databases import audit, objects, owners
+from app.console.databases import objects
 from app.console.fields import PAGE
 from app.console.visit import Visit
 from app.errors import Conflict, Forbidden, Unavailable
@@ -11,7 +11,6 @@ from app.policy.decision import Decision
 from app.services.databases import privilege_matrix, registry
 
 router = APIRouter()
-router.routes += (*objects.router.routes, *owners.router.routes, *audit.router.routes)
 
 _TABLES_SHOWN, _ROLES_SHOWN = 25, 30
 

@@ -82,7 +82,8 @@ def rows(text, label="Who has access"):
     """For each subject, the actions shown and the words of its reasons."""
     found = {}
     for who, can, why in re.findall(r"(?s)<tr>\s*<td>(.*?)</td>\s*<td>(.*?)</td>\s*<td>(.*?)</td>", card(text, label)):
-        name = "authenticated" if "Everyone" in who else re.search(r"<span>(\w+:[^< ]+)", who)[1]
+        general = "authenticated" if "Everyone" in who else "anonymous" if "Anyone" in who else None
+        name = general or re.search(r"<span>(\w+:[^< ]+)", who)[1]
         actions = re.findall(r"<code>([^<]+)</code>", can.partition("<summary>Give")[0])
         found[name] = ("all" if "Everything" in can else set(actions), " ".join(re.sub("<[^>]+>", "", why).split()))
     return found
@@ -210,6 +211,18 @@ async def test_sharing_viewer_with_an_editor_asks(shop, button, left, notice):
     assert list(await roles_of(admin, "ed", table)) == ["table_editor"]
     assert notice in (await answer(dora, asked, button)).headers["location"]
     assert list(await roles_of(admin, "ed", table)) == left
+
+
+async def test_a_lasting_role_is_not_replaced_by_one_that_ends(shop):
+    admin, dora = shop[0], shop[1]["dora"]
+    ending = ("vi", "table_viewer", ("expires_at", "2090-01-01T00:00:00Z"))
+    shared, changed = [await new_table(admin, name, ("vi", "table_editor"), ending) for name in ("ends1", "ends2")]
+    asked = await dora.post("/resources/share", {"subject": "vi", "role": "table_viewer"}, name=shared)
+    await answer(dora, asked, "Replace the role")
+    await dora.post(
+        "/resources/change", {"subject": "user:vi", "held": "table_editor", "role": "table_viewer"}, name=changed
+    )
+    assert await roles_of(admin, "vi", shared) == await roles_of(admin, "vi", changed) == {"table_viewer": None}
 
 
 async def test_sharing_says_when_the_role_is_not_the_whole_story(shop):

@@ -87,8 +87,9 @@ async def _edit(connection: Connection, change: RoleChange) -> Edit:
     if give and give.slot and until:
         raise InvalidRequest("a membership does not expire, and this role does; choose a role that is granted")
     if give and not give.slot:
-        running = give.role in granted and time.time() < expiry_of(granted[give.role])
-        if change.expires_at or not running:
+        # Where they hold the new role too, the later end counts, unless a date was asked for.
+        held = granted.get(give.role)
+        if change.expires_at or held is None or expiry_of(held) < expiry_of({"expires_at": until} if until else {}):
             sections["grants"] = [place | {"role": give.role, "expires_at": until}]
     if left and left != set(slots):
         sections["memberships"] = [place | {"slots": sorted(left)}]

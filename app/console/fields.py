@@ -9,6 +9,8 @@ from app.errors import InvalidRequest
 PAGE = 50
 _MOST_FIELDS = 20_000
 _FIELD_CHARACTERS = 65_536
+_LONGER_FIELDS = {"sslrootcert": 512 * 1024}
+"""A cloud's bundle of authorities has over a hundred certificates."""
 
 T = TypeVar("T")
 
@@ -28,8 +30,9 @@ class Fields:
             self.pairs = form_fields.parse(encoded, _MOST_FIELDS)
         except UnicodeDecodeError:
             raise InvalidRequest("the address or the form is not UTF-8") from None
-        if any(len(name) + len(value) > _FIELD_CHARACTERS for name, value in self.pairs):
-            raise InvalidRequest(f"a field has more than {_FIELD_CHARACTERS:,} characters")
+        for name, value in self.pairs:
+            if len(name) + len(value) > (most := _LONGER_FIELDS.get(name, _FIELD_CHARACTERS)):
+                raise InvalidRequest(f"a field has more than {most:,} characters")
         if b"\0" in encoded or b"%00" in encoded:
             raise InvalidRequest("the address or the form holds a NUL character")
         self._last = dict(self.pairs)

@@ -5,6 +5,7 @@ import re
 from types import SimpleNamespace
 
 import asyncpg
+import certifi
 import pytest
 from playwright.async_api import expect
 
@@ -78,6 +79,55 @@ async def role_of(api, role):
     return await api.ok("GET", f"/databases/firm/roles/{role}")
 
 
+async def send_connection(visitor, name, form):
+    etag = field_in(await visitor.get("/databases/connection", name=name), "etag")
+    return await visitor.post("/databases/connection", {"etag": etag} | form, name=name)
+
+
+async def test_a_connection_that_changed_meanwhile_is_not_overwritten(api, firm):
+    await api.ok("PUT", "/databases/raced", json=firm.login)
+    opened = firm.login | {"etag": field_in(await firm.admin.get("/databases/connection", name="raced"), "etag")}
+    await api.ok("PUT", "/databases/raced", json=firm.login | {"connect_timeout": 9})
+    refused = await firm.admin.post("/databases/connection", opened, name="raced")
+    assert (refused.status_code, (await api.ok("GET", "/databases/raced"))["connect_timeout"]) == (412, 9)
+    again = await firm.admin.post("/databases/connection", opened | {"etag": field_in(refused, "etag")}, name="raced")
+    assert (again.status_code, "connect_timeout" in await api.ok("GET", "/databases/raced")) == (303, False)
+    await api.ok("DELETE", "/databases/raced")
+    assert (await firm.admin.post("/databases/connection", opened, name="raced")).status_code == 404
+
+
+@pytest.mark.parametrize("field", ["sslcert", "sslrootcert"])
+async def test_a_key_pasted_with_a_certificate_does_not_come_back(firm, field):
+    both = "".join(
+        f"-----BEGIN {kind}-----\nc2VjcmV0\n-----END {kind}-----\n" for kind in ("CERTIFICATE", "PRIVATE KEY")
+    )
+    refused = await firm.admin.post("/databases/new", firm.login | {"name": "keyed", field: both})
+    assert (refused.status_code, "c2VjcmV0" in refused.text, "it held a key" in refused.text) == (422, False, True)
+
+
+async def test_a_large_bundle_of_authorities_can_be_pasted(api, firm):
+    bundle = certifi.contents()
+    form = firm.login | {"name": "bundled", "sslmode": "disable", "sslrootcert": bundle}
+    assert (len(bundle) > 100_000, (await firm.admin.post("/databases/new", form)).status_code) == (True, 303)
+    stored = (await api.ok("GET", "/databases/bundled"))["sslrootcert"]
+    assert stored.count("BEGIN CERTIFICATE") == bundle.count("BEGIN CERTIFICATE")
+    await api.ok("DELETE", "/databases/bundled")
+
+
+async def test_a_collaborator_is_entered_and_found_by_name(api, firm):
+    user, page = f"zoe{firm.major}", "/databases/collaborators"
+    await api.apply({"users": {user: {"full_name": f"Zoë Quill {firm.major}"}}})
+    for typed, status in (("group:insiders", 422), ("No Such Person", 404), (f"ZOË quill {firm.major}", 303)):
+        assert (await firm.admin.post(page, {"user": typed, "role": "clerk"}, name="firm")).status_code == status
+    found = await firm.admin.text(page, name="firm", search="quill")
+    assert (f"user:{user}" in found, "user:lead" in found) == (True, False)
+    assert re.search(r"<summary>Remove…</summary>\s*<p>They lose all access", found)
+    # The API keeps other people's names from a collaborator, so their search must not tell them either.
+    assert f"user:{user}" not in await firm.lead.text(page, name="firm", search="quill")
+    assert f"user:{user}" in await firm.lead.text(page, name="firm", search="zoe")
+    await api.ok("DELETE", f"/databases/firm/collaborators/{user}")
+
+
 async def test_a_registration_is_added_changed_and_removed(api, firm):
     admin, form = firm.admin, firm.login | {"name": "second"}
     failed = await admin.post("/databases/new", form | {"password": SECRET, "sslkey": ""})
@@ -89,11 +139,11 @@ async def test_a_registration_is_added_changed_and_removed(api, firm):
     assert (await admin.post("/databases/new", form)).status_code == 303
 
     kept = form | {"password": "", "connect_timeout": "7.5"}
-    assert (await admin.post("/databases/connection", kept, name="second")).status_code == 303
+    assert (await send_connection(admin, "second", kept)).status_code == 303
     assert (await api.ok("GET", "/databases/second"))["connect_timeout"] == 7.5
     elsewhere = kept | {"database": "postgres"}
-    assert (await admin.post("/databases/connection", elsewhere, name="second")).status_code == 422
-    moved = await admin.post("/databases/connection", firm.login | {"database": "postgres"}, name="firm")
+    assert (await send_connection(admin, "second", elsewhere)).status_code == 422
+    moved = await send_connection(admin, "firm", firm.login | {"database": "postgres"})
     assert "tick the box" in moved.text
 
     await admin.post("/databases/collaborators/remove", {"user": "admin"}, name="second")
@@ -272,3 +322,13 @@ async def test_from_a_new_database_to_a_dropped_group_in_a_browser(api, firm, pa
         "owner"
     ] == "staff"
     await api.ok("DELETE", "/databases/books")
+
+
+async def test_a_hostile_name_in_the_role_graph_stays_text_in_a_browser(page_of):
+    page = await page_of("admin")
+    await page.goto(at("/databases/roles", name="shop"))
+    box = page.locator("svg .box", has_text="<img src=x")
+    await expect(box).to_have_attribute("data-name", HOSTILE)
+    await box.hover()
+    await expect(page.locator(".arrow.lit")).to_have_count(1)
+    await expect(page.locator("main img")).to_have_count(0)

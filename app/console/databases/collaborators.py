@@ -5,7 +5,7 @@ from fastapi import APIRouter, Response
 from app.console.authentication import Admitted
 from app.console.forms import failing_to
 from app.errors import Conflict, PreconditionFailed, Unavailable
-from app.policy.names import USER
+from app.services.access import collaborator_names
 from app.services.databases import collaborators, registry
 
 router = APIRouter()
@@ -19,8 +19,13 @@ async def collaborators_page(visit: Admitted) -> Response:
     database = await registry.get_database(runtime, caller, name)
     users = await collaborators.users_by_role(runtime, caller, name)
     everyone = dict(sorted((user, role) for role, ids in users.items() for user in ids))
-    search = visit.query["search"].strip().casefold()
-    found = [pair for pair in everyone.items() if any(search in part.casefold() for part in pair)]
+    search = visit.query["search"].strip()
+    named = await collaborator_names.found_by_name(runtime, caller, list(everyone), search) if search else set()
+    found = [
+        pair
+        for pair in everyone.items()
+        if pair[0] in named or any(search.casefold() in part.casefold() for part in pair)
+    ]
     logins, outage = [], None
     if caller.admin:
         # Collaborators are still shown, and can be removed, when PostgreSQL is down.
@@ -43,7 +48,8 @@ async def collaborators_page(visit: Admitted) -> Response:
 @router.post(_PAGE)
 @failing_to(_PAGE, collaborators_page)
 async def put_collaborator(visit: Admitted) -> Response:
-    name, user = visit.query["name"], visit.form.required("user").strip().removeprefix(USER)
+    name = visit.query["name"]
+    user = await collaborator_names.user_named(visit.runtime, visit.caller, visit.form.required("user").strip())
     role, only_new = visit.form.required("role"), None if visit.query["user"] else "*"
     try:
         await collaborators.put_collaborator(visit.runtime, visit.caller, name, user, role, if_none_match=only_new)

@@ -1,5 +1,7 @@
 """Adding a governed database, changing how Grantline connects to it, and removing it."""
 
+from dataclasses import asdict
+
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
 
@@ -9,6 +11,7 @@ from app.console.forms import failing_to
 from app.errors import Conflict, InvalidRequest, PreconditionFailed
 from app.libpq.tls import SSL_MODES
 from app.policy.names import PlainName
+from app.services import preconditions
 from app.services.databases import collaborators, registry
 from app.services.databases.logins import DatabaseLogin
 
@@ -52,9 +55,11 @@ async def add_database(visit: Admitted) -> Response:
 @router.get(_CONNECTION)
 async def connection_page(visit: Admitted) -> Response:
     visit.caller.require()
+    # Read first, so that it is never newer than what the form shows.
+    etag = preconditions.etag(asdict(await registry.stored(visit.runtime, visit.query["name"])))
     database = await registry.get_database(visit.runtime, visit.caller, visit.query["name"])
     others = sorted(await collaborators.configured_roles(visit.runtime, database.name) - {database.user})
-    return visit.page("databases/connection.html", database=database, modes=SSL_MODES, others=others)
+    return visit.page("databases/connection.html", database=database, modes=SSL_MODES, others=others, etag=etag)
 
 
 @router.post(_CONNECTION)
@@ -62,12 +67,15 @@ async def connection_page(visit: Admitted) -> Response:
 async def change_connection(visit: Admitted) -> Response:
     runtime, caller, name, form = visit.runtime, visit.caller, visit.query["name"], visit.form
     caller.require()
-    before, login = await registry.stored(runtime, name), _typed(form).login(name)
+    before = await registry.stored(runtime, name)
+    # Before any other refusal, as the form that comes back has the newest ETag.
+    preconditions.require_match(form["etag"], asdict(before))
+    login = _typed(form).login(name)
     others = await collaborators.configured_roles(runtime, name) - {before.user}
     if others and not registry.same_place(before, login) and "forget" not in form:
         raise InvalidRequest("another host, port or database forgets the other stored passwords; tick the box to agree")
     login = registry.with_stored_secrets(runtime, before, login, password="passwordless" not in form)
-    await registry.register(runtime, caller, name, login)
+    await registry.register(runtime, caller, name, login, if_match=form["etag"])
     return visit.redirect(_CONNECTION, name=name, done="saved")
 
 

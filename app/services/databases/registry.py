@@ -1,7 +1,7 @@
 """Registers the databases that Grantline governs."""
 
 import asyncio
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Annotated
 
 from pydantic import Field
@@ -15,7 +15,7 @@ from app.policy.edits.changes import Change
 from app.services import paging
 from app.services.callers import Caller, read_as
 from app.services.databases.outcome import Outcome, store_as_admin
-from app.services.preconditions import require_none_match
+from app.services.preconditions import require_match, require_none_match
 from app.services.runtime import Runtime
 from app.services.writes import mistyped_deletes
 from app.store import databases
@@ -166,7 +166,13 @@ async def get_database(runtime: Runtime, caller: Caller, name: str) -> Registrat
 
 
 async def register(
-    runtime: Runtime, caller: Caller, name: str, login: Login, dry_run: bool = False, if_none_match: str | None = None
+    runtime: Runtime,
+    caller: Caller,
+    name: str,
+    login: Login,
+    dry_run: bool = False,
+    if_none_match: str | None = None,
+    if_match: str | None = None,
 ) -> Outcome:
     """Try the login, then store it. Whoever adds a database is its first collaborator."""
     caller.require()
@@ -177,8 +183,9 @@ async def register(
     after = _sealed(runtime, login)
 
     async def work(write: Write) -> None:
-        before = await write.read(lambda view: view.databases[name])
+        before = (await databases.registered(write.connection, name=name)).get(name)
         require_none_match(if_none_match, before)
+        require_match(if_match, before and asdict(before))
         if before and _is_stored(runtime, before, login):
             return
         await databases.put(write, name, before, after)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from app.errors import InvalidRequest
 from app.pg.names import TypeName, parse_object, parse_role, quote_stored
@@ -20,6 +20,7 @@ from app.services.runtime import Runtime
 # Users' text is escaped, so none of it can pass for a mark.
 _MARK = re.compile(r"<!--name (\d+)-->")
 _POLICY_PAGES = {"role": "/roles/role", "scheme": "/roles/schemes/scheme", "rule": "/rules/rule"}
+_DISPLAY_FIELDS = {"role": "display_name", "scheme": "display_name", "user_type": "text"}
 
 PageUrl = Callable[..., str]
 
@@ -31,6 +32,8 @@ class Mention(NamedTuple):
     display_name: str | None = None
     """From a page whose service has already judged that the viewer may know it."""
     database: str | None = None
+    as_text: bool = False
+    """With no link and no element. Only so can the kind be user_type."""
 
     @property
     def resource(self) -> str | None:
@@ -94,8 +97,10 @@ def _page(mention: Mention, known: KnownNames, caller: Caller, url: PageUrl) -> 
 def _drawn(mention: Mention, known: KnownNames, caller: Caller, url: PageUrl) -> Markup:
     kind, name = mention.kind, mention.name
     shown = mention.display_name or known.display_names.get(name)
-    if kind in ("role", "scheme") and name in caller.policy.entries[f"{kind}s"]:
-        shown = caller.policy.entries[f"{kind}s"][name].get("display_name")
+    if kind in _DISPLAY_FIELDS and name in caller.policy.entries[f"{kind}s"]:
+        shown = caller.policy.entries[f"{kind}s"][name].get(_DISPLAY_FIELDS[kind])
+    if mention.as_text:
+        return escape(f"{shown} · {name}" if shown and shown != name else name)
     html = plain(name)
     if shown and shown != name.removeprefix(USER):
         html = Markup('<span class="named"><span>{}</span> {}</span>').format(shown, html)
@@ -109,8 +114,10 @@ class Mentions:
     def __init__(self) -> None:
         self._numbers: dict[Mention, int] = {}
 
-    def mark(self, kind: str, name: str, display_name: str | None = None, database: str | None = None) -> Markup:
-        number = self._numbers.setdefault(Mention(kind, name, display_name, database), len(self._numbers))
+    def mark(
+        self, kind: str, name: str, display_name: str | None = None, database: str | None = None, as_text: bool = False
+    ) -> Markup:
+        number = self._numbers.setdefault(Mention(kind, name, display_name, database, as_text), len(self._numbers))
         return Markup("<!--name {}-->").format(number)
 
     async def fill_in(self, html: str, runtime: Runtime, caller: Caller | None, url: PageUrl) -> str:

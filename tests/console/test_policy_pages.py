@@ -63,7 +63,7 @@ POLICY = {
     "resources": {f"org:{n}": {} for n in range(150)} | {f"doc:{n}": {"parent": f"org:{n}"} for n in range(150)},
     "custom_roles": {
         "payer@org:1": {"description": "Pays\nbills", "permissions": ["org.pay"]},
-        "secret@org:2": {"permissions": ["doc.read"]},
+        "secret@org:2": {"display_name": "<Secret>", "permissions": ["doc.read"]},
     },
     "grants": [
         {"subject": f"user:u{n}", "role": "writer", "resource": f"org:{(n + k) % 150}"}
@@ -174,6 +174,21 @@ async def test_a_fault_is_shown_beside_its_input(site, path, name, typed, field,
     assert refused.status_code == 422
     assert words in re.search(rf'(?s)id="fault-{field}">(.*?)</div>', refused.text)[1]
     assert {key: Form(refused.text).fields[key][0] for key in typed} == typed
+
+
+@pytest.mark.parametrize(
+    ("path", "query", "shown"),
+    [
+        ("/roles/role", {"name": "definer"}, "<code>Writer · writer</code>"),
+        ("/roles/schemes/scheme", {"name": "system"}, "selected>Writer · writer</option>"),
+        ("/roles/user-types/user-type", {"name": "intern"}, '"writer">Writer · writer</option>'),
+        ("/users/user", {"id": "ann"}, '"writer">Writer · writer</option>'),
+        ("/services/new", {}, '"intern">Intern · intern</option>'),
+        ("/resources/resource", {"name": "org:2"}, ">&lt;Secret&gt; · secret@org:2</option>"),
+    ],
+)
+async def test_a_choice_shows_display_names(site, path, query, shown):
+    assert shown in await site[1]["admin"].text(path, **query)
 
 
 async def test_a_fault_elsewhere_names_that_entry(site):

@@ -100,6 +100,8 @@ class Choice(Input):
     """`hint` is what choosing nothing means."""
 
     options: Callable[[Policy], Iterable[str]] = lambda _: ()
+    names: str | None = None
+    """What kind of thing the options name, such as role, if they have display names."""
     widget = "choice"
 
 

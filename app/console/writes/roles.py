@@ -28,8 +28,8 @@ class RolePages(EntryPages):
         "": [DISPLAY_NAME, DESCRIPTION],
         "Permissions": [PermissionTicks("permissions", "Permissions")],
         "With other roles": [
-            Ticks("inherits", "Inherits", "none", lambda policy: policy.roles),
-            Ticks("can_grant", "May grant", "none", lambda policy: policy.roles),
+            Ticks("inherits", "Inherits", "none", lambda policy: policy.roles, names="role"),
+            Ticks("can_grant", "May grant", "none", lambda policy: policy.roles, names="role"),
             Words("can_define", "May make custom roles of", "permissions, such as doc.*"),
         ],
         "Where it is held": [

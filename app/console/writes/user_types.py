@@ -20,7 +20,7 @@ class UserTypePages(EntryPages):
         "": [
             Input("text", "Display name", "optional"),
             Input("value", "Value", "optional; your application's code for it, such as 100"),
-            Choice("role", "Holds the role", "none", lambda policy: policy.roles),
+            Choice("role", "Holds the role", "none", lambda policy: policy.roles, names="role"),
             YesOrNo("readonly", "Read-only", "only if it is the type anonymous", lambda _: ("yes", "no")),
             Commas("hidden_languages", "Hidden languages", "optional, with commas"),
         ]

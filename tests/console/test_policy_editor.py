@@ -98,6 +98,17 @@ async def test_a_newer_policy_is_overwritten_only_on_purpose(editing):
     assert sorted((await editing.api.ok("GET", "/export"))["roles"]) == ["reader", "spare"]
 
 
+async def test_a_long_list_of_additions_hides_no_change_and_no_new_admin(editing):
+    await editing.api.apply({"users": {"yan": {}, "zed": {}}})
+    users = {f"a{n}": {} for n in range(120)} | {"admin": {"admin": True}, "yan": {"full_name": "Renamed"}}
+    form = await editing.open()
+    review = (await editing.step("review", form | {"document": json.dumps({"users": users})})).text
+    assert ("Renamed" in review, "This makes" in review) == (True, False)
+    users |= {"zed": {"admin": True}, "zoe": {"admin": True}}
+    review = (await editing.step("review", form | {"document": json.dumps({"users": users})})).text
+    assert re.findall("<code>(.*?)</code>", re.search("(?s)This makes admins.*?</p>", review)[0]) == ["zed", "zoe"]
+
+
 async def test_an_upload_is_read_in_any_encoding_and_only_adds(editing):
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"):
         page = await editing.upload("document", "é.yaml", NOTES.replace("\n", "\r\n").encode(encoding))
@@ -122,7 +133,9 @@ async def test_openfga_is_imported_from_the_uploads_alone(editing, tmp_path):
     assert (await editing.save(form_of(page))).status_code == 303
     assert (await editing.api.ask("user:ann", "viewer", "doc:1"))["allowed"]
     alone = await editing.upload("openfga", "model.fga", MODEL)
-    assert (alone.status_code, "No faults" in alone.text) == (200, True)
+    assert (alone.status_code, "No faults." in alone.text) == (200, True)
+    partly = await editing.upload("openfga", "model.fga", MODEL, ("tuples", ("t.yaml", TUPLES.replace("doc", "Doc"))))
+    assert ("No faults, but read" in partly.text, "LEFT OUT" in partly.text) == (True, True)
 
 
 async def test_a_mattermost_export_is_imported(editing):

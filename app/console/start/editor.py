@@ -9,12 +9,13 @@ from app.console.authentication import Admitted
 from app.console.document_forms import DOCUMENT_FIELD
 from app.console.start.faults import shown_faults
 from app.console.visit import Visit
-from app.errors import Conflict, GrantlineError, InvalidRequest
+from app.console.writes.review import reviewed_revision
+from app.errors import Conflict, GrantlineError
 from app.long_work import off_loop
 from app.policy.document import loader
 from app.policy.document.models import POLICY_SECTIONS, VERSION, PolicyEntries
 from app.policy.document.yaml_writer import write_yaml
-from app.policy.edits.changes import Edit, shown_kind
+from app.policy.edits.changes import Change, Edit, shown_kind
 from app.policy.testing.results import Results
 from app.services import preconditions
 from app.services.reads import entry_reads
@@ -24,6 +25,7 @@ from app.services.writes import edits, mistyped_deletes, previews
 router = APIRouter(prefix="/policy")
 
 _CHANGES_LISTED = 100
+_VERBS_IN_ORDER = ("removed", "changed", "added")
 
 
 @dataclass
@@ -72,6 +74,10 @@ async def check(visit: Visit, draft: PolicyDraft) -> Response:
     return await _editor(visit, draft, tests, sound=True)
 
 
+def _makes_an_admin(change: Change) -> bool:
+    return change.kind == "users" and bool((change.after or {}).get("admin")) and not (change.before or {}).get("admin")
+
+
 async def _review(visit: Visit, draft: PolicyDraft) -> Response:
     edit = await _edit_of(visit, draft, dry_run=True)
     preview = await previews.preview(visit.runtime, visit.caller, edit)
@@ -79,14 +85,15 @@ async def _review(visit: Visit, draft: PolicyDraft) -> Response:
     _, etag = await present_policy(visit)
 
     def page() -> Response:
-        # What is deleted comes first, so that a long list cannot hide it.
-        changes = sorted(preview.changes, key=lambda change: change.after is not None)[:_CHANGES_LISTED]
+        # What is deleted or changed comes first, so that a long list of additions cannot hide it.
+        changes = sorted(preview.changes, key=lambda change: _VERBS_IN_ORDER.index(change.verb))[:_CHANGES_LISTED]
         return visit.page(
             "start/review.html",
             draft=draft,
             preview=preview,
             counts=preview.counts(),
             changes=[change._replace(kind=shown_kind(change.kind)) for change in changes],
+            new_admins=[change.key[0] for change in preview.changes if _makes_an_admin(change)],
             tests=tests,
             etag=etag,
         )
@@ -96,16 +103,14 @@ async def _review(visit: Visit, draft: PolicyDraft) -> Response:
 
 async def _save(visit: Visit, draft: PolicyDraft) -> Response:
     visit.caller.require()
-    revision = visit.form["revision"]
-    if not (revision.isdecimal() and len(revision) < 19):
-        raise InvalidRequest("revision: must be the one that the review gave")
+    revision = reviewed_revision(visit)
     edit = await _edit_of(visit, draft, dry_run=False)
     # A change of the policy after this read moves the revision, and so stops the commit.
     entries, etag = await present_policy(visit)
     try:
         if etag not in (draft.opened, visit.form["overwrite"]):
             raise Conflict("the policy has changed", code="revision_moved")
-        await edits.commit(visit.runtime, visit.caller, edit, revision=int(revision))
+        await edits.commit(visit.runtime, visit.caller, edit, revision=revision)
     except Conflict as conflict:
         if conflict.code != "revision_moved":
             raise

@@ -14,6 +14,13 @@ from app.services.writes import edits, previews
 _OWN_FIELDS = ("csrf", "step", "revision")
 
 
+def reviewed_revision(visit: Visit) -> int:
+    revision = visit.form["revision"]
+    if not (revision.isdecimal() and len(revision) < 19):
+        raise InvalidRequest("revision: must be the one that the review gave")
+    return int(revision)
+
+
 async def review(
     visit: Visit, heading: str, edit: Edit, form_page: Handler, done: Response, note: str | None = None
 ) -> Response:
@@ -22,10 +29,8 @@ async def review(
     if form["step"] == "edit":
         return await form_page(visit)
     if form["step"] == "save":
-        if not (form["revision"].isdecimal() and len(form["revision"]) < 19):
-            raise InvalidRequest("revision: must be the one that the review gave")
         try:
-            await edits.commit(runtime, caller, edit, revision=int(form["revision"]))
+            await edits.commit(runtime, caller, edit, revision=reviewed_revision(visit))
         except Conflict as conflict:
             if conflict.code != "revision_moved":
                 raise

@@ -162,6 +162,12 @@ async def test_a_manager_is_suggested_those_they_manage_or_name_in_full(shop):
     assert [each["value"] for each in await suggested("admin", "Fara")] == ["user:far"]
 
 
+@pytest.mark.parametrize("kind", ["user", "holder", "subject"])
+async def test_a_suggested_user_comes_with_the_name_that_was_typed(shop, kind):
+    found = [(await shop[1][user].get("/suggestions", kind=kind, text="Stranger")).json() for user in ("admin", "max")]
+    assert found == [[{"value": "user:far", "label": "Farah Stranger"}], []]
+
+
 async def test_a_full_name_is_shared_with_only_if_it_means_one_person(shop):
     admin, people = shop
     table = await new_table(admin, "named")

@@ -141,6 +141,7 @@ async def ask_page(visit: Admitted) -> Response:
 async def suggest(visit: Admitted) -> Response:
     runtime, caller = visit.runtime, visit.caller
     text, resource = visit.query["text"].strip(), visit.query.text("resource") or SYSTEM
+    names: list[str] | dict[str, str]
     match kind := visit.query["kind"]:
         case "subject":
             names = await suggestions.suggest_subjects(runtime, caller, text, resource)
@@ -151,12 +152,13 @@ async def suggest(visit: Admitted) -> Response:
         case "holder":
             names = await suggestions.suggest_holders(runtime, caller, text)
         case "recipient":
-            found = await suggestions.suggest_recipients(runtime, caller, text, resource)
-            return JSONResponse([{"value": subject, "label": label} for subject, label in found.items()])
+            names = await suggestions.suggest_recipients(runtime, caller, text, resource)
         case "user":
             names = await suggestions.suggest_users(runtime, caller, text)
         case "group":
             names = await suggestions.suggest_groups(runtime, caller, text)
         case _:
             raise InvalidRequest("kind: must be subject, action, resource, place, holder, recipient, user or group")
+    if isinstance(names, dict):
+        return JSONResponse([{"value": name, "label": label} if label else name for name, label in names.items()])
     return JSONResponse(names)

@@ -42,11 +42,13 @@ def _matching(names: list[str], text: str) -> list[str]:
     return [name for name in dict.fromkeys(names) if text.casefold() in name.casefold()]
 
 
-async def suggest_users(runtime: Runtime, caller: Caller, text: str) -> list[str]:
+async def suggest_users(runtime: Runtime, caller: Caller, text: str) -> dict[str, str]:
+    """One whose id lacks the text has their display name beside it, as a browser would hide the suggestion."""
     if not (caller.acts_as(AUDITOR) or caller.acts_as(USER_MANAGER)):
-        return []
+        return {}
     page = await users.listing(runtime, caller, users.UserFilter(search=text.removeprefix(USER)), SUGGESTED, None)
-    return [USER + user.id for user in page.items]
+    labels = {USER + user.id: people.display_name(user.entry) for user in page.items}
+    return labels | dict.fromkeys(_matching(list(labels), text), "")
 
 
 async def suggest_groups(runtime: Runtime, caller: Caller, text: str) -> list[str]:
@@ -56,8 +58,8 @@ async def suggest_groups(runtime: Runtime, caller: Caller, text: str) -> list[st
     return [GROUP + group["id"] for group in page.items]
 
 
-async def suggest_holders(runtime: Runtime, caller: Caller, text: str) -> list[str]:
-    return await suggest_users(runtime, caller, text) + await suggest_groups(runtime, caller, text)
+async def suggest_holders(runtime: Runtime, caller: Caller, text: str) -> dict[str, str]:
+    return await suggest_users(runtime, caller, text) | dict.fromkeys(await suggest_groups(runtime, caller, text), "")
 
 
 async def _managed_people(visibility: Visibility, caller: Caller, text: str) -> list[str]:
@@ -102,10 +104,10 @@ async def suggest_recipients(runtime: Runtime, caller: Caller, text: str, resour
     return labels | dict.fromkeys(await suggest_groups(runtime, caller, text), "")
 
 
-async def suggest_subjects(runtime: Runtime, caller: Caller, text: str, resource: str) -> list[str]:
+async def suggest_subjects(runtime: Runtime, caller: Caller, text: str, resource: str) -> dict[str, str]:
     roles = [PG_ROLE + display(role.name) for role in await _in_database(runtime, caller, resource, {"role"})]
     others = [ANONYMOUS, *roles] if caller.acts_as(DECIDER) else []
-    return await suggest_users(runtime, caller, text) + _matching([ME, *others], text)[:SUGGESTED]
+    return await suggest_users(runtime, caller, text) | dict.fromkeys(_matching([ME, *others], text)[:SUGGESTED], "")
 
 
 async def suggest_resources(runtime: Runtime, caller: Caller, text: str, *, with_databases: bool) -> list[str]:

@@ -109,6 +109,14 @@ async def test_a_long_list_of_additions_hides_no_change_and_no_new_admin(editing
     assert re.findall("<code>(.*?)</code>", re.search("(?s)This makes admins.*?</p>", review)[0]) == ["zed", "zoe"]
 
 
+async def test_a_deleted_user_comes_back_as_the_fault_says(editing):
+    await editing.api.apply(NOTES + "users: {ann: {}}\nsettings: {unregistered_users: true}")
+    await editing.api.ok("DELETE", "/users/ann")
+    form = {"opened": (await editing.open())["opened"], "document": "grants: [{subject: 'user:ann', role: reader}]"}
+    assert "list them under `users`" in (await editing.step("check", form)).text
+    assert (await editing.save(form | {"document": form["document"] + "\nusers: {ann: {}}"})).status_code == 303
+
+
 async def test_an_upload_is_read_in_any_encoding_and_only_adds(editing):
     for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32"):
         page = await editing.upload("document", "é.yaml", NOTES.replace("\n", "\r\n").encode(encoding))

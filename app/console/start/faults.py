@@ -10,6 +10,7 @@ _IN_THE_CONSOLE = {
     openfga.FAULT: "this is a file of OpenFGA's, not a Grantline document; bring it in with “Upload or import”",
     " (--encoding cp1252, or charset=cp1252 in Content-Type)": " under “Encoding”, such as cp1252",
     " (--encoding cp1252)": " under “Encoding”, such as cp1252",
+    "PUT /users/{id}?revive=true brings them back": "to bring them back, list them under `users`",
     "pass --replace": "tick “Take over”",
     "with --tuples": "under “Files of tuples”",
     "--tuples": "“Files of tuples”",

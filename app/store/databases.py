@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
+from app.sql_files import read_sql
 from app.store import statements
 from app.store.cache.view import Database
 from app.store.connections import Connection
@@ -18,14 +19,6 @@ from app.store.tables import DatabaseRow, RolePasswordRow, table_of
 _DATABASES = table_of(DatabaseRow)
 _PASSWORDS = table_of(RolePasswordRow)
 _CONFIGURED = {"configured": True}
-
-# One statement, so that a password is never paired with an address that was stored after it.
-_WITH_PASSWORD = """
-SELECT host, port, database, "user", sslmode, sealed_password,
-    sslrootcert, sslcert, sealed_sslkey, connect_timeout, send_passwords,
-CASE WHEN "user" = $2 THEN sealed_password ELSE (
-    SELECT sealed_password FROM grantline.role_passwords AS stored WHERE stored.database = name AND role = $2
-) END FROM grantline.databases WHERE name = $1"""
 
 
 def _describe(database: Database) -> Entry:
@@ -45,7 +38,7 @@ async def registered(connection: Connection, **equal: object) -> dict[str, Datab
 
 async def with_password(connection: Connection, name: str, role: str | None) -> tuple[Database, str | None] | None:
     """A registration, and the role's sealed password if it has one there."""
-    row = await connection.fetchrow(_WITH_PASSWORD, name, role)
+    row = await connection.fetchrow(read_sql(__package__, "database_with_password"), name, role)
     return None if row is None else (Database(*row[:-1]), row[-1])
 
 

@@ -12,6 +12,7 @@ from app.errors import CannotStart
 from app.libpq.connecting import LoginFailure
 from app.libpq.durability import DURABLE
 from app.libpq.relay import relay
+from app.sql_files import read_sql
 from app.store.connections import store_target
 from app.store.embedded.binaries import bundled_binaries
 from app.store.tables import SCHEMA
@@ -20,23 +21,6 @@ _PORTABLE = ("--no-owner", "--no-privileges", "--no-tablespaces", f"--schema={SC
 
 # pg_restore sets this at the top of every script, and a server older than 17 refuses it.
 _NEWER_SETTING = b"SET transaction_timeout = 0;\n"
-
-# Every table goes, also one that the backup lacks. The schema stays, as its owner may be unable to make it again.
-_EMPTY_SCHEMA = f"""
-DO $$ DECLARE tables text := (
-    SELECT string_agg(format('%I.%I', schemaname, tablename), ', ' ORDER BY tablename <> 'head')
-    FROM pg_tables WHERE schemaname = '{SCHEMA}');
-BEGIN
-    IF tables IS NOT NULL THEN EXECUTE 'DROP TABLE ' || tables; END IF;
-END $$"""
-
-_REQUIRE_KNOWN = f"""
-DO $$ BEGIN
-    IF to_regclass('{SCHEMA}.head') IS NULL THEN RAISE 'it is not a backup of a Grantline store'; END IF;
-    IF NOT EXISTS (SELECT FROM {SCHEMA}.alembic_version WHERE version_num IN ({{known}})) THEN
-        RAISE 'it was made by a newer Grantline';
-    END IF;
-END $$"""
 
 
 def _run_on_store(url: str, failure: str, program: str, *arguments: str) -> None:
@@ -87,5 +71,7 @@ def run_script(url: str, script: Path, known_migrations: Collection[str]) -> Non
     known = ", ".join(f"'{name}'" for name in known_migrations)
     # Terse, or an error would quote the row that caused it.
     options = ("--no-psqlrc", "--quiet", "--single-transaction", "--set=ON_ERROR_STOP=1", "--set=VERBOSITY=terse")
-    steps = (f"--command={_EMPTY_SCHEMA}", f"--file={script}", f"--command={_REQUIRE_KNOWN.format(known=known)}")
+    empty = read_sql(__package__, "empty_schema").format(schema=SCHEMA)
+    require_known = read_sql(__package__, "require_known_backup").format(schema=SCHEMA, known=known)
+    steps = (f"--command={empty}", f"--file={script}", f"--command={require_known}")
     _run_on_store(url, "Nothing was restored", "psql", *options, *steps, f"--command={DURABLE}")

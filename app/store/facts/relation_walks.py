@@ -14,18 +14,6 @@ MOST_REACHED = 50_000
 
 NamesWithRelations = Collection[tuple[str, str]]
 
-_OF_SCOPE = """
-(SELECT name FROM grantline.resources WHERE name > $1 AND name < $2 ORDER BY name LIMIT $3)
-UNION (
-    SELECT DISTINCT subject FROM grantline.relation_grants
-    WHERE subject > $1 AND subject < $2 AND strpos(subject, '#') = 0 ORDER BY subject LIMIT $3
-) ORDER BY name LIMIT $3"""
-_USERSETS = """
-SELECT name || $5 FROM (
-    SELECT name FROM grantline.resources WHERE name > $4 AND name < $2
-    UNION SELECT split_part(subject, '#', 1) FROM grantline.relation_grants WHERE subject > $4 AND subject < $2
-) AS named WHERE name || $5 > $1 AND name <> $4 || '*' ORDER BY 1 LIMIT $3"""
-
 
 def _columns(rows: Collection[Sequence[str]], width: int) -> list[list[str]]:
     return [[row[index] for row in rows] for index in range(width)]
@@ -36,12 +24,11 @@ async def walk(
     to: Literal["resources", "subjects"],
     starts: NamesWithRelations,
     steps: Sequence[Derivation],
-    most: int | None = None,
 ) -> dict[str, list[str]] | None:
     """By kind, the resources that the steps lead to from these resources and kinds. None if they are too many."""
     # The planner cannot tell how few rows a step reads.
     await connection.execute("SET LOCAL enable_seqscan = off; SET LOCAL jit = off")
-    most = (most or MOST_REACHED) + len(starts)
+    most = MOST_REACHED + len(starts)
     statement = read_sql(__package__, f"relation_walk_to_{to}")
     rows = await connection.fetch(statement, *_columns(starts, 2), *_columns(steps, len(Derivation._fields)), most)
     reached: dict[str, list[str]] = {}
@@ -78,7 +65,8 @@ async def groups_and_wildcard(
 def all_of_kind(connection: Connection, of: str) -> Candidates:
     """Each `SCOPE:ID` that is registered or is named by a grant; for `SCOPE#RELATION`, with that relation."""
     scope, mark, relation = of.partition("#")
-    statement, more = (_USERSETS, (f"{scope}:", mark + relation)) if mark else (_OF_SCOPE, ())
+    statement = read_sql(__package__, "scope_usersets" if mark else "scope_subjects")
+    more = (f"{scope}:", mark + relation) if mark else ()
 
     async def following(after: str, count: int) -> list[str]:
         return [row[0] for row in await connection.fetch(statement, max(after, f"{scope}:"), f"{scope};", count, *more)]

@@ -10,9 +10,10 @@ from app.settings import Settings
 
 class Provider:
     def __init__(self, settings: Settings, on_key_withdrawn: Callable[[], None]) -> None:
-        self.issuer, self.audience = settings.oidc_issuer or "", settings.oidc_audience or ""
-        self.keys = ProviderKeys(self.issuer, on_key_withdrawn)
-        self.tokens = ProviderTokens(self.issuer, self.keys, settings.oidc_user_claim, settings.oidc_groups_claim)
+        issuer = settings.oidc_issuer or ""
+        self.audience = settings.oidc_audience or ""
+        self.keys = ProviderKeys(issuer, on_key_withdrawn)
+        self.tokens = ProviderTokens(issuer, self.keys, settings.oidc_user_claim, settings.oidc_groups_claim)
         self.code_flow: CodeFlow | None = None
         """Only with a client id."""
         if settings.oidc_client_id:

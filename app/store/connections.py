@@ -126,7 +126,7 @@ class Connections:
         self._pool = asyncpg.create_pool(min_size=0, max_size=size, reset=_no_reset, connect=self._connect)
         self._all: WeakSet[WatchedConnection] = WeakSet()
         self._dead = DeadConnections(lambda: connect(url), on_death=self._drop_idle)
-        self.watch = HangDetector(probe)
+        self.hang_detector = HangDetector(probe)
 
     async def _connect(self, *_: Any, **__: Any) -> Connection:
         connection: Any = await connect(self.url, WatchedConnection)
@@ -159,7 +159,7 @@ class Connections:
         Whatever writes must give `begin`, which is what makes its commit durable.
         """
         try:
-            async with self.watch.over(seconds):
+            async with self.hang_detector.over(seconds):
                 async with asyncio.timeout(READ_SECONDS):
                     lent: Any = await self._pool.acquire()
                 connection: WatchedConnection = lent._con

@@ -118,7 +118,7 @@ class DeadConnections:
                 still = [connection for connection, mark in seen.items() if mark and mark == before.get(connection)]
                 if not still and not self._orphans:
                     self._disconnect()
-                idle = await self._ask([connection.backend for connection in still], end=False) or []
+                idle = await self._ask([connection.backend for connection in still], end=False)
                 # An answer may be on its way, so it takes two findings, with nothing moving in between.
                 earlier = suspects
                 suspects = [each for each in still if each.backend in idle and each.progress() == seen[each]]
@@ -133,13 +133,13 @@ class DeadConnections:
 
     async def _end_orphans(self) -> None:
         """One that is still at work is tried again."""
-        ended = await self._ask(list(self._orphans), end=True) or []
+        ended = await self._ask(list(self._orphans), end=True)
         self._orphans = {
             backend: until for backend, until in self._orphans.items() if backend not in ended and until > monotonic()
         }
 
-    async def _ask(self, backends: Sequence[Backend], *, end: bool) -> list[Backend] | None:
-        """Those that are gone or wait for us. None if the store can't say, which is for the hang detector to judge."""
+    async def _ask(self, backends: Sequence[Backend], *, end: bool) -> list[Backend]:
+        """Those that are gone or wait for us. Empty if the store can't say: the hang detector judges that."""
         if not backends:
             return []
         try:
@@ -151,7 +151,7 @@ class DeadConnections:
                     rows = await self._inspector.fetch(query, *zip(*backends, strict=True), end)
         except (OSError, LoginFailure, asyncpg.PostgresError, asyncpg.InterfaceError, asyncpg.InternalClientError):
             self._disconnect()
-            return None
+            return []
         return [backends[row[0] - 1] for row in rows]
 
     def _disconnect(self) -> None:

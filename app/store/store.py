@@ -24,7 +24,7 @@ from app.store.writes.write import Write as Write
 T = TypeVar("T")
 
 _WAIT_SECONDS = 60
-_SHARED_BY = 64
+_WRITES_PER_COMMIT = 64
 """So many writes at most, which bounds how long one waits for those behind it, and other processes for the lock."""
 
 # Once it has the lock, a write must see all that came before it, whatever the server's default isolation is.
@@ -42,7 +42,7 @@ class Store:
         self.cache: Cache = Cache(self.connections, self._policies, lambda: self.snapshot(READ_SECONDS), cache_bytes)
         # Writes queue here, not on the revision row, so that they never hold the connections that decisions need.
         self._turn = asyncio.Lock()
-        self._boarding: list[WaitingWrite] | None = None
+        self._open_group: list[WaitingWrite] | None = None
         """The last in that queue, if it is a shared commit that still takes writes."""
         self._commits: set[asyncio.Task[None]] = set()
         self._long_reads = asyncio.Semaphore(3)
@@ -55,7 +55,7 @@ class Store:
         for task in self._commits:
             task.cancel()
         await asyncio.gather(*self._commits, return_exceptions=True)
-        await self.connections.watch.close()
+        await self.connections.hang_detector.close()
         await self.cache.close()
         await self.connections.close()
 
@@ -69,14 +69,14 @@ class Store:
     @asynccontextmanager
     async def long_snapshot(self) -> AsyncIterator[Snapshot]:
         """For work that grows with the store. Only a few run at once, which leaves connections for decisions."""
-        async with self.connections.watch.over(None), self._long_reads, self.snapshot(LONG_SECONDS) as held:
+        async with self.connections.hang_detector.over(None), self._long_reads, self.snapshot(LONG_SECONDS) as held:
             yield held
 
     @asynccontextmanager
     async def lookup_snapshot(self) -> AsyncIterator[Snapshot]:
         """For one page of a lookup. These queue apart from exports, and leave connections for decisions too."""
         try:
-            async with self.connections.watch.over(READ_SECONDS):
+            async with self.connections.hang_detector.over(READ_SECONDS):
                 await self._lookups.acquire()
         except TimeoutError:
             raise Unavailable("too many lookups are waiting; try again shortly", code="busy") from None
@@ -89,7 +89,7 @@ class Store:
     @asynccontextmanager
     async def write(self) -> AsyncIterator[Write]:
         """A write with a transaction to itself: for one that is large, changes the policy or can't be run twice."""
-        self._boarding = None  # Or a later write would overtake this one.
+        self._open_group = None  # Or a later write would overtake this one.
         async with self._in_turn(), self._alone() as write:
             yield write
 
@@ -99,13 +99,13 @@ class Store:
         `work` may be run again, so it changes nothing but its `Write`. `needs` is what it is likely to gather.
         """
         waiting = WaitingWrite(work, needs)
-        if self._boarding is None or len(self._boarding) >= _SHARED_BY:
-            self._boarding = []
+        if self._open_group is None or len(self._open_group) >= _WRITES_PER_COMMIT:
+            self._open_group = []
             # A task of its own, so that a caller who goes away ends it for nobody else.
-            task = asyncio.create_task(self._serve(self._boarding), context=Context())
+            task = asyncio.create_task(self._serve(self._open_group), context=Context())
             self._commits.add(task)
             task.add_done_callback(self._commits.discard)
-        self._boarding.append(waiting)
+        self._open_group.append(waiting)
         answer: T = await waiting.answer
         return answer
 
@@ -118,13 +118,13 @@ class Store:
         except Exception as error:
             failure = error
         finally:
-            self._stop_boarding(group)
+            self._close_group(group)
             for waiting in group:
                 waiting.fail(failure)
 
-    def _stop_boarding(self, group: list[WaitingWrite]) -> None:
-        if self._boarding is group:
-            self._boarding = None
+    def _close_group(self, group: list[WaitingWrite]) -> None:
+        if self._open_group is group:
+            self._open_group = None
 
     async def _commit_some(self, group: list[WaitingWrite]) -> None:
         """Answers the first of these writes, at least, and takes those that it answers out of the list."""
@@ -134,7 +134,7 @@ class Store:
             return
         try:
             async with self._locked() as (connection, head, policy):
-                self._stop_boarding(group)
+                self._close_group(group)
                 try:
                     judged = await SharedCommit(connection, head, policy, self.cache).run(group)
                 except OUTAGES as error:
@@ -146,7 +146,7 @@ class Store:
             # Nothing was committed, and whose fault that is shows when each is tried by itself.
             cause = type(error.__cause__ or error).__name__
             log.warning("A shared commit failed with %s, so its writes are made one by one", cause)
-            self._stop_boarding(group)
+            self._close_group(group)
             for waiting in group:
                 waiting.alone = True
             return
@@ -164,7 +164,7 @@ class Store:
     @asynccontextmanager
     async def _in_turn(self) -> AsyncIterator[None]:
         try:
-            async with self.connections.watch.over(_WAIT_SECONDS):
+            async with self.connections.hang_detector.over(_WAIT_SECONDS):
                 await self._turn.acquire()
         except TimeoutError:
             raise Unavailable("other writes are taking too long; try again shortly", code="busy") from None

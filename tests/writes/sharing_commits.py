@@ -10,7 +10,7 @@ async def in_one_commit(service, requests, meanwhile=None):
         for request in requests:
             calls.append(asyncio.ensure_future(request))
             async with asyncio.timeout(30):
-                while len(store._boarding or ()) < sum(not call.done() for call in calls):  # noqa: ASYNC110
+                while len(store._open_group or ()) < sum(not call.done() for call in calls):  # noqa: ASYNC110
                     await asyncio.sleep(0.001)
         if meanwhile:
             await meanwhile(calls)

@@ -51,7 +51,7 @@ async def listing(
     async with read_as(runtime, caller) as (snapshot, caller):
         caller.require(AUDITOR)
         found = await _found(snapshot.connection, *conditions, after=paging.key_in(cursor, 1), limit=limit + 1)
-        total = await service_users.count(snapshot.connection, service_users.IS_SERVICE, *conditions)
+        total = await entries.count(snapshot.connection, "users", service_users.IS_SERVICE, *conditions)
     return paging.page_from(found, lambda service: (service.id,), limit), total
 
 

@@ -14,7 +14,7 @@ from app.policy.edits.changes import Change, Key
 from app.policy.names import login_of
 from app.services import paging, preconditions
 from app.services.accounts import password_resets
-from app.services.callers import Caller, caller_at
+from app.services.callers import Caller, caller_at, read_as
 from app.services.runtime import Runtime
 from app.services.writes import delegation, edits, mistyped_deletes
 from app.store.accounts import accounts
@@ -90,8 +90,8 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
     """A page of `StoredUser`, by id."""
     caller.require(*_READERS)
     after = paging.key_in(cursor, 1)
-    async with runtime.store.snapshot() as snapshot:
-        (await caller_at(snapshot, caller)).require(*_READERS)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        caller.require(*_READERS)
         conditions = _matching(wanted, snapshot.policy)
         found = await entries.listing(snapshot.connection, "users", *conditions, after=after, limit=limit + 1)
         users = await _with_accounts(snapshot.connection, found)
@@ -99,8 +99,8 @@ async def listing(runtime: Runtime, caller: Caller, wanted: UserFilter, limit: i
 
 
 async def count(runtime: Runtime, caller: Caller, wanted: UserFilter) -> int:
-    async with runtime.store.snapshot() as snapshot:
-        (await caller_at(snapshot, caller)).require(*_READERS)
+    async with read_as(runtime, caller) as (snapshot, caller):
+        caller.require(*_READERS)
         return await entries.count(snapshot.connection, "users", *_matching(wanted, snapshot.policy))
 
 

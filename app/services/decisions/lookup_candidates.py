@@ -37,6 +37,7 @@ from app.store.facts import candidates
 from app.store.facts.name_streams import Candidates, among, in_all, in_any, on_first_use
 
 _MOST_APART = 16
+"""So many intersections get a stream of candidates of their own. The rest share one."""
 
 
 def _stream(selection: Selection, query: Callable[[Selection], Awaitable[Candidates]]) -> Candidates:

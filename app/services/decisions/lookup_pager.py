@@ -26,7 +26,8 @@ from app.store.cache.view import CacheKey, View
 from app.store.facts.name_streams import Candidates
 
 _CHUNK = 250
-_USUAL_ATTEMPTS, _FEW = 8, 10
+_USUAL_ATTEMPTS = 8
+_CHECKS_WHEN_LATE = 10
 
 
 class Listed(NamedTuple):
@@ -48,7 +49,7 @@ class LookupPager:
         self._deadline = time.monotonic() + runtime.settings.lookup_page_ms / 1000
         asked = lookup.model_dump(mode="json", exclude={"limit", "cursor", "explain", "max_staleness_ms"})
         if not lookup.include_partial:
-            del asked["include_partial"]  # Workers of the release before must take the same cursors.
+            del asked["include_partial"]  # Or its cursors would differ from those of release 0.1.
         self._question = hashlib.sha256(json.dumps([template.subject, asked], sort_keys=True).encode()).hexdigest()[:16]
         self._start = runtime.cursors.position(self._question, lookup.cursor) if lookup.cursor else ""
 
@@ -112,7 +113,7 @@ class LookupPager:
             decisions: list[Decision | None] = []
             # Facts that lie many hops away come a level at a time, and each level starts all of the checks again.
             if next(attempts) > _USUAL_ATTEMPTS and time.monotonic() > self._deadline:
-                del checks[_FEW:]
+                del checks[_CHECKS_WHEN_LATE:]
 
             def while_there_is_room() -> Iterator[Check]:
                 for check in checks:

@@ -16,7 +16,7 @@ from app.policy.engine.custom_roles import granted_to
 from app.policy.engine.facts import NEVER, SubjectFacts
 from app.policy.engine.schemes import Attached, permission_names
 from app.policy.names import AUTHENTICATED, GROUP, SYSTEM, USER
-from app.services.callers import Caller, caller_at
+from app.services.callers import Caller, read_as
 from app.services.runtime import Runtime
 from app.store.cache.view import CUSTOM_ROLE, RESOURCE, CacheMiss, View
 from app.store.connections import Connection
@@ -91,8 +91,7 @@ class Access:
 
 async def access_of(runtime: Runtime, caller: Caller, user_id: str) -> Access:
     # Not from the cache, out of which one user's thousands of resources would push what decisions need.
-    async with runtime.store.snapshot() as snapshot:
-        caller = await caller_at(snapshot, caller)
+    async with read_as(runtime, caller) as (snapshot, caller):
         if caller.id != user_id:
             caller.require(AUDITOR, USER_MANAGER)
         free_after_request(snapshot)

@@ -8,10 +8,10 @@ from app.long_work import runner_for, slices
 from app.policy.compiler.compiled import SYNC
 from app.policy.document.models import Entry
 from app.policy.edits.changes import Change
-from app.policy.names import login_of
 from app.services.callers import Caller
 from app.store.accounts import accounts, credentials
 from app.store.connections import Connection
+from app.store.facts.entries import login_of_user
 from app.store.store import Write
 
 
@@ -35,7 +35,7 @@ async def require_fit_to_sign_in(
 ) -> None:
     """Those of `users` who have a password, or are `gaining` one, need a full name and a username of their own."""
     run = runner_for(items=len(users))
-    wanted = await run(lambda: {user: login_of(entry.get("username", user)) for user, entry in users.items()})
+    wanted = await run(lambda: {user: login_of_user(user, entry) for user, entry in users.items()})
     logins = await accounts.logins(connection, list(wanted), list(wanted.values()))
     logins = {user: login for user, login in logins.items() if user not in deleted}
     edited = [user for user in users if user in logins or user == gaining]

@@ -1,6 +1,7 @@
-"""Writes one entry at a time, each as an edit that `editing` plans, guards and saves. All return the revision."""
+"""Writes one entry at a time, each as an edit that `edits` plans, guards and saves. All return the revision."""
 
 import time
+from dataclasses import replace
 
 from app.errors import InvalidRequest
 from app.long_work import off_loop
@@ -127,7 +128,7 @@ async def _cache_group(runtime: Runtime, caller: Caller, group: str) -> None:
 async def add_member(
     runtime: Runtime, caller: Caller, group: str, member: str, if_none_match: str | None = None
 ) -> int:
-    edit = Edit(edits.putting().source, joins=[(group, member)])
+    edit = replace(edits.putting(), joins=[(group, member)])
 
     async def work(write: Write, caller: Caller) -> None:
         await _require_stored(write, caller, "groups", group)
@@ -170,7 +171,7 @@ async def remove_holdings(runtime: Runtime, caller: Caller, subject: str) -> int
 
         async def removal(holder: str) -> Edit:
             held = await references.holdings(write.connection, "subject", [holder])
-            return Edit(edits.putting().source, removals=held)
+            return replace(edits.putting(), removals=held)
 
         async def can_delete(holder: str) -> bool:
             edit = await removal(holder)

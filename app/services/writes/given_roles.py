@@ -10,8 +10,6 @@ from app.store.cache.view import CacheKey, CacheMiss
 
 
 class GivenRole(NamedTuple):
-    """A role that a change gives or takes."""
-
     role: Role
     resource: str
     until: float | None

@@ -43,11 +43,6 @@ HOLDS_A_ROLE = sa.or_(
 )
 
 
-async def count(connection: Connection, *conditions: SqlCondition) -> int:
-    query = sa.select(sa.func.count()).select_from(KINDS["users"].table).where(*conditions)
-    return int((await statements.fetch(connection, query))[0][0])
-
-
 async def roles_and_keys(connection: Connection, user_ids: list[str]) -> dict[str, tuple[list[str], int]]:
     """Each one's built-in roles that have not expired, and how many keys that have not."""
     lasting = sa.or_(_GRANTS.expires_at.is_(None), _GRANTS.expires_at > sa.func.now())

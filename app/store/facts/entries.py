@@ -75,11 +75,16 @@ class EntryTable:
         return await runner_for(items=len(rows))(lambda: dict(map(self.entry, drained(rows))))
 
 
+def login_of_user(user_id: str, entry: Entry) -> str:
+    """A user with no username signs in with their id."""
+    return login_of(entry.get("username", user_id))
+
+
 KINDS = {
     "users": EntryTable(
         tables.UserRow,
         defaults={"active": True, "admin": False},
-        derived={"login": lambda key, entry: login_of(entry.get("username", key[0]))},
+        derived={"login": lambda key, entry: login_of_user(key[0], entry)},
     ),
     "groups": EntryTable(tables.GroupRow),
     "group_members": EntryTable(tables.GroupMemberRow),

@@ -5,11 +5,11 @@ from collections.abc import Iterable
 
 from app.policy.document.models import Entry
 from app.policy.edits.changes import FACT_KINDS, Change, Key, Needs, Stored
-from app.policy.names import SYSTEM, login_of
+from app.policy.names import SYSTEM
 from app.sql_files import read_sql
 from app.store import statements
 from app.store.connections import Connection
-from app.store.facts.entries import KINDS
+from app.store.facts.entries import KINDS, login_of_user
 
 _COLUMNS = {column.name: statements.type_of(column) for kind in FACT_KINDS for column in KINDS[kind].table.columns}
 
@@ -24,10 +24,6 @@ def _select(kind: str, *names: str) -> str:
 _QUERY = read_sql(__package__, "known_rows").format(
     **{kind: _select(kind) for kind in FACT_KINDS}, account=_select("account", "id"), parent=_select("parent", "name")
 )
-
-
-def _login(key: Key, user: Entry) -> str:
-    return login_of(user.get("username", key[0]))
 
 
 class KnownRows:
@@ -82,7 +78,7 @@ class KnownRows:
     def _keep(self, kind: str, key: Key, entry: Entry | None) -> None:
         self.entries[kind][key] = entry
         if entry is not None and kind == "users":
-            self._by_login[_login(key, entry)].add(key)
+            self._by_login[login_of_user(key[0], entry)].add(key)
         elif entry is not None and kind == "resources":
             self._parents.add(entry.get("parent", SYSTEM))
 
@@ -98,7 +94,7 @@ class KnownRows:
                         key = (entry.get("parent", SYSTEM),)
         for login in needs.logins:
             for key in self._by_login[login]:
-                if (user := self.entries["users"][key]) is not None and _login(key, user) == login:
+                if (user := self.entries["users"][key]) is not None and login_of_user(key[0], user) == login:
                     stored.entries["users"][key] = user
         return stored
 

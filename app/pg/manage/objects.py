@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import asyncpg
 
 from app.errors import Forbidden, InvalidRequest, NotFound
+from app.long_work import slices
 from app.pg.manage.session import Session
 from app.pg.names import TypeName, display, quote, quote_stored, read_path
 
@@ -17,6 +18,7 @@ RELATIONS: tuple[ObjectKind, ...] = (*TABLES, "sequence")
 IN_SCHEMAS: tuple[ObjectKind, ...] = (*RELATIONS, "function", "type")
 
 _KEYWORDS = {"view": "TABLE", "function": "ROUTINE"}
+_OBJECTS_AT_ONCE = 200
 
 
 @dataclass(frozen=True)
@@ -146,7 +148,8 @@ async def search(
     name: str | None = None,
     oids: Sequence[int] | None = None,
 ) -> list[Object]:
-    return [_object(session, row) for row in await session.fetch("objects", kinds, schema, name, oids)]
+    rows = await session.fetch("objects", kinds, schema, name, oids)
+    return [_object(session, row) async for some in slices(rows, _OBJECTS_AT_ONCE) for row in some]
 
 
 async def find(session: Session, target: Target) -> Object | None:

@@ -55,23 +55,23 @@ def _variables(target: ConnectionTarget, reached: Reached, folder: str) -> dict[
 
 
 async def _carry(
-    target: ConnectionTarget, way: Reached, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
+    target: ConnectionTarget, reached: Reached, reader: asyncio.StreamReader, writer: asyncio.StreamWriter
 ) -> None:
     """If this fails, the program sees its connection close, and says so."""
     far_writer = None
     try:
-        if way.host.socket:
-            far_reader, far_writer = await asyncio.open_unix_connection(way.host.socket)
+        if reached.host.socket:
+            far_reader, far_writer = await asyncio.open_unix_connection(reached.host.socket)
         else:
-            direct = way.tls if target.tls.direct else None
-            far_reader, far_writer = await asyncio.open_connection(way.host.address, way.host.port, ssl=direct)
+            direct = reached.tls if target.tls.direct else None
+            far_reader, far_writer = await asyncio.open_connection(reached.host.address, reached.host.port, ssl=direct)
             keep_alive(far_writer.get_extra_info("socket"), target)
-            if way.tls and not direct:
+            if reached.tls and not direct:
                 far_writer.write(_SSL_REQUEST)
                 # Anything after the one byte was sent in the clear, and must not pass for the server's words.
                 if await far_reader.read(_CHUNK) != b"S":
                     return
-                await far_writer.start_tls(way.tls)
+                await far_writer.start_tls(reached.tls)
         async with asyncio.TaskGroup() as tasks:
             sending = tasks.create_task(_copy(reader, far_writer))
             writer.write(await _first_answer(far_reader))

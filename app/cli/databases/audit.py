@@ -18,7 +18,7 @@ from app.pg.audit.findings import SEVERITIES, AuditFinding, AuditReport
 if TYPE_CHECKING:
     from app.pg.audit.accepted import SplitFindings
 
-_FIX_LINES_SHOWN = 8
+_FIXES_SHOWN = 8
 
 
 class FailOn(StrEnum):
@@ -34,9 +34,9 @@ def _finding(finding: AuditFinding) -> Iterator[str]:
         yield f"  also: {some(others, len(others))}"
     # Whole fixes only, as half of one may leave the session in another role.
     fixes = list(dict.fromkeys(each.fix for each in finding.occurrences))
-    yield from (f"  {line}" for line in fix_lines("\n".join(fixes[:_FIX_LINES_SHOWN])))
-    if len(fixes) > _FIX_LINES_SHOWN:
-        yield f"       -- and {len(fixes) - _FIX_LINES_SHOWN:,} more, which --json has"
+    yield from (f"  {line}" for line in fix_lines("\n".join(fixes[:_FIXES_SHOWN])))
+    if len(fixes) > _FIXES_SHOWN:
+        yield f"       -- and {len(fixes) - _FIXES_SHOWN:,} more, which --json has"
     yield ""
 
 

@@ -139,8 +139,7 @@ def _access(sign: str, changes: list[dict[str, Any]], count: int) -> Iterator[st
     """Roles that gain or lose the same on one resource share a line."""
     actions, roles = defaultdict(list), defaultdict(list)
     for change in changes:
-        partial = (change["after"] if sign == "+" else change["before"])["reason"] == "partial"
-        in_part = partial or (change["before"] if sign == "+" else change["after"])["reason"] == "partial"
+        in_part = "partial" in (change["before"]["reason"], change["after"]["reason"])
         actions[change["resource"], change["role"]].append(change["action"] + (" (in part)" if in_part else ""))
     for (resource, role), listed in actions.items():
         roles[resource, ", ".join(listed)].append(role)

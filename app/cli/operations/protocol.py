@@ -70,10 +70,10 @@ class _Bounded(_DecliningUpgrades):
 
     _room = _HEAD_BYTES
     """How much more may arrive before a head ends or a body goes on. So it bounds trailers too."""
-    _deaf = False
+    _ignores_input = False
 
     def data_received(self, data: bytes | memoryview) -> None:
-        while not self._deaf:
+        while not self._ignores_input:
             if len(data) <= self._room:
                 self._room -= len(data)
                 return super().data_received(data)
@@ -99,18 +99,18 @@ class _Bounded(_DecliningUpgrades):
         super().on_body(body)
 
     def send_400_response(self, msg: str) -> None:
-        if not self._deaf:
-            self._deaf = True
+        if not self._ignores_input:
+            self._ignores_input = True
             super().send_400_response(msg)
 
     def _answer_no_more(self) -> None:
         """The last request that was taken is answered with `Connection: close`, so the client sends the rest again."""
-        self._deaf, self.cycle.keep_alive = True, False
+        self._ignores_input, self.cycle.keep_alive = True, False
 
     def _refuse_head(self) -> None:
         if self.cycle and not self.cycle.response_complete and not self.cycle.more_body:
             return self._answer_no_more()  # A refusal now would pass for the answer to an earlier request.
-        self._deaf = True
+        self._ignores_input = True
         head = b"content-type: text/plain\r\ncontent-length: %d\r\nconnection: close\r\n\r\n" % len(_HEAD_TOO_LARGE)
         self.transport.write(STATUS_LINE[431] + head + _HEAD_TOO_LARGE)
         return self.transport.close()

@@ -8,8 +8,16 @@ from typing import Any
 
 from app.long_work import runner_for
 from app.pg.catalog.dependencies import Dependency, dependencies
-from app.pg.catalog.objects import DEFAULT_SEARCH_PATH, PUBLIC, ArgumentType, Function, PgDatabase, Schema, read_acl
-from app.pg.catalog.objects import Detail as Detail
+from app.pg.catalog.objects import (
+    DEFAULT_SEARCH_PATH,
+    PUBLIC,
+    ArgumentType,
+    Detail,
+    Function,
+    PgDatabase,
+    Schema,
+    read_acl,
+)
 from app.pg.catalog.roles import Roles
 from app.pg.catalog.rows import KINDS, read_function, read_relation
 from app.pg.names import PgObject, TypeName

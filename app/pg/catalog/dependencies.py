@@ -88,8 +88,7 @@ class _DependencyWalk:
         if code.tree:
             self._tree(code.tree)
         else:
-            body = read_body(code.language, code.source, event)
-            for uses in (*(uses for uses, _ in body.statements), *body.caught):
+            for uses in read_body(code.language, code.source, event).all_uses():
                 self._text(uses)
 
     def _write(self, relation: Relation, command: str) -> None:

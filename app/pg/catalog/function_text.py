@@ -23,6 +23,8 @@ _SQL_WORDS = re.compile(
 _NEED_NOTHING = frozenset({"", "null", "get", "fetch", "move", "close", "notify"})
 _REFUSALS = frozenset({"others", "insufficient_privilege", "42501", "syntax_error_or_access_rule_violation", "42000"})
 _BLOCK_ENDS = frozenset({"end", "else", "elsif", "elseif", "when", "exception"})
+_IF_BRANCHES = ("if", "elsif", "elseif", "else")
+_CASE_BRANCHES = ("when", "else")
 
 
 @dataclass(slots=True)
@@ -32,6 +34,10 @@ class FunctionBody:
     complete: bool = True  # nothing in it was left unread
     always_raises: bool = False
     assigned: set[str] | None = field(default_factory=set)  # the fields of NEW that it may set. None: any
+
+    def all_uses(self) -> list[Uses]:
+        """Of every statement that may run, caught or not."""
+        return [*(uses for uses, _ in self.statements), *self.caught]
 
 
 @lru_cache(maxsize=1024)
@@ -136,7 +142,7 @@ class _BodyReader:
         if key in ("declare", "begin"):
             sure = self._block(sure)
         elif key == "if":
-            sure = self._if(sure)
+            sure = self._branches(_IF_BRANCHES, sure)
         elif key == "case":
             sure = self._case(sure)
         elif key in ("loop", "while", "for", "foreach"):
@@ -188,36 +194,27 @@ class _BodyReader:
             self._type_schemas += tokens[1].path[: -1 - of_column][-1:]
             self._read(tokens[find(tokens, ":=", "=", "default") + 1 :], sure)
 
-    def _if(self, sure: bool | None) -> bool | None:
-        untaken, ends = sure, []
-        while (key := self._key) in ("if", "elsif", "elseif", "else"):
-            self._position += 1
-            holds: bool | None = True
-            if key != "else":
-                condition = self._until("then")
-                self._read(condition, untaken)
-                holds = settle(condition, self._known)
-            ends.append(self._sequence(None if holds is False else untaken and bool(holds)))
-            untaken = None if holds else untaken and holds is False
-        return None if all(end is None for end in (untaken, *ends)) else sure
-
     def _case(self, sure: bool | None) -> bool | None:
         self._position += 1
         subject = self._until("when")
         self._read(subject, sure)
         self._position -= 1
+        return self._branches(_CASE_BRANCHES, sure, subject)
+
+    def _branches(self, keys: tuple[str, ...], sure: bool | None, subject: Tokens = ()) -> bool | None:
+        """Those of an IF or a CASE. With a `subject`, each condition lists values to compare it with."""
         untaken, ends = sure, []
-        while (key := self._key) in ("when", "else"):
+        while (key := self._key) in keys:
             self._position += 1
             holds: bool | None = True
-            if key == "when":
+            if key != "else":
                 condition = self._until("then")
                 self._read(condition, untaken)
                 among = [*subject, SqlToken("name", "in"), SqlToken("brackets", "(", inside=condition)]
                 holds = settle(among if subject else condition, self._known)
             ends.append(self._sequence(None if holds is False else untaken and bool(holds)))
             untaken = None if holds else untaken and holds is False
-        if untaken:
+        if untaken and keys == _CASE_BRANCHES:
             self.body.always_raises = True  # A CASE that finds no branch is an error.
         return None if all(end is None for end in (untaken, *ends)) else sure
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from functools import lru_cache
 
 from app.pg.catalog.sql_tokens import Tokens, find, key_at, split
+from app.pg.names import MAX_NAME_BYTES
 
 _COMPARISONS = {("=", "any"): True, ("=",): True, ("in",): True, ("not", "in"): False, ("<>",): False, ("!=",): False}
 _TRIGGER_VARIABLE = re.compile(r"\btg_\w+", re.IGNORECASE)
-_LONGEST_NAME = 63
 
 TriggerVariables = tuple[tuple[str, str], ...]  # such as ("tg_table_name", "books")
 
@@ -44,4 +44,4 @@ def _strings(tokens: Tokens) -> list[str] | None:
         return None
     values = [part[0].path[0] for part in parts]
     # A longer one is cut short where it is compared with a name.
-    return values if all(len(value.encode()) <= _LONGEST_NAME for value in values) else None
+    return values if all(len(value.encode()) <= MAX_NAME_BYTES for value in values) else None

@@ -3,8 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
-from app.pg.catalog.catalog import Detail
-from app.pg.catalog.objects import FIRST_UNPINNED_OID, Function, PgDatabase, Relation, Schema, Securable
+from app.pg.catalog.objects import FIRST_UNPINNED_OID, Detail, Function, PgDatabase, Relation, Schema, Securable
 from app.pg.catalog.roles import PgRole
 from app.pg.decide import fallbacks
 from app.pg.decide.fallbacks import Columns, WidestLimits

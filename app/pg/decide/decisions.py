@@ -8,8 +8,8 @@ import asyncpg
 
 from app import tracing
 from app.errors import DatabaseUnavailable
-from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.catalog.objects import PUBLIC, Function, Relation, Securable
+from app.pg.catalog.catalog import Catalog, CatalogRequest
+from app.pg.catalog.objects import PUBLIC, Detail, Function, Relation, Securable
 from app.pg.catalog.roles import Actor, PgRole, RoleSwitch
 from app.pg.decide.actions import ACTIONS, PgAction
 from app.pg.decide.explain import explain
@@ -203,6 +203,7 @@ def _attempt(
         return None, simulation.gaps
     widest = action.attempt(simulation, target, columns)
     if target is session.role and action is ACTIONS["role"]["drop"]:
+        # The action refuses to drop the current user. After SET ROLE, the session's own role is refused too.
         simulation.lack("no_privilege", "no role can drop itself")
     if simulation.met_row_security and session.row_security_off:
         return None, [*simulation.gaps, session.row_security_off]

@@ -17,7 +17,7 @@ def select(simulation: Simulation, relation: Relation, columns: Columns) -> Wide
     named = columns or tuple(relation.columns)
     if _runs(simulation, relation, Statement("SELECT", (), named, only_those=bool(columns))):
         return simulation.limits
-    if _is_shut(simulation, relation, "SELECT"):
+    if _lacks_on_every_column(simulation, relation, "SELECT"):
         return None
     readable = tuple(
         number for number in named if _runs(simulation.afresh(), relation, Statement("SELECT", (), (number,)))
@@ -33,7 +33,7 @@ def insert(simulation: Simulation, relation: Relation, columns: Columns) -> Wide
     possible = _possible(simulation, relation, named, has_default)
     if _runs(simulation, relation, Statement("INSERT", possible, only_those=bool(columns))):
         return simulation.limits
-    if _is_shut(simulation, relation, "INSERT"):
+    if _lacks_on_every_column(simulation, relation, "INSERT"):
         return None
     everything = frozenset(relation.columns)
     writable = tuple(
@@ -62,7 +62,7 @@ def update(simulation: Simulation, relation: Relation, columns: Columns) -> Wide
     read = columns or tuple(relation.columns)
     if _runs(simulation, relation, Statement("UPDATE", possible, read, only_those=bool(columns))):
         return simulation.limits
-    if _is_shut(simulation, relation, "UPDATE"):
+    if _lacks_on_every_column(simulation, relation, "UPDATE"):
         return None
     writable = tuple(
         number for number in possible if _runs(simulation.afresh(), relation, Statement("UPDATE", (number,)))
@@ -103,7 +103,7 @@ def _possible(
     return possible
 
 
-def _is_shut(simulation: Simulation, relation: Relation, privilege: str) -> bool:
+def _lacks_on_every_column(simulation: Simulation, relation: Relation, privilege: str) -> bool:
     """The common denial, which needs no search column by column."""
     return not relation.has_column_privileges and not holds(simulation.actor, relation, privilege)
 

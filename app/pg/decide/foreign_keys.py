@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from app.pg.catalog.objects import Relation
-from app.pg.decide.simulation import KeyQuery, Simulation
+from app.pg.decide.simulation import NOT_FETCHED, KeyQuery, Simulation
 from app.pg.decide.statement_shape import Statement, StatementPosition
 from app.pg.decide.statements import run
 from app.pg.names import display
@@ -36,7 +36,7 @@ def enforce(origin: Simulation, query: KeyQuery) -> Iterator[tuple[Simulation, s
         or (catalog.cut_short and key.other_command != "SELECT")
     ):
         unknown = origin.afresh()
-        unknown.cannot_tell("what lies so many steps away")
+        unknown.cannot_tell(NOT_FETCHED)
         yield unknown, name
         return
     # It first looks whether another row has taken over the key, in the partition that held the row.

@@ -11,7 +11,7 @@ from app.pg.catalog.objects import Function, FunctionCode, Relation, Schema
 from app.pg.catalog.sql_text import DottedName, TableUse, Uses
 from app.pg.decide.object_use import call, use_sequence
 from app.pg.decide.run_settings import REPLICATION_ROLE, SEARCH_PATH
-from app.pg.decide.simulation import Call, EffectPath, Simulation, holds
+from app.pg.decide.simulation import NOT_FETCHED, Call, EffectPath, Simulation, holds
 from app.pg.decide.statement_shape import Statement, StatementPosition
 from app.pg.decide.statements import evaluate, read_relation, run
 from app.pg.decide.views import assignable
@@ -37,7 +37,7 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     function = catalog.functions.get(called.function)
     if function is None or catalog.cut_short:
         unknown = origin.afresh()
-        unknown.cannot_tell("what lies so many steps away")
+        unknown.cannot_tell(NOT_FETCHED)
         return [JudgedPart(unknown, str(function or "a trigger"))]
     code = function.code
     if code is None and called.event:
@@ -58,7 +58,7 @@ def judge_body(origin: Simulation, called: Call) -> list[JudgedPart]:
     for uses in body.caught:
         _run_text(caught, uses, StatementPosition(actor, quiet=not called.gives_rows), called.transition_tables)
     doubts = tuple(code.implicit_casts) if body.complete else ()
-    if SEARCH_PATH in sure.settings.guessed and _leans_on_search_path(sure, body, called):
+    if SEARCH_PATH in sure.settings.guessed and _depends_on_search_path(sure, body, called):
         doubts += (_name(function),)
 
     path = EffectPath.PLAINLY
@@ -103,9 +103,9 @@ def _run_code(
     return f"{function} writes, though it is not VOLATILE" if changes_rows and not code.volatile else None
 
 
-def _leans_on_search_path(simulation: Simulation, body: FunctionBody, called: Call) -> bool:
+def _depends_on_search_path(simulation: Simulation, body: FunctionBody, called: Call) -> bool:
     """Another schema may hold a better overload of a built-in function, unless that takes no argument."""
-    for uses in (*(uses for uses, _ in body.statements), *body.caught):
+    for uses in body.all_uses():
         names = [name for name, _ in uses.sequences]
         names += (use.name for use in uses.tables if use.name[0] not in called.transition_tables)
         names += (name for name, n in uses.calls if n or ("pg_catalog", *name) not in simulation.catalog.overloads)

@@ -14,6 +14,8 @@ from app.policy.decision import Limit, Reason, Step
 
 Fix = tuple[str, ...] | None  # None: no SQL mends it
 
+NOT_FETCHED = "what lies so many steps away"  # for `cannot_tell`, where the snapshot ends: see `Catalog.cut_short`
+
 # The predefined roles that hold a privilege on every relation, or on every schema, without appearing in its ACL.
 _ON_EVERY_RELATION = {
     "SELECT": ("pg_read_all_data",),

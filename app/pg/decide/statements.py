@@ -6,7 +6,7 @@ from app.pg.catalog.node_trees import Expression, RelationRead
 from app.pg.catalog.objects import PgView, Relation, RewriteRule
 from app.pg.decide import row_security, triggers
 from app.pg.decide.object_use import call, check_storage, relation_by_oid, use_sequence
-from app.pg.decide.simulation import EffectPath, Simulation
+from app.pg.decide.simulation import NOT_FETCHED, EffectPath, Simulation
 from app.pg.decide.statement_shape import Statement, StatementPosition, evaluated_columns, expand_row
 from app.pg.decide.views import CIRCULAR, MAX_NESTING, always_runs, assignable, can_enter, enter_view, is_replaced
 from app.pg.names import display
@@ -220,10 +220,11 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
     if not narrowing:
         simulation.note("row_security", f"the policies on {table} admit every row for {role}", role.name)
         return
+    evaluated = [condition for each in narrowing if each.rows == "some" for condition in each.evaluated]
     finds_none = any(each.rows == "none" and not each.new_rows for each in narrowing)
     may_refuse = command == "INSERT" or (not finds_none and any(each.new_rows for each in narrowing))
     if place.quiet and not may_refuse:
-        for condition in (condition for each in narrowing if each.rows == "some" for condition in each.evaluated):
+        for condition in evaluated:
             evaluate(simulation, condition, inside._replace(quiet=True))
         return
 
@@ -236,7 +237,7 @@ def _apply_policies(simulation: Simulation, table: Relation, statement: Statemen
 
     # The fix above makes these conditions moot, so what they lack needs no fix of its own.
     conditions = simulation.afresh(explain=simulation.explain)
-    for condition in (condition for each in narrowing if each.rows == "some" for condition in each.evaluated):
+    for condition in evaluated:
         evaluate(conditions, condition, inside)
     for gap in conditions.gaps:
         if gap.reason != "partial":
@@ -262,7 +263,7 @@ def evaluate(simulation: Simulation, expression: Expression | None, place: State
     for read in expression.reads:
         read_relation(simulation, read, place._replace(aside=True), read.columns)
     if expression.writes and simulation.catalog.cut_short:
-        simulation.cannot_tell("what lies so many steps away")
+        simulation.cannot_tell(NOT_FETCHED)
     for write in expression.writes:
         simulation.writes = True
         if relation := relation_by_oid(simulation, write.relation):

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from app.long_work import off_loop
-from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
+from app.pg.catalog.catalog import Catalog, CatalogRequest
+from app.pg.catalog.objects import Detail
 from app.pg.manage.granting.prerequisites import STATEMENTS, functions_lacked
 from app.pg.manage.session import Session
 from app.pg.names import PgObject

@@ -26,9 +26,8 @@ def install(api: FastAPI) -> None:
     async def not_allowed(request: Request, _: Exception) -> Response:
         path = own_path(request.scope)
         routes = (route for route in iter_route_contexts(api.routes) if route.methods and route.path_regex.match(path))
-        methods = {method for route in routes for method in route.methods or ()} or {
-            "GET"
-        }  # A static file has no route.
+        # A static file has no route.
+        methods = {method for route in routes for method in route.methods or ()} or {"GET"}
         allowed = sorted(methods | {"HEAD"} if "GET" in methods else methods)
         response: Response = await answer(request, HTTPException(405, headers={"Allow": ", ".join(allowed)}))
         return response

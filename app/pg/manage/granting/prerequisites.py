@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from app.long_work import off_loop
-from app.pg.catalog.catalog import Catalog, CatalogRequest, Detail
-from app.pg.catalog.objects import Function, Relation
+from app.pg.catalog.catalog import Catalog, CatalogRequest
+from app.pg.catalog.objects import Detail, Function, Relation
 from app.pg.decide.actions import ACTIONS
 from app.pg.decide.simulation import Simulation
 from app.pg.manage import objects

@@ -98,7 +98,7 @@ def read_target(url: str) -> ConnectionTarget:
         user,
         _tls(given),
         connect_seconds=seconds or None,
-        session=given.get("target_session_attrs", "any"),
+        session=given.get("target_session_attrs", "any").replace("_", "-"),
         shuffle=given.get("load_balance_hosts") == "random",
         settings=tuple(settings.items()),
         keepalives=tuple((name, _number(given, name)) for name in _KEEPALIVES if name in given),

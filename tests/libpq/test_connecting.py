@@ -157,3 +157,8 @@ async def test_the_real_process_verifies_the_name_and_not_the_address(secured):
     url, folder = secured
     async with Store(f"{url}&sslmode=verify-full&sslrootcert={folder}/ca.pem").process() as service:
         assert (await (await service.sign_in()).apply({"users": {"ann": {}}}))["revision"]
+
+
+async def test_the_kind_of_server_may_be_spelled_with_an_underscore(store):
+    for kind in ("read_write", "prefer_standby"):
+        await both_ways(f"{store.url}?target_session_attrs={kind}")

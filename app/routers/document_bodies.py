@@ -1,7 +1,7 @@
 """What the routes that take or give a whole document share."""
 
 from email.message import Message
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fastapi import Query, Request
 
@@ -19,6 +19,7 @@ EXAMPLE: dict[str, Any] = {
 SCHEMA = {"$ref": "#/components/schemas/Document"}
 
 FileName = Annotated[PlainName | None, Query(description="The name by which faults refer to the document.")]
+ExportFormat = Annotated[Literal["json", "yaml"] | None, Query(alias="format", description="Default: by Accept.")]
 
 
 def described(example: dict[str, Any]) -> dict[str, Any]:
@@ -27,6 +28,11 @@ def described(example: dict[str, Any]) -> dict[str, Any]:
         "application/json": {"schema": SCHEMA, "example": example},
     }
     return {"requestBody": {"required": True, "content": content}}
+
+
+def wants_yaml(request: Request, form: str | None) -> bool:
+    accept = request.headers.get("Accept", "")
+    return form == "yaml" or (form is None and "yaml" in accept and "json" not in accept)
 
 
 def charset_of(request: Request) -> str | None:

@@ -24,7 +24,8 @@ from app.policy.faults import Faults
 from app.policy.names import ANONYMOUS, AUTHENTICATED, DELETED, SYSTEM
 
 _PEOPLE = ("user", "group")
-_UNSCOPED = (*_PEOPLE, AUTHENTICATED, ANONYMOUS)
+_STAND_INS = (AUTHENTICATED, ANONYMOUS)
+_UNSCOPED = (*_PEOPLE, *_STAND_INS)
 _GRANTEE = re.compile(r"\s*([^\s:#]+)(:\*|#[^\s:#]+)?(?:\s+with\s+(\S+))?\s*")
 
 
@@ -136,7 +137,7 @@ class RelationCompiler:
         targets: Collection[str]
         if edge := scope.relations.get(term.edge):
             term, targets = replace(term, kind="relation"), edge.granted_to.keys() - {"group"}
-            if edge in self._computed or any(re.search("[:#]", to) or to in _UNSCOPED[2:] for to in targets):
+            if edge in self._computed or any(re.search("[:#]", to) or to in _STAND_INS for to in targets):
                 self._faults.add(path, f"the edge {term.edge!r} must be a relation with no `is`, usersets or wildcards")
                 return term
         elif term.edge == "parent":

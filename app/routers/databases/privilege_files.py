@@ -1,15 +1,15 @@
 """A governed database's roles and privileges as one file."""
 
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from app import json_slices
 from app.long_work import off_loop
 from app.pg.privilege_file.writing import write_file
 from app.routers.databases.parameters import DATABASE, DatabaseName, DryRun
 from app.routers.dependencies import Service, SignedIn
-from app.routers.document_bodies import YAML, FileName, charset_of
+from app.routers.document_bodies import YAML, ExportFormat, FileName, charset_of, wants_yaml
 from app.routers.large_answers import large_json
 from app.routers.problems import documented
 from app.services.databases import privilege_files
@@ -33,12 +33,11 @@ async def export_privilege_file(
     name: DatabaseName,
     caller: SignedIn,
     runtime: Service,
-    form: Annotated[Literal["json", "yaml"] | None, Query(alias="format", description="Default: by Accept.")] = None,
+    form: ExportFormat = None,
 ) -> Response:
     """The database's roles, owners and privileges as one file, with no password."""
     file = await privilege_files.export(runtime, caller, name)
-    accept = request.headers.get("Accept", "")
-    if form == "yaml" or (form is None and "yaml" in accept and "json" not in accept):
+    if wants_yaml(request, form):
         return Response(await off_loop(write_file, file), media_type=YAML)
     return Response(await off_loop(json_slices.dumps, file), media_type="application/json")
 

@@ -1,14 +1,12 @@
 """The whole store as one document."""
 
-from typing import Annotated, Literal
-
-from fastapi import APIRouter, Query, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from app import json_slices
 from app.long_work import off_loop
 from app.policy.document.yaml_writer import write_yaml
 from app.routers.dependencies import Auditor, Service
-from app.routers.document_bodies import SCHEMA, YAML
+from app.routers.document_bodies import SCHEMA, YAML, ExportFormat, wants_yaml
 from app.routers.problems import documented
 from app.services.reads import exports
 
@@ -24,12 +22,11 @@ async def export(
     request: Request,
     caller: Auditor,
     runtime: Service,
-    form: Annotated[Literal["json", "yaml"] | None, Query(alias="format", description="Default: by Accept.")] = None,
+    form: ExportFormat = None,
 ) -> Response:
     """The policy and the facts as one document, with no secret. The header `Grantline-Revision` gives the revision."""
     document, revision = await exports.export(runtime, caller)
     headers = {"Grantline-Revision": str(revision)}
-    accept = request.headers.get("Accept", "")
-    if form == "yaml" or (form is None and "yaml" in accept and "json" not in accept):
+    if wants_yaml(request, form):
         return Response(await off_loop(write_yaml, document), headers=headers, media_type=YAML)
     return Response(await off_loop(json_slices.dumps, document), headers=headers, media_type="application/json")

@@ -1,1 +1,1 @@
-"""The route that runs a document's tests."""
+"""The routes that run a document's tests, and that empty a store which is marked for tests."""

@@ -2,10 +2,10 @@
 --
 --   $1       the PostgreSQL roles that are named, as subjects or as resources
 --   $2       the schemas that are named
---   $3..$5   the relations: schema, name and catalog.Detail
+--   $3..$5   the relations: schema, name and objects.Detail
 --   $6, $7   the functions: schema and name
 --   $8..$11  privileges for has_*_privilege to confirm: position in $1, kind of object, its position, privilege
---   $12, $13 more relations, by OID, and their catalog.Detail
+--   $12, $13 more relations, by OID, and their objects.Detail
 --   $14      more functions, by OID
 --   $15      whether names will be looked up in search paths
 --

@@ -71,7 +71,9 @@ async def test_a_body_that_is_not_the_routes_json(refused, route):
 @pytest.mark.parametrize("route", BODIES)
 async def test_a_field_that_holds_the_wrong_thing(refused, route):
     for field in BODIES[route]:
-        for wrong in (1.5, {"a": 1}, [[]], "a\0b", "user:\0", "user:" + "x" * 5000, float("nan"), 10**30):
+        # A database's password may be a cloud's token, which is far longer than any name.
+        too_long = 70_000 if (route, field) == ("PUT /databases/shop", "password") else 5000
+        for wrong in (1.5, {"a": 1}, [[]], "a\0b", "user:\0", "user:" + "x" * too_long, float("nan"), 10**30):
             assert field in await refused(route, BODIES[route] | {field: wrong}), wrong
         detail = await refused(route, BODIES[route] | {field: "user:\ud800"})
         assert field in detail or "not valid JSON" in detail

@@ -100,7 +100,7 @@ async def test_approving_grouping_resetting_and_deleting_a_user(api, page_of):
     await api.apply({"users": {"wes": {"full_name": "Wes Waiting", "active": False}}})
     page = await page_of("admin")
     await page.goto(at("/users", only="inactive", search="waiting"))
-    await page.get_by_role("link", name="wes", exact=True).click()
+    await page.get_by_role("link", name="Wes Waiting").click()
     await press(page, "Approve")
     await fill(page, group="insiders")
     await press(page, "Add to group")

@@ -14,7 +14,7 @@ from fastapi import Request
 from pydantic import TypeAdapter, ValidationError
 
 from app.long_work import off_loop
-from app.routers.problems import FAULTS_LISTED, invalid_request
+from app.routers.problems import REQUEST_FAULTS_LISTED, invalid_request
 
 _MANY_VALUES = 10_000
 _PIECE = 1000
@@ -88,7 +88,7 @@ def screen(body: object, shape: Any) -> None:
         except ValidationError as refused:
             found = (_in_the_whole(error, piece) for error in refused.errors(include_input=False))
             errors.update((tuple(error["loc"]), error) for error in found if error)
-        if len(errors) >= FAULTS_LISTED:
+        if len(errors) >= REQUEST_FAULTS_LISTED:
             raise invalid_request(errors.values(), shape)
 
 

@@ -15,7 +15,7 @@ from app.errors import GrantlineError, InvalidRequest, Throttled
 from app.policy.faults import reword
 
 MEDIA_TYPE = "application/problem+json"
-FAULTS_LISTED = 100
+REQUEST_FAULTS_LISTED = 100
 
 _MEANINGS = {
     401: "There is no valid token or API key.",
@@ -81,7 +81,7 @@ def _keys_of(shape: Any) -> set[str]:
 def invalid_request(errors: Iterable[Mapping[str, Any]], body: Any) -> InvalidRequest:
     """Pydantic's errors as one of ours. `body` is the type that was expected, from which misspelt keys get a hint."""
     keys = _keys_of(body)
-    faults = [reword(error, keys) for error, _ in zip(errors, range(FAULTS_LISTED), strict=False)]
+    faults = [reword(error, keys) for error, _ in zip(errors, range(REQUEST_FAULTS_LISTED), strict=False)]
     return InvalidRequest("\n".join(map(str, faults)), faults=faults)
 
 

@@ -100,7 +100,9 @@ class Comparison:
         method, _, path = call.route.partition(" ")
         query = call.query | {"dry_run": dry_run}
         response = await self.admin.request(method, f"/databases/site/{path}", params=query, json=call.body)
-        assert response.status_code in (200, 403, 404, 409), f"{call}: {response.text}"
+        # A random file may close a cycle of memberships, which is a fault in it.
+        is_cycle = response.status_code == 422 and "memberships form a cycle" in response.text
+        assert is_cycle or response.status_code in (200, 403, 404, 409), f"{call}: {response.text}"
         return response
 
     async def make(self, call):

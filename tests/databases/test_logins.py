@@ -42,7 +42,8 @@ def gained(outcome):
 
 @slow
 async def test_a_login_changes_in_postgres_and_in_the_store(shop, caplog):
-    admin = shop.admin
+    # The server is shared, and a test of `send_passwords` may have left one in its log.
+    admin, earlier = shop.admin, len(server_log(shop.server))
     await shop.run("ALTER ROLE boss SET log_statement = 'all'")
     await shop.join("ann")
     await admin("PATCH roles/ann?dry_run=true", {"password": NEW})
@@ -76,7 +77,7 @@ async def test_a_login_changes_in_postgres_and_in_the_store(shop, caplog):
     await admin("PATCH roles/cy", {"password": NEW})
     assert (await admin("GET roles/cy"))["configured"]
     assert await admin.refused("PUT roles/cy", {"login": True}) == (409, "already_exists")
-    logged = server_log(shop.server)
+    logged = server_log(shop.server)[earlier:]
     assert 'ALTER ROLE "cy" PASSWORD' in logged
     assert "secret" not in str(await shop.changes()) + caplog.text + logged
 
